@@ -1,0 +1,76 @@
+"""The package's errors and warnings, and the wording that they share."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+_SHOWN = 5
+
+
+class DataError(ValueError):
+    """The data or the formula cannot be used as given. The message says what to change."""
+
+
+class EstimationError(RuntimeError):
+    """The data are valid, but the estimate asked for does not exist or cannot be computed."""
+
+
+class TruncationWarning(UserWarning):
+    """Something about the data or the options limits how far a result can be trusted."""
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """Return the nearest frame outside this package, and its depth above the caller."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "truncreg":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning] = TruncationWarning) -> None:
+    """Warn at the user's own line of code."""
+    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+
+
+def listed(items: Iterable[Any]) -> str:
+    """Quote the first few items."""
+    plain = [item.item() if isinstance(item, np.number | np.str_) else item for item in items]
+    return ", ".join(map(repr, plain[:_SHOWN])) + (", ..." if len(plain) > _SHOWN else "")
+
+
+def counted(count: float, noun: str) -> str:
+    """Write '1 row' or '2 rows'."""
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def rows_named(labels: Any, mask: np.ndarray) -> str:
+    """Count the rows in a mask, and show the first few by their index labels."""
+    where = np.flatnonzero(mask)
+    return f"{counted(len(where), 'row')} (index {listed(labels[where[: _SHOWN + 1]].tolist())})"
+
+
+def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+    """Return an option's value if it is among its choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return an option's value if it is an integer that is large enough."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def between(name: str, value: Any, low: float, high: float) -> float:
+    """Return an option's value if it is a number strictly between two limits."""
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+        raise ValueError(f"{name} must be a number, not {value!r}.")
+    if not low < float(value) < high:
+        raise ValueError(f"{name} must lie strictly between {low} and {high}, not {value!r}.")
+    return float(value)

@@ -1,0 +1,57 @@
+"""What every estimator offers to the models and to the bootstrap."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from truncreg.estimators.newton import Control, Trace
+from truncreg.estimators.sample import Sample
+
+
+class Start(NamedTuple):
+    """A warm start: coefficients, and a value per slot laid out by ``Sample.by_origin``."""
+
+    params: np.ndarray
+    slots: np.ndarray | None = None
+
+
+class Objective(NamedTuple):
+    """The objective in the coefficients, with its gradient and minus its Hessian."""
+
+    value: float
+    score: np.ndarray
+    information: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An estimate on the rows of ``sample``, which may be fewer than were given."""
+
+    sample: Sample
+    params: np.ndarray
+    trace: Trace
+
+    def start(self) -> Start:
+        """Return the warm start for a resample."""
+        return Start(self.params)
+
+    def hazard(self) -> np.ndarray:
+        """Return the baseline hazard's jump at each slot."""
+        raise NotImplementedError
+
+    def information(self) -> np.ndarray:
+        """Return minus the derivative of the estimating function in the coefficients."""
+        raise NotImplementedError
+
+    def scores(self) -> np.ndarray:
+        """Return the (p, n) derivatives of the estimating function in the row weights."""
+        raise NotImplementedError
+
+
+class Estimator(Protocol):
+    """A method together with its options. It is sent to workers, so it holds little else."""
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> Fit: ...
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective: ...

@@ -1,0 +1,103 @@
+"""Maximise the conditional Cox likelihood, by exact EM steps and Newton's method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+from truncreg.estimators.base import Fit, Objective, Start
+from truncreg.estimators.blocks import connected
+from truncreg.estimators.conditional import ConditionalPoint, Conditioning
+from truncreg.estimators.coxph import CoxPoint, CoxProblem
+from truncreg.estimators.newton import Control, ascend, line_search, no_worse, require_identified
+from truncreg.estimators.sample import Sample
+
+# EM's gains soon shrink by a fixed factor per step, often near 1. Newton's method takes over
+# once they do, or once they are small.
+_SLOW = 0.25
+_SMALL_GAIN = 0.05
+
+
+def em_step(point: ConditionalPoint, first: bool = False) -> ConditionalPoint | None:
+    """Take one Newton step in a Cox fit to the real and unseen subjects, with its baseline."""
+    completed = CoxPoint(point.problem.cox._replace(unseen=point.unseen), point.params)
+    step = completed.step()
+    if first:
+        require_identified(step)
+    completed = line_search(completed, step) or completed
+    better = ConditionalPoint(point.problem, completed.params, completed.least)
+    return better if no_worse(better.loglik, point.loglik) else None
+
+
+def starting_point(problem: Conditioning, sample: Sample, start: Start | None) -> ConditionalPoint:
+    """Start from a warm baseline, or from the one that allows for entry alone."""
+    params = np.zeros(len(problem.cox.exog)) if start is None else start.params
+    if start is not None and start.slots is not None:
+        return ConditionalPoint(problem, params, start.slots[sample.slot_origin])
+    return ConditionalPoint(problem, params, CoxPoint(problem.cox, params).least)
+
+
+def profile(problem: Conditioning, params: np.ndarray) -> ConditionalPoint:
+    """Maximise over the baseline alone."""
+    cox = problem.cox
+    fixed: CoxProblem = cox._replace(exog=cox.exog[:0], offset=cox.offset + params @ cox.exog)
+    none = np.zeros(0)
+    point = ConditionalPoint(problem._replace(cox=fixed), none, CoxPoint(fixed, none).least)
+    point, trace = ascend(point, Control(500, 1e-10), rescue=em_step)
+    if trace.outcome == "unbounded" or not trace.gradient_norm < 1e-6:
+        raise EstimationError("No baseline maximises the likelihood at these coefficients.")
+    return ConditionalPoint(problem, params, point.least)
+
+
+@dataclass(frozen=True)
+class ConditionalFit(Fit):
+    """A maximised conditional likelihood."""
+
+    point: ConditionalPoint
+
+    def start(self) -> Start:
+        return Start(self.params, self.sample.by_origin(self.point.least))
+
+    def hazard(self) -> np.ndarray:
+        return self.point.jumps.total
+
+    def information(self) -> np.ndarray:
+        return self.point.information
+
+    def scores(self) -> np.ndarray:
+        observed, expected = self.point.score_terms()
+        observed -= expected
+        return observed
+
+
+@dataclass(frozen=True)
+class ConditionalLikelihood:
+    """The maximum likelihood estimator given the windows."""
+
+    ties: str = "efron"
+    tail: str = "zero"
+    disconnected: str = "trim"
+    method: str = "em"
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> ConditionalFit:
+        sample = connected(sample, self.disconnected)
+        point = starting_point(Conditioning.of(sample, self.ties, self.tail), sample, start)
+        history = [point.loglik]
+        gain = np.inf
+        while self.method == "em" and len(history) <= control.maxiter:
+            better = em_step(point, first=len(history) == 1)
+            if better is None:
+                break
+            previous, gain = gain, better.loglik - point.loglik
+            point = better
+            history.append(point.loglik)
+            if gain > _SLOW * previous or gain < _SMALL_GAIN * sample.mass.sum():
+                break
+        em_steps = len(history) - 1
+        point, trace = ascend(point, control, history, em_step if self.method == "em" else None)
+        return ConditionalFit(sample, point.params, replace(trace, em_steps=em_steps), point)
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective:
+        sample = connected(sample, self.disconnected)
+        point = profile(Conditioning.of(sample, self.ties, self.tail), params)
+        return Objective(point.loglik, point.score, point.information)

@@ -1,0 +1,86 @@
+"""The Cox partial likelihood with delayed entry."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from truncreg.estimators.base import Fit, Objective, Start
+from truncreg.estimators.newton import Control, Step, Trace, ascend, newton_step
+from truncreg.estimators.sample import Sample
+from truncreg.kernels.cox import CoxSweep, RiskSets, Unseen
+
+
+class CoxProblem(NamedTuple):
+    """All that a partial likelihood depends on, apart from the coefficients."""
+
+    sets: RiskSets
+    exog: np.ndarray
+    offset: np.ndarray
+    weights: np.ndarray
+    mass: np.ndarray
+    unseen: Unseen | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, ties: str) -> "CoxProblem":
+        """Set up the ordinary fit to a sample."""
+        return cls(sample.risk_sets(ties), sample.exog, sample.offset, sample.weights, sample.mass)
+
+    def maximize(self, control: Control, start: Start | None) -> tuple["CoxPoint", Trace]:
+        """Maximise the partial likelihood."""
+        params = np.zeros(len(self.exog)) if start is None else start.params
+        return ascend(CoxPoint(self, params), control)
+
+
+class CoxPoint(CoxSweep):
+    """The partial likelihood at some coefficients."""
+
+    def __init__(self, problem: CoxProblem, params: np.ndarray) -> None:
+        self.problem, self.params = problem, params
+        predictor = params @ problem.exog
+        predictor += problem.offset
+        super().__init__(
+            problem.sets, problem.exog, predictor, problem.weights, problem.mass, problem.unseen
+        )
+
+    def step(self) -> Step:
+        return newton_step(self.score, self.information, self.second_moment.diagonal())
+
+    def moved(self, step: Step, length: float) -> "CoxPoint":
+        return CoxPoint(self.problem, self.params + length * step.params)
+
+    def objective(self) -> Objective:
+        """Return the value with its derivatives."""
+        return Objective(self.loglik, self.score, self.information)
+
+
+@dataclass(frozen=True)
+class CoxFit(Fit):
+    """A maximised partial likelihood."""
+
+    point: CoxPoint
+
+    def hazard(self) -> np.ndarray:
+        return self.point.jumps.total
+
+    def information(self) -> np.ndarray:
+        return self.point.information
+
+    def scores(self) -> np.ndarray:
+        observed, expected = self.point.score_terms()
+        observed -= expected
+        return observed
+
+
+@dataclass(frozen=True)
+class PartialLikelihood:
+    """Cox's estimator."""
+
+    ties: str = "efron"
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> CoxFit:
+        point, trace = CoxProblem.of(sample, self.ties).maximize(control, start)
+        return CoxFit(sample, point.params, trace, point)
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective:
+        return CoxPoint(CoxProblem.of(sample, self.ties), params).objective()

@@ -1,0 +1,171 @@
+"""One guarded Newton iteration for every estimator that maximises something."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+
+_SINGULAR = 1e-12
+_FLAT = 1e-7
+_HALVINGS = 40
+
+
+class UnidentifiedError(EstimationError):
+    """The data hold no information on some coefficients, whose positions are ``columns``."""
+
+    columns: np.ndarray
+
+
+class Control(NamedTuple):
+    """When to stop. ``tol`` bounds the gradient's length in standard errors."""
+
+    maxiter: int = 100
+    tol: float = 1e-8
+
+
+class Step(NamedTuple):
+    """A Newton direction. Covariates lie in [-1, 1], so its entries are log hazard ratios."""
+
+    params: np.ndarray
+    decrement: float  # gradient times direction
+    baseline: np.ndarray = np.empty(0)
+    flat: np.ndarray = np.empty(0, np.intp)  # coefficients on which there is no information
+    exact: bool = True  # false where the objective is not concave
+
+
+class Point(Protocol):
+    """An objective evaluated somewhere."""
+
+    params: np.ndarray
+    loglik: float
+
+    def step(self) -> Step: ...
+
+    def moved(self, step: Step, length: float) -> Self: ...
+
+
+P = TypeVar("P", bound=Point)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """How an iteration went. ``outcome`` is converged, maxiter, stalled or unbounded."""
+
+    outcome: str
+    loglik: list[float]
+    gradient_norm: float
+    runaway: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
+    em_steps: int = 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether a finite maximum was reached."""
+        return self.outcome == "converged"
+
+
+def inverse_root(information: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return R such that R R' inverts the information, and the columns that it says nothing on.
+
+    ``reference`` holds the diagonal before cancellation, which is what rounding error is
+    relative to. A negative eigenvalue is reflected, so that a step still goes uphill.
+    """
+    scale = 1 / np.sqrt(np.maximum(reference, 1e-300))
+    scaled = information * scale * scale[:, None]
+    if not np.isfinite(scaled).all():
+        return np.zeros_like(scaled), np.arange(len(scale))
+    values, vectors = np.linalg.eigh(scaled)
+    values = np.abs(values)
+    null = values < _SINGULAR
+    flat = np.empty(0, np.intp)
+    if null.any():
+        flat = np.flatnonzero(np.abs(vectors[:, null]).max(axis=1) > 0.01)
+        values[null] = np.inf
+    return scale[:, None] * vectors / np.sqrt(values), flat
+
+
+def newton_step(score: np.ndarray, information: np.ndarray, reference: np.ndarray) -> Step:
+    """Return the step of a concave objective with a small, dense information matrix."""
+    root, flat = inverse_root(information, reference)
+    whitened = score @ root
+    return Step(root @ whitened, float(whitened @ whitened), flat=flat)
+
+
+def require_identified(step: Step) -> None:
+    """Raise if the information at a starting point is singular."""
+    if len(step.flat):
+        error = UnidentifiedError("Some coefficients are not identified.")
+        error.columns = step.flat
+        raise error
+
+
+def no_worse(new: float, old: float) -> bool:
+    """Compare two values of an objective, allowing for rounding error."""
+    return old - 1e-14 * (abs(old) + 100) <= new < np.inf
+
+
+def line_search(point: P, step: Step) -> P | None:
+    """Halve a step until it does not lower the objective."""
+    length = 1.0
+    for _ in range(_HALVINGS):
+        trial = point.moved(step, length)
+        # A gain this small cannot be told from the rounding error of a long sum.
+        unseen = step.exact and step.decrement < 1e-13 * abs(point.loglik)
+        slack = 1e-12 * abs(point.loglik) if unseen else 0.0
+        if no_worse(trial.loglik + slack, point.loglik):
+            return trial
+        length /= 2
+    return None
+
+
+def ascend(
+    point: P,
+    control: Control,
+    history: list[float] | None = None,
+    rescue: Callable[[P], P | None] | None = None,
+) -> tuple[P, Trace]:
+    """Climb to a maximum, or say why there is none.
+
+    Where the maximum lies at infinity the gradient vanishes while the steps stay long. Three
+    such steps in a row end the search, and the coefficients that move are named.
+    """
+    history = [point.loglik] if history is None else history
+    outcome, drifting = "maxiter", 0
+    runaway = np.empty(0, np.intp)
+    while True:
+        step = point.step()
+        if len(history) == 1:
+            require_identified(step)
+        if len(step.flat):
+            outcome, runaway = "unbounded", step.flat
+            break
+        small = step.decrement < max(_FLAT, control.tol**2)
+        long = small and max(_largest(step.params), _largest(step.baseline)) > 0.1
+        drifting = drifting + 1 if long and step.decrement < _FLAT else 0
+        if drifting == 3:
+            outcome, runaway = "unbounded", _leading(step.params, 0.01)
+            break
+        if step.decrement <= control.tol**2 and step.exact and not long:
+            outcome = "converged"
+            break
+        if len(history) > control.maxiter:
+            break
+        better = line_search(point, step) or (rescue(point) if rescue else None)
+        if better is None:
+            outcome = "stalled"
+            break
+        point = better
+        history.append(point.loglik)
+    if outcome in ("maxiter", "stalled") and _largest(point.params) > 100:
+        outcome, runaway = "unbounded", _leading(point.params, 0.0)
+    return point, Trace(outcome, history, float(np.sqrt(abs(step.decrement))), runaway)
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.abs(values).max(initial=0.0))
+
+
+def _leading(values: np.ndarray, least: float) -> np.ndarray:
+    return np.flatnonzero(np.abs(values) > max(0.05 * _largest(values), least))

@@ -1,0 +1,146 @@
+"""The data sorted once, with every window as a range of slots."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+from truncreg.kernels.cox import RiskSets
+from truncreg.kernels.ranges import Ranges
+from truncreg.kernels.times import Resolution, count_before, distinct, search
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows in order of stratum and time. A *slot* is a distinct event time in a stratum.
+
+    Row i is at risk over the slots ``[start[i], stop[i])``, and its window is
+    ``[start[i], end[i])``. Whether the ends are closed is settled in those indices.
+    """
+
+    rows: np.ndarray  # positions in the caller's arrays
+    time: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    event: np.ndarray
+    weights: np.ndarray
+    stratum: np.ndarray
+    offset: np.ndarray
+    exog: np.ndarray  # (p, n)
+    start: np.ndarray
+    stop: np.ndarray
+    end: np.ndarray
+    slot_time: np.ndarray
+    slot_stratum: np.ndarray
+    slot_origin: np.ndarray  # each slot's place in the sample that was first sorted
+    closed: tuple[bool, bool]
+    resolution: Resolution
+
+    @classmethod
+    def sort(
+        cls,
+        time: np.ndarray,
+        left: np.ndarray,
+        right: np.ndarray,
+        event: np.ndarray,
+        exog: np.ndarray,
+        weights: np.ndarray,
+        stratum: np.ndarray,
+        offset: np.ndarray,
+        closed: tuple[bool, bool] = (True, True),
+    ) -> "Sample":
+        """Sort checked arrays. Nothing is shared with them."""
+        resolution = Resolution.of(time)
+        rows = np.argsort(time)
+        ordered = time[rows]
+        first = distinct(ordered, resolution)
+        times, rank = ordered[first], np.cumsum(first) - 1
+        stratified = bool(stratum.any())
+        if stratified:
+            narrow = stratum.astype(np.min_scalar_type(stratum.max()))  # for a radix sort
+            regroup = np.argsort(narrow[rows], kind="stable")
+            rows, rank = rows[regroup], rank[regroup]
+        event, stratum = event[rows], _reorder(stratum, rows)
+        left, right = _reorder(left, rows), _reorder(right, rows)
+
+        # One integer orders the times within strata.
+        base = stratum * (len(times) + 1)
+        key = base + rank
+        event_keys = key[event]
+        slot_keys = event_keys[np.diff(event_keys, prepend=-1) > 0]
+        slot_stratum, slot_rank = np.divmod(slot_keys, len(times) + 1)
+        slot_time = times[slot_rank]
+
+        def locate(bound: np.ndarray, inclusive: bool) -> np.ndarray:
+            if stratified:
+                return search(slot_keys, base + count_before(times, bound, resolution, inclusive))
+            if _is_constant(bound):
+                return count_before(slot_time, bound[:1], resolution, inclusive).repeat(len(bound))
+            return count_before(slot_time, bound, resolution, inclusive)
+
+        stop = slot_keys.searchsorted(key, "right")
+        start = np.minimum(locate(left, not closed[0]), stop - event)
+        end = np.maximum(locate(right, closed[1]), stop)
+        return cls(
+            rows, times[rank], left, right, event, _reorder(weights, rows), stratum,
+            _reorder(offset, rows), exog.take(rows, axis=1), start, stop, end,
+            slot_time, slot_stratum, np.arange(len(slot_time)), closed, resolution,
+        )  # fmt: skip
+
+    def reweighted(self, weights: np.ndarray) -> "Sample":
+        """Give the rows new counts, leaving out those with none. This needs no sort."""
+        keep = weights.nonzero()[0]
+        event, stop = self.event[keep], self.stop[keep]
+        used = np.zeros(len(self.slot_time) + 1, np.intp)
+        used[stop[event]] = 1
+        slots, renumber = used[1:].nonzero()[0], used.cumsum()
+        if not len(slots):
+            raise EstimationError("No event is left.")
+        return Sample(
+            self.rows[keep], self.time[keep], self.left[keep], self.right[keep], event,
+            weights[keep], self.stratum[keep], self.offset[keep], self.exog.take(keep, axis=1),
+            renumber[self.start[keep]], renumber[stop], renumber[self.end[keep]],
+            self.slot_time[slots], self.slot_stratum[slots], self.slot_origin[slots],
+            self.closed, self.resolution,
+        )  # fmt: skip
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """The weighted number of events in each slot."""
+        return np.bincount(self.stop, self.weights * self.event, len(self.slot_time) + 1)[1:]
+
+    @cached_property
+    def windows(self) -> Ranges:
+        """The slots in each row's window."""
+        return Ranges(self.start, self.end, len(self.slot_time))
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """Where each stratum's slots begin, and where the last one's end."""
+        return self.slot_stratum.searchsorted(np.arange(self.stratum[-1] + 2))
+
+    @cached_property
+    def right_truncated(self) -> bool:
+        """Whether any row has a finite right bound."""
+        return bool(self.right.min() < np.inf)
+
+    def risk_sets(self, ties: str, start: np.ndarray | None = None) -> RiskSets:
+        """Return the risk sets, from each row's entry or from another ``start``."""
+        counts = np.rint(self.mass) if ties == "efron" else np.ones(len(self.mass))
+        start = self.start if start is None else start
+        return RiskSets(start, self.stop, self.event, counts.astype(np.int64))
+
+    def by_origin(self, values: np.ndarray) -> np.ndarray:
+        """Lay out a value per slot so that any resample finds it by its ``slot_origin``."""
+        out = np.zeros(self.slot_origin[-1] + 1)
+        out[self.slot_origin] = values
+        return out
+
+
+def _is_constant(values: np.ndarray) -> bool:
+    return bool(values[0] == values[-1] and (values == values[0]).all())
+
+
+def _reorder(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return values.copy() if _is_constant(values) else values[rows]

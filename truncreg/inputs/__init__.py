@@ -1,0 +1,1 @@
+"""From formulas and frames to checked arrays."""

@@ -1,0 +1,171 @@
+"""Sums over index ranges, in linear time and without subtraction.
+
+Each row covers a range of *slots*, the sorted distinct event times. The *window sum* adds a
+value per slot over each row's range. Its transpose, the *risk sum*, adds a value per row over
+the rows that cover each slot.
+
+Differences of running totals would lose every digit when the values span many orders of
+magnitude. So slots are cut into blocks, and a range is at most four precomputed pieces: the
+tail of its first block, the head of its last, and two cells of a disjoint sparse table for the
+whole blocks between. A range inside one block is summed directly.
+"""
+
+import numpy as np
+
+from truncreg.kernels.compiled import compiled
+
+# In the place of a row's first cell, this says that the next two hold its range instead.
+_SHORT = np.uint32(2**32 - 1)
+
+
+@compiled
+def _plan(
+    start: np.ndarray, stop: np.ndarray, size: int, shift: int, blocks: int, cells: np.ndarray
+) -> None:
+    # The work array holds a zero, the heads, the tails, then the table level by level.
+    for i in range(len(start)):
+        first, last = start[i], stop[i] - 1
+        if last < first:
+            continue
+        low, high = first >> shift, last >> shift
+        if low == high and first > low << shift:
+            cells[i, 0], cells[i, 1], cells[i, 2] = _SHORT, first, last + 1
+            continue
+        cells[i, 0] = 1 + last
+        if low < high:
+            cells[i, 1] = 1 + size + first
+        if high - low > 1:
+            level, differing = 0, (low + 1) ^ (high - 1)
+            while differing > 1:
+                level, differing = level + 1, differing >> 1
+            row = 1 + 2 * size + level * blocks
+            cells[i, 2] = row + low + 1
+            if high - low > 2:
+                cells[i, 3] = row + high - 1
+
+
+@compiled
+def _accumulate(source: np.ndarray, target: np.ndarray, begin: int, end: int, up: bool) -> float:
+    total = 0.0
+    for step in range(end - begin):
+        j = np.uint64(begin + step if up else end - 1 - step)
+        total += source[j]
+        target[j] = total
+    return total
+
+
+@compiled
+def window_into(
+    cells: np.ndarray, shift: int, values: np.ndarray, work: np.ndarray, out: np.ndarray
+) -> None:
+    """Write each row's sum of ``values`` to ``out``."""
+    size = len(values)
+    blocks = (size >> shift) + 1
+    heads, tails, table = work[1 : 1 + size], work[1 + size : 1 + 2 * size], work[1 + 2 * size :]
+    up, down = size >= 0, size < 0  # literal booleans would compile the callee twice
+    work[0] = 0.0
+    for block in range(blocks):
+        begin, end = block << shift, min((block + 1) << shift, size)
+        table[block] = _accumulate(values, heads, begin, end, up)
+        _accumulate(values, tails, begin, end, down)
+    for level in range(1, len(table) // blocks):
+        row = table[level * blocks : (level + 1) * blocks]
+        for begin in range(0, blocks, 1 << level):
+            end = min(begin + (1 << level), blocks)
+            _accumulate(table, row, begin, end, (begin >> level) & 1 == 1)
+    for i in range(len(out)):
+        if cells[i, 0] == _SHORT:
+            total = 0.0
+            for j in range(cells[i, 1], cells[i, 2]):
+                total += values[j]
+            out[i] = total
+        else:
+            out[i] = work[cells[i, 0]] + work[cells[i, 1]] + (work[cells[i, 2]] + work[cells[i, 3]])
+
+
+@compiled
+def _spread(source: np.ndarray, target: np.ndarray, begin: int, end: int, up: bool) -> None:
+    total = 0.0
+    for step in range(end - begin):
+        j = np.uint64(begin + step if up else end - 1 - step)
+        total += source[j]
+        target[j] += total
+
+
+@compiled
+def risk_into(
+    cells: np.ndarray,
+    shift: int,
+    weights: np.ndarray,
+    factor: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add each slot's sum of ``weights * factor`` to ``out``. An empty factor counts as one."""
+    size = len(out)
+    blocks = (size >> shift) + 1
+    heads, tails, table = work[1 : 1 + size], work[1 + size : 1 + 2 * size], work[1 + 2 * size :]
+    up, down = size >= 0, size < 0
+    for j in range(len(work)):
+        work[j] = 0.0
+    for i in range(len(weights)):
+        value = weights[i] * factor[i] if len(factor) else weights[i]
+        if cells[i, 0] == _SHORT:
+            for slot in range(cells[i, 1], cells[i, 2]):
+                out[slot] += value
+        else:
+            for piece in range(4):
+                work[cells[i, piece]] += value
+    for level in range(1, len(table) // blocks):
+        row = table[level * blocks : (level + 1) * blocks]
+        for begin in range(0, blocks, 1 << level):
+            end = min(begin + (1 << level), blocks)
+            _spread(row, table, begin, end, (begin >> level) & 1 == 0)
+    for block in range(blocks):
+        begin, end = block << shift, min((block + 1) << shift, size)
+        if begin < end:
+            tails[begin] += table[block]
+        _spread(tails, out, begin, end, up)
+        _spread(heads, out, begin, end, down)
+
+
+_NO_FACTOR = np.empty(0)
+
+
+class Ranges:
+    """The half-open slot ranges ``[start, stop)`` of some rows, among ``size`` slots."""
+
+    def __init__(self, start: np.ndarray, stop: np.ndarray, size: int) -> None:
+        self.size = size
+        self.shift = min(max(size.bit_length() // 3, 2), 6)
+        blocks = (size >> self.shift) + 1
+        self.work_size = 1 + 2 * size + blocks * blocks.bit_length()
+        self.cells = np.zeros((len(start), 4), np.uint32)
+        _plan(start, stop, size, self.shift, blocks, self.cells)
+
+    def window_sum(self, values: np.ndarray) -> np.ndarray:
+        """Sum ``values``, of shape (slots,) or (k, slots), over each row's range."""
+        work = np.empty(self.work_size)
+        out = np.empty((*values.shape[:-1], len(self.cells)))
+        if values.ndim == 1:
+            window_into(self.cells, self.shift, values, work, out)
+        else:
+            for column, target in zip(np.ascontiguousarray(values), out, strict=True):
+                window_into(self.cells, self.shift, column, work, target)
+        return out
+
+    def risk_sum(self, weights: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Sum ``weights`` over the rows that cover each slot, adding to ``out`` if given."""
+        out = np.zeros(self.size) if out is None else out
+        risk_into(self.cells, self.shift, weights, _NO_FACTOR, np.empty(self.work_size), out)
+        return out
+
+    def risk_sums(
+        self, weights: np.ndarray, columns: np.ndarray, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Take the risk sum of ``weights * column`` for ``columns`` of shape (k, rows)."""
+        out = np.zeros((len(columns), self.size)) if out is None else out
+        work = np.empty(self.work_size)
+        for k in range(len(columns)):
+            risk_into(self.cells, self.shift, weights, columns[k], work, out[k])
+        return out

@@ -1,0 +1,64 @@
+"""Near-ties: times that differ only by rounding error count as equal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_RELATIVE = 1e-10
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class Resolution(NamedTuple):
+    """How far apart two times must be to differ, given the scale of the data."""
+
+    spread: float
+    typical: float
+
+    @classmethod
+    def of(cls, time: np.ndarray) -> "Resolution":
+        """Measure the scale of some finite times."""
+        if not len(time):
+            return cls(0.0, 0.0)
+        size = np.abs(time)
+        size.partition(len(size) // 2)
+        return cls(float(time.max() - time.min()), float(size[len(size) // 2]))
+
+    def at(self, time: np.ndarray) -> np.ndarray:
+        """Return the tolerance around each finite time.
+
+        It is relative to the time itself, so that times of very different sizes stay apart,
+        and at most relative to their spread, so that a distant origin does not merge them.
+        """
+        size = np.abs(time)
+        tolerance = np.minimum(size, self.spread)
+        tolerance *= _RELATIVE / _ROUNDING
+        np.maximum(tolerance, np.maximum(size, self.typical, out=size), out=tolerance)
+        tolerance *= _ROUNDING
+        return tolerance
+
+
+def distinct(ordered: np.ndarray, resolution: Resolution) -> np.ndarray:
+    """Mark the first of each run of nearly equal values among sorted finite times."""
+    first = np.ones(len(ordered), bool)
+    first[1:] = ordered[1:] - ordered[:-1] > resolution.at(ordered[1:])
+    return first
+
+
+def search(edges: np.ndarray, values: np.ndarray, side: str = "left") -> np.ndarray:
+    """Do ``np.searchsorted``, visiting the values in order so that it stays in the cache."""
+    if len(edges) < 512:
+        return edges.searchsorted(values, side)  # type: ignore[call-overload]
+    order = np.argsort(values)
+    found = np.empty(len(values), np.intp)
+    found[order] = edges.searchsorted(values[order], side)  # type: ignore[call-overload]
+    return found
+
+
+def count_before(
+    times: np.ndarray, values: np.ndarray, resolution: Resolution, inclusive: bool
+) -> np.ndarray:
+    """Count the sorted distinct ``times`` below each value, or at and below it."""
+    tolerance = resolution.at(times)
+    if inclusive:
+        return search(times - tolerance, values, "right")
+    return search(times + tolerance, values, "left")
