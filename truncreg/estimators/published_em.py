@@ -40,7 +40,9 @@ def _iterate(sample: Sample, state: np.ndarray) -> tuple[np.ndarray, float]:
         height = max(_CELLS // max(high - low, 1), 1)
         for begin in range(row_edges[stratum], row_edges[stratum + 1], height):
             rows = slice(begin, min(begin + height, row_edges[stratum + 1]))
-            start, stop, end, e = (x[rows] for x in (sample.start, sample.stop, sample.end, relative))
+            start, stop, end, e = (
+                x[rows] for x in (sample.start, sample.stop, sample.end, relative)
+            )
             before = cumulative[start - low]
             within = np.where(sample.right[rows] == np.inf, np.inf, cumulative[end - low] - before)
             seen = -np.expm1(-e * within)

@@ -1,0 +1,138 @@
+"""The one bootstrap. A resample is the sorted data with new counts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+from truncreg.estimators.base import Estimator, Fit, Start
+from truncreg.estimators.newton import Control
+from truncreg.estimators.sample import Sample
+from truncreg.inference.parallel import entropy_of, run_tasks
+
+
+class Resampling(NamedTuple):
+    """The options of a bootstrap."""
+
+    n_boot: int = 500
+    rng: Any = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+
+class Replicates(NamedTuple):
+    """The statistic in each resample that could be fitted, and what became of the others."""
+
+    values: np.ndarray  # (fitted, k)
+    failed: int
+    trimmed: int
+
+    def covariance(self) -> np.ndarray:
+        """Return the covariance of the replicates, or NaN if there are too few."""
+        count, width = self.values.shape
+        if count < 2:
+            return np.full((width, width), np.nan)
+        centred = self.values - self.values.mean(axis=0)
+        return centred.T @ centred / (count - 1)
+
+
+def interval(values: np.ndarray, estimate: np.ndarray, alpha: float, method: str) -> np.ndarray:
+    """Return the (2, k) limits of the percentile or the basic interval."""
+    if len(values) < 2:
+        return np.full((2, len(estimate)), np.nan)
+    limits = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+    return limits if method == "percentile" else 2 * estimate - limits[::-1]
+
+
+class Scheme:
+    """Draws subjects, or whole clusters, with replacement within strata.
+
+    Clusters that span strata are drawn from all strata together.
+    """
+
+    def __init__(self, sample: Sample, groups: np.ndarray | None) -> None:
+        self.weights = sample.weights
+        self.unit = None
+        stratum, counts = sample.stratum, sample.weights
+        if groups is not None:
+            # Number the clusters by first appearance, so that they too are sorted by stratum.
+            _, first, unit = np.unique(groups, return_index=True, return_inverse=True)
+            self.unit = np.argsort(np.argsort(first))[unit]
+            nested = (stratum[first][unit] == stratum).all()
+            stratum, counts = stratum[np.sort(first)] * nested, np.ones(len(first))
+        sizes = np.bincount(stratum)
+        self.begins, self.sizes = (sizes.cumsum() - sizes)[stratum], sizes[stratum]
+        self.single = bool(stratum[-1] == stratum[0])
+        self.totals = np.bincount(stratum, counts)
+        self.shares = None
+        if counts.max() > 1:
+            self.shares = np.split(counts / self.totals[stratum], sizes.cumsum()[:-1])
+
+    @property
+    def typical_size(self) -> float:
+        """The number of units in the stratum of the average unit."""
+        return float(self.totals @ self.totals / self.totals.sum())
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Return each row's count in one resample."""
+        if self.shares is not None:
+            pairs = zip(self.totals, self.shares, strict=True)
+            return np.concatenate([rng.multinomial(int(n), p) for n, p in pairs if n]).astype(float)
+        size = len(self.sizes)
+        picks = (
+            rng.integers(size, size=size) if self.single else self.begins + rng.integers(self.sizes)
+        )
+        counts = np.bincount(picks, minlength=size).astype(float)
+        return counts if self.unit is None else counts[self.unit] * self.weights
+
+
+def coefficients(fit: Fit) -> np.ndarray:
+    """Return the default statistic."""
+    return fit.params
+
+
+@dataclass(frozen=True)
+class _Refit:
+    estimator: Estimator
+    sample: Sample
+    control: Control
+    start: Start
+    scheme: Scheme
+    statistic: Callable[[Any], np.ndarray]
+    entropy: list[int]
+
+    def __call__(self, number: int) -> tuple[np.ndarray | None, bool]:
+        counts = self.scheme.draw(np.random.default_rng([*self.entropy, number]))
+        try:
+            with np.errstate(all="ignore"):
+                resample = self.sample.reweighted(counts)
+                fit = self.estimator.fit(resample, self.control, self.start)
+                value = self.statistic(fit) if fit.trace.converged else None
+        except (EstimationError, np.linalg.LinAlgError):
+            return None, False
+        return value, value is not None and len(fit.sample.rows) < len(resample.rows)
+
+
+def bootstrap(
+    estimator: Estimator,
+    fit: Fit,
+    control: Control,
+    scheme: Scheme,
+    options: Resampling,
+    statistic: Callable[[Any], np.ndarray] = coefficients,
+) -> Replicates:
+    """Repeat the whole estimator on resamples of a fit's rows, each started from that fit."""
+    # The copy leaves the sample's caches behind, so that workers are sent less.
+    task = _Refit(
+        estimator, replace(fit.sample), control, fit.start(), scheme, statistic,
+        entropy_of(options.rng),
+    )  # fmt: skip
+    outcomes = run_tasks(task, options.n_boot, options.n_jobs, options.progress, "Resampling")
+    values = [value for value, _ in outcomes if value is not None]
+    return Replicates(
+        np.reshape(values, (len(values), len(values[0] if values else statistic(fit)))),
+        options.n_boot - len(values),
+        sum(trimmed for _, trimmed in outcomes),
+    )

@@ -1,0 +1,40 @@
+"""Covariance from the information, alone or around the rows' scores."""
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+from truncreg.kernels.cox import gram
+
+
+def inverse(information: np.ndarray) -> np.ndarray:
+    """Invert minus the derivative of an estimating function, which need not be symmetric."""
+    diagonal = information.diagonal()
+    if np.isfinite(information).all() and (diagonal > 0).all():
+        scale = np.outer(diagonal, diagonal) ** -0.5
+        scaled = information * scale
+        if (np.linalg.eigvals(scaled).real > 1e-13).all():
+            return np.linalg.inv(scaled) * scale
+    raise EstimationError("The information matrix is singular, so there are no standard errors.")
+
+
+def unit_totals(scores: np.ndarray, weights: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """Return (k, units) columns whose cross-products are the variance of the scores' sum."""
+    if groups is None:
+        return scores * np.sqrt(weights)
+    totals = [np.bincount(groups, weights * column) for column in scores]
+    return np.reshape(totals, (len(scores), groups.max() + 1))
+
+
+def meat(scores: np.ndarray, weights: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """Estimate the variance of the sum of (k, n) scores, over rows or over whole clusters."""
+    if groups is None:
+        return gram(scores, weights)
+    totals = unit_totals(scores, weights, groups)
+    return totals @ totals.T
+
+
+def sandwich(information: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the covariance of the root of an estimating function with this variance."""
+    bread = inverse(information)
+    covariance = bread @ variance @ bread.T
+    return (covariance + covariance.T) / 2

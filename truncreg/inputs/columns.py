@@ -1,0 +1,248 @@
+"""Read one column as people really have it: nullable, Arrow, text, durations."""
+
+import re
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, listed, rows_named, warn
+
+_DAY = 86_400.0
+SECONDS = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3_600.0,
+    "days": _DAY,
+    "weeks": 7 * _DAY,
+    "months": 365.25 / 12 * _DAY,
+    "years": 365.25 * _DAY,
+}
+_NUMBER_LIKE = re.compile(r"[<>~$€£'=]?\s*[-+\u2212(]?\s*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[%)]?")
+_NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*[^\W\d]{1,7}\.?")
+_FEW_LEVELS = 20
+_EVENT_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """Wrap anything one-dimensional, without copying it."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        return pd.Series(values)
+    if not isinstance(values, list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray):
+        values = np.asarray(values)
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values[:, 0]
+        if values.ndim != 1:
+            raise DataError(f"{name!r} must hold one value per row, but has shape {values.shape}.")
+    return pd.Series(values, copy=False)
+
+
+def is_plain_number(column: pd.Series) -> bool:
+    """Say whether a column is already held as NumPy numbers or booleans."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+
+
+def is_text(column: pd.Series) -> bool:
+    """Say whether a column from :func:`plain` holds text."""
+    return column.dtype == object
+
+
+def is_missing(column: pd.Series) -> np.ndarray:
+    """Mark missing values, and text that is blank."""
+    if is_plain_number(column):
+        values = column.to_numpy()
+        return values != values
+    column = plain(column)
+    if not (is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)):
+        return column.isna().to_numpy()
+    codes, values = pd.factorize(column)
+    return np.array([isinstance(v, str) and not v.strip() for v in values] + [True])[codes]
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Convert to a NumPy dtype, or keep a categorical. Text becomes objects."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype):
+        return column
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
+        return column
+    if dtype.kind in "biuf":
+        kind = float if dtype.kind == "f" or column.hasnans else bool if dtype.kind == "b" else int
+        values = column.to_numpy(float, na_value=np.nan) if kind is float else column.to_numpy(kind)
+        return pd.Series(values, column.index)
+    column = column.astype(object)
+    held = pd.api.types.infer_dtype(column, skipna=True)
+    if held == "boolean" and not column.hasnans:
+        return column.astype(bool)
+    if held == "integer" and not column.hasnans:
+        return pd.to_numeric(column)
+    if held in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        return column.where(column.notna(), np.nan).astype(float)
+    if held in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(column)
+    if held in ("date", "datetime", "datetime64"):
+        return pd.to_datetime(column)
+    return column
+
+
+def _parse(column: pd.Series) -> tuple[np.ndarray, list[str], np.ndarray, np.ndarray]:
+    """Return codes, the distinct texts, their numbers, and which of them are unreadable."""
+    codes, values = pd.factorize(column)
+    texts = [str(value).strip() for value in values]
+    numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float)
+    unreadable = np.isnan(numbers) & np.array([text != "" for text in texts], bool)
+    # pandas' own parser can be off in the last digit.
+    exact = [x if np.isnan(x) else float(text) for x, text in zip(numbers, texts, strict=True)]
+    return codes, texts, np.array([*exact, np.nan]), np.append(unreadable, False)
+
+
+def _unreadable(name: str, column: pd.Series, labels: pd.Index, mask: np.ndarray) -> str:
+    cells = column[mask].unique()
+    remedy = "Correct those cells, or mark them as missing with read_csv(..., na_values=...)."
+    if any(re.fullmatch(r"\s*[-+]?[\d.]*,\d+\s*", str(cell)) for cell in cells[:20]):
+        remedy = "If that comma is a decimal or thousands mark, give it to read_csv as "
+        remedy += "decimal=',' or thousands=','."
+    elif any(re.match(r"\s*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}", str(cell)) for cell in cells[:20]):
+        remedy = "Convert dates with pd.to_datetime, and subtract the time origin."
+    where = rows_named(labels, mask)
+    return f"{name!r} holds text that is not a number in {where}: {listed(cells)}. {remedy}"
+
+
+def numbers_or_levels(column: pd.Series, name: str, labels: pd.Index) -> pd.Series:
+    """Read text as numbers if all of it is, and refuse text that is mostly numbers."""
+    column = plain(column)
+    if not is_text(column):
+        return column
+    codes, texts, numbers, unreadable = _parse(column)
+    if not unreadable.any():
+        return pd.Series(numbers[codes], column.index)
+    patterns = [_NUMBER_LIKE] + ([_NUMBER_WITH_UNIT] if len(texts) > _FEW_LEVELS else [])
+    like = np.array([any(p.fullmatch(text) for p in patterns) for text in texts] + [False])
+    if like[codes].mean() >= 0.5 or like[:-1].mean() > 0.5:
+        message = _unreadable(name, column, labels, unreadable[codes])
+        raise DataError(f"{message} If it is a factor, write C({name}).")
+    return column
+
+
+def as_numbers(column: pd.Series, name: str, labels: pd.Index, unit: str = "") -> np.ndarray:
+    """Read a column that must be numeric. Durations need a ``unit``."""
+    if is_plain_number(column):
+        return column.to_numpy(float)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    column = plain(column)
+    if column.dtype.kind == "M":
+        raise DataError(
+            f"{name!r} holds dates, not durations. Subtract the time origin, as in "
+            "Surv(death - onset, entry - onset, unit='years'), or for a covariate "
+            "I((entry - birth).dt.days)."
+        )
+    if column.dtype.kind == "m":
+        if not unit:
+            raise DataError(
+                f"{name!r} holds durations. Choose a unit, as in I(x.dt.days / 365.25)."
+            )
+        return column.to_numpy() / np.timedelta64(1, "s") / SECONDS[unit]
+    if not is_text(column):
+        return column.to_numpy(float)
+    codes, _, numbers, unreadable = _parse(column)
+    if unreadable.any():
+        raise DataError(_unreadable(name, column, labels, unreadable[codes]))
+    return numbers[codes]
+
+
+def is_yes_no(column: pd.Series) -> bool:
+    """Say whether a column holds booleans, or words for them."""
+    if column.dtype.kind in "iufmM":
+        return False
+    words = {str(value).strip().lower() for value in column.dropna().unique()} - {""}
+    return bool(words) and words <= set(_EVENT_WORDS)
+
+
+def as_events(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
+    """Read an event indicator as 1, 0 or NaN."""
+    if is_plain_number(column):
+        events = column.to_numpy(float)
+    else:
+        codes, texts, numbers, unreadable = _parse(column.astype(object))
+        for k in np.flatnonzero(unreadable):
+            numbers[k] = _EVENT_WORDS.get(texts[k].lower(), np.inf)
+        events = numbers[codes]
+    other = (events != 0) & (events != 1) & ~np.isnan(events)
+    if other.any():
+        cells = column[other].unique().tolist()
+        raise DataError(
+            f"{name!r} must be 1 or True for an event and 0 or False for censoring, but is "
+            f"{listed(cells)} in {rows_named(labels, other)}. Say which code is the event, as "
+            f"in event=({name} == {2 if 2 in cells else cells[0]!r})."
+        )
+    return events
+
+
+class Levels(NamedTuple):
+    """A factor: each row's position among the levels, or -1 where it is missing."""
+
+    codes: np.ndarray
+    levels: list[Any]
+
+
+def plain_level(level: Any) -> Any:
+    """Reduce a level to a built-in type, which any later version can load."""
+    if isinstance(level, np.number | np.bool_ | np.str_):
+        return level.item()
+    return level if isinstance(level, str | int | float) else str(level)
+
+
+def as_levels(column: pd.Series) -> Levels:
+    """Find the levels in use, sorted or in a categorical's own order."""
+    column = plain(column)
+    if not is_plain_number(column):
+        column = column.where(~is_missing(column))
+    try:
+        codes, values = pd.factorize(column, sort=True)
+    except TypeError:  # levels of types that cannot be compared
+        codes, values = pd.factorize(column.map(str, na_action="ignore"), sort=True)
+    levels = values.tolist()
+    return Levels(codes, levels if is_plain_number(column) else list(map(plain_level, levels)))
+
+
+def warn_of_lookalikes(levels: list[Any], name: str) -> None:
+    """Warn of levels that differ only by case or spaces."""
+    alike = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            alike["".join(level.split()).casefold()].append(level)
+    clashes = [group for group in alike.values() if len(group) > 1]
+    if clashes:
+        warn(
+            f"{name!r} has levels that differ only by case or spaces: {listed(clashes)}. They are "
+            "kept apart. If they mean the same, clean the column with .str.strip().str.lower()."
+        )
+
+
+def recode(found: Levels, known: list[Any], name: str, labels: pd.Index) -> np.ndarray:
+    """Express new rows in the levels of the fit."""
+    position = {level: k for k, level in enumerate(known)}
+    codes = np.array([position.get(level, -2) for level in found.levels] + [-1])[found.codes]
+    if (codes == -2).any():
+        unseen = [level for level in found.levels if level not in position]
+        raise DataError(
+            f"{name!r} has the unknown level {listed(unseen)} in {rows_named(labels, codes == -2)}."
+            f" Use one of {listed(known)}."
+        )
+    return codes
+
+
+def crossed(factors: list[Levels]) -> Levels:
+    """Combine factors into one, whose levels are the tuples in use."""
+    codes, levels = factors[0].codes, [(level,) for level in factors[0].levels]
+    for factor in factors[1:]:
+        width = len(factor.levels)
+        pairs = np.where((codes < 0) | (factor.codes < 0), -1, codes * width + factor.codes)
+        used, codes = np.unique(np.append(pairs, -1), return_inverse=True)
+        codes = codes[:-1] - 1
+        levels = [(*levels[k // width], factor.levels[k % width]) for k in used[1:]]
+    return factors[0] if len(factors) == 1 else Levels(codes, levels)

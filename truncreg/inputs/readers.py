@@ -1,0 +1,211 @@
+"""The two ways in, a formula and arrays. Both end in a checked :class:`Study`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, listed, one_of
+from truncreg.inputs.columns import as_numbers, as_series
+from truncreg.inputs.design import Design, levels_of, offset_of, refuse_too_wide
+from truncreg.inputs.expressions import Expression, caller_names, column_finder, parse
+from truncreg.inputs.study import Study, as_counts, complete_rows, require_rows
+from truncreg.inputs.surv import FIELDS, Surv, refuse_status_as_bound
+from truncreg.inputs.table import Table, aligned, as_frame, select
+from truncreg.inputs.terms import Source, read_response, read_terms, split, uses_dot
+
+_SPECIAL_OF = {"strata": "strata", "groups": "cluster", "offset": "offset"}
+
+
+def _attach(table: Table, per_row: Mapping[str, Any]) -> dict[str, str]:
+    """Return the column that holds each per-row option, adding those given as arrays."""
+    names = {}
+    for option, value in per_row.items():
+        if isinstance(value, str):
+            table.whole(value)
+            names[option] = value
+        elif value is not None:
+            names[option] = f"{option}="
+            table.add(names[option], value)
+    return names
+
+
+def _column(name: str) -> Source:
+    return Source(name, f"Q({name!r})")
+
+
+def _drop_uncounted(table: Table, options: dict[str, str]) -> tuple[Table, np.ndarray]:
+    """Leave out rows with a count of 0, and return the counts of the others."""
+    require_rows(len(table))
+    if "freq_weights" not in options:
+        return table, np.ones(len(table))
+    name = options["freq_weights"]
+    counts = as_counts(table.column(name), name, table.labels)
+    require_rows(counts.any())
+    return table.keep(counts > 0), counts[counts > 0]
+
+
+def _extras(table: Table, options: dict[str, str]) -> dict[str, np.ndarray]:
+    return {
+        option: as_numbers(table.column(name), name, table.labels).copy()
+        for option, name in options.items()
+        if option not in (*_SPECIAL_OF, "freq_weights")
+    }
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    missing: str = "drop",
+    per_row: Mapping[str, Any] | None = None,
+    needs_terms: bool = True,
+) -> Study:
+    """Evaluate a formula. ``per_row`` holds options that are arrays or column names."""
+    one_of("missing", missing, ("drop", "raise"))
+    left_side, right_side = split(formula)
+    call = read_response(left_side)
+    if needs_terms and not (right_side and right_side.strip()):
+        raise DataError(f"{formula!r} has no right side. Add '~ covariates', or '~ 1' for none.")
+    names, table = caller_names(), select(as_frame(data), subset)
+    options, is_column = _attach(table, per_row or {}), column_finder(table, names)
+
+    def compiled(source: Source) -> Expression:
+        return Expression(parse(source.python), source.text, is_column)
+
+    arguments = {field: compiled(source) for field, source in call.arguments}
+    used = {*options.values(), *(name for e in arguments.values() for name in e.columns)}
+    others = [c for c in table.frame.columns if c not in used] if uses_dot(right_side or "") else []
+    terms = read_terms(right_side or "1", tuple(others))
+    for option, special in _SPECIAL_OF.items():
+        if option in options:
+            if getattr(terms, special):
+                raise DataError(f"Give either {special}() in the formula or {option}=, not both.")
+            terms = terms._replace(**{special: (_column(options[option]),)})
+
+    design = Design(columns=[], terms=[[s.text for s in term] for term in terms.covariates])
+    design.strata, design.offsets = [s.text for s in terms.strata], [s.text for s in terms.offset]
+    expressions = {s.text: compiled(s) for s in terms.cluster}
+    for source in [*(s for term in terms.covariates for s in term), *terms.strata, *terms.offset]:
+        expressions[source.text] = compiled(source)
+        design.register(source, expressions[source.text], names)
+
+    # Incomplete rows go before anything is evaluated, so that no transform learns from them.
+    offered = len(table)
+    require_rows(offered)
+    required = [name for e in [*arguments.values(), *expressions.values()] for name in e.required]
+    gaps = {name: table.missing(name) for name in dict.fromkeys([*required, *options.values()])}
+    bounds = [
+        name for side in FIELDS[1:3] if side in arguments for name in arguments[side].required
+    ]
+    bounds = [name for name in bounds if name not in arguments["time"].required]
+    table = table.keep(complete_rows(gaps, bounds, table.labels, missing))
+    n_missing = offered - len(table)
+    table, weights = _drop_uncounted(table, options)
+
+    response = _response(arguments, call.positional, table, names)
+    complete = _complete_response(response, {}, missing)
+    n_missing += int((~complete).sum())
+    table, response, weights = table.keep(complete), response._keep(complete), weights[complete]
+    require_rows(len(table))
+
+    study = Study(response, design.learn(expressions, table, weights), design, weights, table)
+    if terms.strata:
+        study.strata = levels_of([expressions[s.text] for s in terms.strata], table, names)
+    if terms.cluster:
+        study.groups = levels_of([expressions[terms.cluster[0].text]], table, names).codes
+    if terms.offset:
+        study.offset = offset_of([expressions[s.text] for s in terms.offset], table, names)
+    study.extras, study.n_missing = _extras(table, options), n_missing
+    study.formula = formula
+    return study.check()
+
+
+def _response(
+    arguments: dict[str, Expression], positional: int, table: Table, names: Mapping[str, Any]
+) -> Surv:
+    values = {k: e.evaluate(table, names, as_written=True) for k, e in arguments.items()}
+    for field in FIELDS:
+        value = values.get(field)
+        scalar = value is None or np.isscalar(value) or hasattr(value, "total_seconds")
+        if field in values and (field == "time" or not scalar):
+            arguments[field].per_row(value, table)
+    for field in FIELDS[1 : min(positional, 3)]:
+        # A status column may look constant in the rows used, so look at all of it.
+        bare = arguments[field].bare
+        whole = table.whole(bare) if bare else values[field]
+        refuse_status_as_bound(whole, arguments[field].text, field)
+    options = {key: values.pop(key) for key in ("closed", "unit") if key in values}
+    return Surv._named(values, {k: arguments[k].text for k in values}, table.labels, **options)
+
+
+def _complete_response(response: Surv, gaps: dict[str, np.ndarray], missing: str) -> np.ndarray:
+    for field in FIELDS:
+        name = response.names[field]
+        gaps[name] = np.isnan(getattr(response, field)) | gaps.get(name, False)
+    bounds = [response.names["left"], response.names["right"]]
+    return complete_rows(gaps, bounds, response.labels, missing)
+
+
+def _exog_frame(exog: Any, response: Surv) -> pd.DataFrame:
+    """Return the covariates as a frame whose index labels the rows."""
+    if exog is None:
+        return pd.DataFrame(index=response.labels)
+    labelled = isinstance(exog, pd.DataFrame | pd.Series)
+    if isinstance(exog, pd.Series):
+        frame = exog.to_frame("x1" if exog.name is None else exog.name)
+    elif labelled or isinstance(exog, Mapping) or hasattr(exog, "to_pandas"):
+        frame = as_frame(exog)
+    elif np.ndim(exog) in (1, 2):
+        frame = pd.DataFrame(exog, copy=False)
+        frame.columns = [f"x{k + 1}" for k in range(frame.shape[1])]
+    else:
+        raise DataError(f"exog must have one or two dimensions, not {np.ndim(exog)}.")
+    rows = as_series(np.empty(len(frame), bool), "exog").set_axis(frame.index)
+    aligned(rows, "exog", response.labels, labelled and response.labelled)
+    return (frame if labelled else frame.set_axis(response.labels)).rename(columns=str)
+
+
+def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any]) -> Study:
+    """Check a response and a matrix of covariates."""
+    one_of("missing", missing, ("drop", "raise"))
+    if not isinstance(endog, Surv):
+        raise DataError(
+            f"endog must be a Surv, as in Surv(time, left, right), not {type(endog).__name__}. "
+            "For a formula, call from_formula."
+        )
+    table = Table(_exog_frame(exog, endog))
+    if not endog.labelled and not isinstance(exog, pd.DataFrame | pd.Series):
+        per_row = {k: v.array if isinstance(v, pd.Series) else v for k, v in per_row.items()}
+    options = _attach(table, per_row)
+    names = [name for name in table.frame.columns if name not in options.values()]
+    refuse_too_wide(len(names), f"the columns of exog ({listed(names)})")
+    require_rows(len(table))
+    response = endog._keep(np.ones(len(endog), bool))
+    response.labels = table.labels
+    gaps = {name: table.missing(name) for name in [*names, *options.values()]}
+    complete = _complete_response(response, gaps, missing)
+    table, weights = _drop_uncounted(table.keep(complete), options)
+    if table.rows is not None:
+        response = response._keep(np.isin(np.arange(len(response)), table.rows))
+
+    columns = np.empty((len(names), len(table)))
+    for row, name in zip(columns, names, strict=True):
+        column = table.column(name, as_written=False)
+        if column.dtype == object or column.dtype == "category":
+            raise DataError(f"{name!r} is a factor. Code it as numbers, or use from_formula.")
+        row[:] = as_numbers(column, name, table.labels)
+    study = Study(response, columns, Design(names, dict.fromkeys(names, 1)), weights, table)
+    special = {
+        option: [Expression(parse(_column(name).python), name, table.__contains__)]
+        for option, name in options.items()
+    }
+    if "strata" in special:
+        study.strata = levels_of(special["strata"], table, {})
+    if "groups" in special:
+        study.groups = levels_of(special["groups"], table, {}).codes
+    if "offset" in special:
+        study.offset = offset_of(special["offset"], table, {})
+    study.extras, study.n_missing = _extras(table, options), int((~complete).sum())
+    return study.check()

@@ -1,0 +1,145 @@
+"""The checked arrays that a model is fitted to, and the checks that all models share."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, counted, listed, rows_named, warn
+from truncreg.inputs.columns import Levels, as_numbers
+from truncreg.inputs.design import Design
+from truncreg.inputs.surv import Surv
+from truncreg.inputs.table import Table
+
+_COLLINEAR = 1e-11
+
+
+@dataclass
+class Study:
+    """Complete rows in the caller's order."""
+
+    response: Surv
+    exog: np.ndarray  # (p, n)
+    design: Design
+    weights: np.ndarray
+    table: Table
+    strata: Levels | None = None
+    groups: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    extras: dict[str, np.ndarray] = field(default_factory=dict)  # a model's own per-row options
+    n_missing: int = 0
+    formula: str | None = None
+
+    @property
+    def labels(self) -> pd.Index:
+        """The caller's index labels."""
+        return self.response.labels
+
+    @cached_property
+    def standard(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each covariate's centre and scale, which bring it within [-1, 1].
+
+        The centre is a median of some rows, so that one outlier cannot overflow all the others.
+        """
+        some = self.exog[:, :: max(self.exog.shape[1] // 1000, 1)]
+        centre = np.partition(some, some.shape[1] // 2, axis=1)[:, some.shape[1] // 2]
+        return centre, np.maximum(self.exog.max(axis=1) - centre, centre - self.exog.min(axis=1))
+
+    def check(self) -> "Study":
+        """Refuse what no model can fit."""
+        response, names = self.response, np.array(self.design.names, object)
+        censored = response.event == 0
+        if censored.any() and np.isfinite(response.right).any():
+            raise DataError(
+                f"{response.names['event']!r} marks {rows_named(self.labels, censored)} as "
+                f"censored, but {response.names['right']!r} gives a right bound, and a censored "
+                "time cannot be known to lie before it. No model here takes both. If that bound "
+                "is only the end of follow-up, leave it out and use CoxPH."
+            )
+        if self.offset is not None:
+            self._refuse_infinite(self.offset, "the offset")
+        with np.errstate(invalid="ignore"):
+            centre, scale = self.standard
+        for k in np.flatnonzero(~np.isfinite(scale)):
+            self._refuse_infinite(self.exog[k], repr(names[k]))
+        constant = scale <= 1e-14 * np.abs(centre)
+        if constant.any():
+            raise DataError(
+                f"{listed(names[constant])} is constant in the rows used, and the baseline hazard "
+                "already holds a constant. Remove it."
+            )
+        if self.groups is not None and not self.groups.any():
+            raise DataError("All rows are in one cluster. Standard errors need several.")
+        return self
+
+    def _refuse_infinite(self, values: np.ndarray, name: str) -> None:
+        bad = ~np.isfinite(values)
+        if bad.any():
+            raise DataError(
+                f"{name} is infinite or undefined in {rows_named(self.labels, bad)}. Correct or "
+                "drop those rows, and check any log or division."
+            )
+
+
+def refuse_collinear(exog: np.ndarray, stratum: np.ndarray, names: list[str]) -> None:
+    """Name the standardised (p, n) columns that are redundant. Rows are sorted by stratum."""
+    if not len(exog):
+        return
+    raw = exog @ exog.T
+    begins = np.unique(stratum, return_index=True)[1] if stratum[-1] else np.zeros(1, int)
+    sums = np.add.reduceat(exog, begins, axis=1)
+    within = raw - (sums / np.diff(begins, append=len(stratum))) @ sums.T
+    size = np.sqrt(raw.diagonal())
+    values, vectors = np.linalg.eigh(within / size / size[:, None])
+    if values[0] < _COLLINEAR:
+        involved = np.abs(vectors[:, values < _COLLINEAR]).max(axis=1) > 1e-4
+        raise DataError(
+            f"The columns {listed(np.array(names, object)[involved])} are collinear: together "
+            f"they are constant{' within each stratum' if stratum[-1] else ''}. Remove one of "
+            "them. A natural spline needs cr(x, df, constraints='center')."
+        )
+
+
+def complete_rows(
+    gaps: dict[str, np.ndarray], bounds: list[str], labels: pd.Index, missing: str
+) -> np.ndarray:
+    """Mark the rows with no gap in any column, and raise or warn as ``missing`` asks."""
+    complete = np.ones(len(labels), bool)
+    for name, gap in gaps.items():
+        if not gap.any():
+            continue
+        where = f"{name!r} is missing in {rows_named(labels, gap)}."
+        if missing == "raise":
+            raise DataError(f"{where} Fill it in, or pass missing='drop'.")
+        if gap.all():
+            raise DataError(f"{where} That is every row, so no rows are left. Check the column.")
+        if name in bounds:
+            warn(
+                f"{where} Those rows are dropped. If a blank means that there is no bound, fill "
+                "it with -np.inf on the left or np.inf on the right."
+            )
+        complete &= ~gap
+    return complete
+
+
+def require_rows(size: int) -> None:
+    """Refuse an empty sample."""
+    if not size:
+        raise DataError("No rows are left to fit. Check subset, missing values and freq_weights.")
+
+
+def as_counts(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
+    """Read frequency weights."""
+    counts = as_numbers(column, name, labels)
+    with np.errstate(invalid="ignore"):
+        bad = ~((counts >= 0) & (np.abs(counts - np.rint(counts)) < 1e-9))
+    if bad.any():
+        raise DataError(
+            f"freq_weights count rows, but {name!r} is not a whole number of 0 or more in "
+            f"{rows_named(labels, bad)}. Sampling weights would give wrong standard errors here; "
+            "for known selection probabilities use CoxIPW(selection=...)."
+        )
+    if counts.sum() > 1e10:
+        raise DataError(f"{name!r} adds up to {counted(counts.sum(), 'row')}, over 10 billion.")
+    return np.rint(counts)

@@ -1,0 +1,138 @@
+"""The caller's data, seen through a choice of rows. It is never changed."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, listed
+from truncreg.inputs.columns import as_series, is_missing, numbers_or_levels, plain
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Accept a pandas or polars frame, a mapping, or one row."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+    if hasattr(data, "to_pandas"):
+        try:
+            return data.to_pandas()
+        except ImportError:  # polars without pyarrow
+            return pd.DataFrame(data.to_dict(as_series=False))
+    if isinstance(data, Mapping) and data and all(np.ndim(v) == 0 for v in data.values()):
+        return pd.DataFrame([data])
+    if isinstance(data, Mapping | list) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+        except ValueError as error:
+            raise DataError(f"The data do not form a table: {error}") from error
+    raise DataError(f"The data must be a data frame or a dict, not {type(data).__name__}.")
+
+
+def aligned(values: Any, name: str, labels: pd.Index, labelled: bool = True) -> pd.Series:
+    """Check that some values go with the rows, one to one and in order."""
+    column = as_series(values, name)
+    if len(column) != len(labels):
+        raise DataError(f"{name!r} has {len(column):,} values for {len(labels):,} rows.")
+    if labelled and isinstance(values, pd.Series) and not values.index.equals(labels):
+        raise DataError(
+            f"The index of {name!r} differs from that of the other data, so the rows may not "
+            "match. Reindex it, or pass .to_numpy() to match by position."
+        )
+    return column
+
+
+class Table:
+    """Named columns, restricted to ``rows`` (positions in the frame, or None for all)."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        rows: np.ndarray | None = None,
+        source: dict[str, pd.Series] | None = None,
+    ) -> None:
+        self.frame, self.rows = frame, rows
+        self.source = {} if source is None else source
+        self.labels = frame.index if rows is None else frame.index[rows]
+        self._read: dict[tuple[str, bool], pd.Series] = {}
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.source or name in self.frame.columns
+
+    def add(self, name: str, values: Any) -> None:
+        """Attach a column that was passed beside the frame."""
+        self.source[name] = aligned(values, name, self.frame.index)
+
+    def keep(self, mask: np.ndarray) -> "Table":
+        """Return the table of the marked rows."""
+        if mask.all():
+            return self
+        where = np.flatnonzero(mask)
+        return Table(self.frame, where if self.rows is None else self.rows[where], self.source)
+
+    def whole(self, name: str) -> pd.Series:
+        """Return a column over every row of the frame."""
+        if name not in self.source:
+            if name not in self:
+                raise self.not_found(name)
+            column = self.frame[name]
+            if column.ndim > 1:
+                raise DataError(f"Several columns are named {name!r}. Rename or drop the extras.")
+            self.source[name] = column
+        return self.source[name]
+
+    def column(self, name: str, as_written: bool = True) -> pd.Series:
+        """Return a column, indexed from 0. Unless ``as_written``, numeric text is parsed."""
+        if (name, as_written) not in self._read:
+            if as_written:
+                column = self.whole(name)
+                column = plain(column if self.rows is None else column.iloc[self.rows])
+                if not column.index.equals(pd.RangeIndex(len(column))):
+                    column = column.reset_index(drop=True)
+                # Small integers would wrap around in age ** 2.
+                if column.dtype.kind in "iuf" and column.dtype not in (np.int64, np.float64):
+                    column = column.astype(float if column.dtype.kind == "f" else np.int64)
+            else:
+                column = numbers_or_levels(self.column(name), name, self.labels)
+            self._read[name, as_written] = column
+        return self._read[name, as_written]
+
+    def missing(self, name: str) -> np.ndarray:
+        """Mark the rows that lack a value in a column."""
+        return is_missing(self.column(name))
+
+    def not_found(self, name: str) -> DataError:
+        """Explain that a column is absent."""
+        columns = [str(column) for column in self.frame.columns]
+        simplified = {column.strip().casefold(): column for column in columns}
+        close = difflib.get_close_matches(name.strip().casefold(), simplified, n=1)
+        hint = f"The columns are {listed(columns)}."
+        if any(name in column and set(column) & set(";\t|") for column in columns):
+            hint += " The file seems to have another separator: give read_csv its sep=."
+        elif close:
+            hint = f"Did you mean {simplified[close[0]]!r}? Put a name with spaces in backticks."
+        return DataError(f"The data have no column {name!r}. {hint}")
+
+
+def select(frame: pd.DataFrame, subset: Any) -> Table:
+    """Apply ``subset``: a boolean mask, or index labels."""
+    table = Table(frame)
+    if subset is None:
+        return table
+    chosen = as_series(subset, "subset")
+    if pd.api.types.infer_dtype(chosen, skipna=True) == "boolean":
+        return table.keep(aligned(subset, "subset", frame.index).isin([True]).to_numpy())
+    if len(chosen) == len(frame) > 2 and chosen.isin([0, 1]).all():
+        raise DataError("subset holds 0 and 1, which would be read as labels. Pass (subset == 1).")
+    if chosen.duplicated().any() and frame.index.is_unique:
+        raise DataError("subset repeats labels. To count a row twice, use freq_weights.")
+    absent = ~chosen.isin(frame.index.to_flat_index())
+    if absent.any():
+        raise DataError(f"subset names rows that are not in the data: {listed(chosen[absent])}.")
+    return table.keep(frame.index.isin(chosen.tolist()))

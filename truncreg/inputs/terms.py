@@ -1,0 +1,128 @@
+"""Split a formula into its response, its covariate terms and its special terms."""
+
+import ast
+import re
+from functools import lru_cache
+from keyword import iskeyword
+from typing import NamedTuple
+
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+
+from truncreg.errors import DataError
+from truncreg.inputs.expressions import called, parse
+from truncreg.inputs.surv import FIELDS
+
+SPECIALS = ("strata", "cluster", "offset")
+_QUOTES_OR_BRACKETS = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")
+_DOT = re.compile(r"(^|[\s+(])\.($|[\s+)*:^-])")
+
+
+class Source(NamedTuple):
+    """An expression: as it is shown, and as Python."""
+
+    text: str
+    python: str
+
+
+class Terms(NamedTuple):
+    """The right-hand side."""
+
+    covariates: tuple[tuple[Source, ...], ...]
+    strata: tuple[Source, ...]
+    cluster: tuple[Source, ...]
+    offset: tuple[Source, ...]
+
+
+class Response(NamedTuple):
+    """The arguments of ``Surv``, and how many of them came by position."""
+
+    arguments: tuple[tuple[str, Source], ...]
+    positional: int
+
+
+def split(formula: str) -> tuple[str, str | None]:
+    """Cut at the tilde that is outside all quotes and brackets."""
+    if not isinstance(formula, str):
+        raise DataError("The formula must be a string, such as 'Surv(time, left, right) ~ age'.")
+    depth = 0
+    for found in _QUOTES_OR_BRACKETS.finditer(formula):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        if found[0] == "~" and not depth:
+            return formula[: found.start()], formula[found.end() :]
+    return formula, None
+
+
+def _source(node: ast.expr) -> Source:
+    python = ast.unparse(node)
+    return Source(re.sub(r"\bQ\('([^']*)'\)", r"\1", python), python)
+
+
+@lru_cache(maxsize=256)
+def read_response(text: str) -> Response:
+    """Match the arguments of the call to ``Surv`` with its parameters."""
+    call = parse(text) if text.strip() else None
+    if not isinstance(call, ast.Call) or called(call) != "Surv":
+        raise DataError(
+            f"The left of the formula must be a call to Surv, not {text.strip()!r}. "
+            "Write, for example, 'Surv(time, left, right) ~ age'."
+        )
+    arguments = dict(zip(FIELDS, call.args, strict=False))
+    for keyword in call.keywords:
+        if keyword.arg not in (*FIELDS, "closed", "unit") or keyword.arg in arguments:
+            arguments = {}
+            break
+        arguments[keyword.arg] = keyword.value
+    if "time" not in arguments or len(call.args) > len(FIELDS):
+        raise DataError(
+            f"Cannot read {text.strip()!r}. The arguments are "
+            "Surv(time, left=None, right=None, event=None, *, closed='both', unit='days')."
+        )
+    return Response(tuple((k, _source(node)) for k, node in arguments.items()), len(call.args))
+
+
+def uses_dot(text: str) -> bool:
+    """Say whether a right-hand side has the dot that stands for all other columns."""
+    return bool(_DOT.search(text))
+
+
+@lru_cache(maxsize=256)
+def read_terms(text: str, available: tuple[str, ...] = ()) -> Terms:
+    """Expand a right-hand side. The baseline absorbs any intercept, so none is listed."""
+    try:
+        formula = Formula.from_spec(text, context={"__formulaic_variables_available__": available})
+    except (FormulaicError, SyntaxError) as error:
+        reason = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        raise DataError(
+            f"Cannot read the formula's right side {text.strip()!r}: {reason}"
+        ) from None
+    if not isinstance(formula, SimpleFormula):
+        raise DataError(f"{text.strip()!r} has several parts. Join all terms with '+'.")
+    covariates = []
+    specials: dict[str, list[Source]] = {name: [] for name in SPECIALS}
+    for term in formula:
+        sources = []
+        for factor in term.factors:
+            if factor.eval_method.value == "literal":
+                if len(term.factors) > 1:
+                    raise DataError(f"Write a multiple inside I(), as in I(2 * x), not '{term}'.")
+            elif factor.eval_method.value == "lookup":
+                plain = all(p.isidentifier() and not iskeyword(p) for p in factor.expr.split("."))
+                sources.append(Source(factor.expr, factor.expr if plain else f"Q({factor.expr!r})"))
+            elif (name := called(call := parse(factor.expr))) in SPECIALS:
+                assert isinstance(call, ast.Call)
+                if len(term.factors) > 1:
+                    raise DataError(
+                        f"{name}() cannot be part of the interaction '{term}'. For an effect of x "
+                        "in each stratum of g, write x:C(g) + strata(g)."
+                    )
+                if call.keywords or not call.args or (name != "strata" and len(call.args) > 1):
+                    raise DataError(f"Cannot read {factor.expr!r}: write {name}(column).")
+                specials[name] += map(_source, call.args)
+            else:
+                sources.append(Source(factor.expr, factor.expr))
+        if sources:
+            covariates.append(tuple(sources))
+    if len(specials["cluster"]) > 1:
+        raise DataError("A formula can have only one cluster() term. Keep the outer level.")
+    return Terms(tuple(covariates), *(tuple(specials[name]) for name in SPECIALS))

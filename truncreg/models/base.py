@@ -1,0 +1,316 @@
+"""What all models share: reading the data, sorting it once, and running an estimator."""
+
+import copy
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from truncreg.errors import (
+    DataError,
+    TruncationWarning,
+    between,
+    counted,
+    listed,
+    one_of,
+    rows_named,
+    warn,
+    whole_number,
+)
+from truncreg.estimators.base import Estimator, Fit, Start
+from truncreg.estimators.blocks import DisconnectedError
+from truncreg.estimators.newton import Control, UnidentifiedError
+from truncreg.estimators.sample import Sample
+from truncreg.inference.bootstrap import Replicates, Resampling, Scheme, bootstrap, coefficients
+from truncreg.inference.parallel import entropy_of
+from truncreg.inputs import readers
+from truncreg.inputs.study import Study, refuse_collinear
+from truncreg.inputs.surv import CLOSED
+from truncreg.models import saving
+
+_TOO_MANY_FAILURES = 0.05
+
+
+def sort_study(study: Study) -> Sample:
+    """Sort a study, with its covariates standardised and its offset centred."""
+    response, size = study.response, len(study.response)
+    sample = Sample.sort(
+        response.time,
+        response.left,
+        response.right,
+        response.event == 1,
+        study.exog,
+        study.weights,
+        np.zeros(size, np.intp) if study.strata is None else study.strata.codes.astype(np.intp),
+        np.zeros(size) if study.offset is None else study.offset - study.offset.mean(),
+        CLOSED[response.closed],
+    )
+    for column, centre, scale in zip(sample.exog, *study.standard, strict=True):
+        column -= centre
+        column /= scale
+    return sample
+
+
+class Cautions(list[str]):
+    """Warnings that are raised now and repeated in the summary."""
+
+    def add(self, message: str, category: type[Warning] = TruncationWarning) -> None:
+        """Warn, and remember."""
+        warn(message, category)
+        self.append(message)
+
+
+class TruncatedModel(saving.Saved, LikelihoodModel):
+    """A model of truncated event times. Subclasses say what is estimated."""
+
+    _per_row: ClassVar[tuple[str, ...]] = ("freq_weights", "groups", "strata", "offset")
+    _cov_types: ClassVar[tuple[str, ...]]
+
+    def __init__(
+        self, endog: Any, exog: Any, missing: str, per_row: dict[str, Any], options: dict[str, Any]
+    ) -> None:
+        self._options = options
+        if not isinstance(endog, Study):
+            endog = readers.from_arrays(endog, exog, missing, per_row)
+        self._adopt(endog)
+        self._check()
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, missing: str = "drop", **options: Any
+    ) -> Self:
+        """Build the model from a formula.
+
+        A formula is Python code, as in statsmodels: never take one from an untrusted source.
+
+        Parameters
+        ----------
+        formula : str
+            For example ``"Surv(time, left, right) ~ age + sex + cluster(family)"``.
+        data : DataFrame or mapping
+            A pandas or polars frame, or a dict of columns. It is not changed.
+        subset : array_like, optional
+            A boolean mask, or the index labels of the rows to use.
+        missing : {"drop", "raise"}
+            What to do with incomplete rows.
+        **options
+            The constructor's options. Those with a value per row may name a column.
+
+        Returns
+        -------
+        model
+        """
+        per_row = cls._take_per_row(options)
+        return cls(cls._read(formula, data, subset, missing, per_row), **options)  # type: ignore[call-arg]
+
+    _read = staticmethod(readers.from_formula)
+
+    @classmethod
+    def _take_per_row(cls, options: dict[str, Any]) -> dict[str, Any]:
+        if "exog" in options:
+            raise TypeError("from_formula() takes its covariates from the formula, not exog=.")
+        return {name: options.pop(name) for name in cls._per_row if name in options}
+
+    def _adopt(self, study: Study) -> None:
+        self._rows: Study | None = study
+        self._design, self.formula = study.design, study.formula
+        self._strata_levels = None if study.strata is None else study.strata.levels
+        self._has_offset = study.offset is not None
+        self._name_columns(study.response.time, study.exog.T, study.response.names["time"])
+
+    def _name_columns(self, endog: np.ndarray, exog: np.ndarray, response: str) -> None:
+        LikelihoodModel.__init__(self, endog, exog, hasconst=False)
+        self.data.xnames, self.data.ynames = list(self._design.names), response
+
+    @property
+    def _study(self) -> Study:
+        if self._rows is None:
+            raise DataError("This needs the rows of the data, which remove_data() took away.")
+        return self._rows
+
+    def _check(self) -> None:
+        """Refuse data that this model cannot take."""
+        if not self._study.response.event.any():
+            name = self._study.response.names["event"]
+            raise DataError(f"{name!r} marks no event in the rows used. Check its coding.")
+        refuse_collinear(self._sample.exog, self._sample.stratum, self._design.names)
+
+    def _refuse_right_bounds(self, remedy: str) -> None:
+        response = self._study.response
+        bounded = np.isfinite(response.right)
+        if bounded.any():
+            raise DataError(
+                f"{type(self).__name__} cannot allow for a right bound, and "
+                f"{response.names['right']!r} gives one in "
+                f"{rows_named(response.labels, bounded)}. {remedy}"
+            )
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return sort_study(self._study)
+
+    def _estimator(self, settings: dict[str, Any]) -> Estimator:
+        """Return the estimator for this model's options and one fit's settings."""
+        raise NotImplementedError
+
+    def _groups(self, sample: Sample) -> np.ndarray | None:
+        return None if self._study.groups is None else self._study.groups[sample.rows]
+
+    def _settings(
+        self, cov_type: str | None, resampling: Resampling, maxiter: int, tol: float
+    ) -> dict[str, Any]:
+        """Check the arguments of ``fit``, and return them as plain values."""
+        clustered = self._study.groups is not None
+        if cov_type is None:
+            cov_type = self._cov_types[0]
+            cov_type = "sandwich" if clustered and cov_type == "nonrobust" else cov_type
+        one_of("cov_type", cov_type, [*dict.fromkeys([*self._cov_types, "bootstrap", "none"])])
+        settings = {
+            "cov_type": cov_type,
+            "maxiter": whole_number("maxiter", maxiter, 0),
+            "tol": between("tol", tol, 0, np.inf),
+        }
+        if cov_type == "bootstrap":
+            settings["n_boot"] = whole_number("n_boot", resampling.n_boot, 2)
+            settings["rng"] = entropy_of(resampling.rng)
+            return settings
+        defaults = Resampling()._asdict()
+        unused = [k for k, value in resampling._asdict().items() if value != defaults[k]]
+        if unused:
+            warn(f"{listed(unused)} has no effect unless cov_type='bootstrap'.")
+        if clustered and cov_type == "nonrobust":
+            warn("cov_type='nonrobust' treats the rows of a cluster as independent.")
+        return settings
+
+    def _estimate(self, settings: dict[str, Any], start: Start | None = None) -> Fit:
+        """Run the estimator, and put its refusals in the caller's own names."""
+        control = Control(settings["maxiter"], settings["tol"])
+        try:
+            with np.errstate(all="ignore"):  # a step that overflows is rejected and halved
+                return self._estimator(settings).fit(self._sample, control, start)
+        except UnidentifiedError as error:
+            raise DataError(
+                f"The data say nothing about {self._named(error.columns)}: among the rows that "
+                "are compared at each event time, they are constant or collinear. Remove one."
+            ) from None
+        except DisconnectedError as error:
+            raise DataError(f"{self._disconnected(error.rows)} {error}") from None
+
+    def _named(self, columns: np.ndarray) -> str:
+        names = [*self._design.names, *["the model's own terms"] * (max(columns, default=0) + 1)]
+        return listed(dict.fromkeys(names[k] for k in columns))
+
+    def _disconnected(self, rows: np.ndarray) -> str:
+        mask = np.zeros(len(self._study.labels), bool)
+        mask[rows] = True
+        return (
+            "The windows do not connect all the event times: the largest connected block leaves "
+            f"out {rows_named(self._study.labels, mask)}."
+        )
+
+    def _record(self, fit: Fit, settings: dict[str, Any], cautions: Cautions) -> dict[str, Any]:
+        """Describe a fit in plain values, and warn of trimmed rows or a failure to converge."""
+        study, sample, trace = self._study, fit.sample, fit.trace
+        excluded = np.empty(0, np.intp)
+        if len(sample.rows) < len(study.labels):
+            excluded = np.setdiff1d(self._sample.rows, sample.rows, assume_unique=True)
+            excluded.sort()
+            cautions.add(
+                f"{self._disconnected(excluded)} The fit is to that block; see excluded_rows."
+            )
+        if not trace.converged:
+            cautions.add(f"The fit did not converge. {self._diagnosis(fit)}", ConvergenceWarning)
+        groups = self._groups(sample)
+        return {
+            "settings": settings,
+            "retvals": {
+                "converged": trace.converged,
+                "outcome": trace.outcome,
+                "iterations": len(trace.loglik) - 1,
+                "gradient_norm": trace.gradient_norm,
+                "loglike_history": np.array(trace.loglik),
+            },
+            "excluded": saving.pack_index(study.labels[excluded]),
+            "counts": {
+                "rows": int(sample.weights.sum()),
+                "events": int(sample.mass.sum()),
+                "missing": study.n_missing,
+                "excluded": int(study.weights[excluded].sum()),
+                "clusters": None if groups is None else int(np.count_nonzero(np.bincount(groups))),
+            },
+            "truncation": study.response.truncation,
+            "closed": study.response.closed,
+            "bootstrap": None,
+        }
+
+    def _diagnosis(self, fit: Fit) -> str:
+        trace = fit.trace
+        if trace.outcome == "maxiter":
+            return f"It stopped after {counted(len(trace.loglik) - 1, 'iteration')}: raise maxiter."
+        if trace.outcome == "stalled":
+            return f"No step improved it, with a gradient of length {trace.gradient_norm:.1e}."
+        if not len(trace.runaway):
+            return "There is no finite maximum: the baseline hazard runs to zero or infinity."
+        return (
+            f"There is no finite maximum: the coefficient of {self._named(trace.runaway)} runs to "
+            "infinity, as when a covariate separates early events from late ones. Merge rare "
+            "levels, or remove the term."
+        )
+
+    def _resample(
+        self,
+        fit: Fit,
+        settings: dict[str, Any],
+        resampling: Resampling,
+        cautions: Cautions,
+        statistic: Any = coefficients,
+    ) -> Replicates:
+        """Bootstrap a statistic of the fit, and warn if the resamples cannot be trusted."""
+        scheme = Scheme(fit.sample, self._groups(fit.sample))
+        if scheme.typical_size < 10:
+            cautions.add(
+                "The bootstrap has fewer than 10 subjects or clusters to draw from in a typical "
+                "stratum, so its standard errors are unreliable. For matched sets, add a "
+                "cluster() term for the set."
+            )
+        control = Control(settings["maxiter"], settings["tol"])
+        replicates = bootstrap(
+            self._estimator(settings), fit, control, scheme, resampling, statistic
+        )
+        if replicates.failed > _TOO_MANY_FAILURES * resampling.n_boot:
+            cautions.add(
+                f"{replicates.failed:,} of {resampling.n_boot:,} resamples could not be fitted. "
+                "The intervals rest on the others, and are probably too narrow."
+            )
+        return replicates
+
+    def _without_rows(self) -> Self:
+        stripped = type(self).__new__(type(self))
+        stripped._restore(self._state(with_rows=False))
+        stripped._design, stripped._options = self._design, copy.copy(self._options)
+        return stripped
+
+    def _state(self, with_rows: bool = True) -> dict[str, Any]:
+        keep = with_rows and self._rows is not None
+        return {
+            "options": {name: saving.pack_name(value) for name, value in self._options.items()},
+            "design": saving.pack_design(self._design),
+            "study": saving.pack_study(self._study) if keep else None,
+            "formula": self.formula,
+            "response": self.endog_names,
+            "strata_levels": self._strata_levels,
+            "has_offset": self._has_offset,
+        }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._options = {name: saving.unpack_name(v) for name, v in state["options"].items()}
+        self._design = saving.unpack_design(state["design"])
+        if state["study"] is not None:
+            self._adopt(saving.unpack_study(state["study"], self._design))
+            return
+        self._rows, self.formula = None, state["formula"]
+        self._strata_levels, self._has_offset = state["strata_levels"], state["has_offset"]
+        self._name_columns(np.zeros(2), np.zeros((2, len(self._design.names))), state["response"])
+        self.endog = self.exog = self.data.endog = self.data.exog = None

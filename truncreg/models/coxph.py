@@ -1,0 +1,121 @@
+"""The Cox model with delayed entry."""
+
+from typing import Any
+
+from truncreg.errors import one_of
+from truncreg.estimators.coxph import PartialLikelihood
+from truncreg.inference.bootstrap import Resampling
+from truncreg.models.base import Cautions
+from truncreg.models.cox import TIES, CoxModel, CoxResults
+from truncreg.models.saving import public
+
+
+@public
+class CoxPH(CoxModel):
+    """Cox regression for left-truncated and right-censored data, by partial likelihood.
+
+    Parameters
+    ----------
+    endog : Surv
+        The response. It may have no right bound.
+    exog : array_like, shape (n, p), optional
+        Numeric covariates, without a constant.
+    ties : {"efron", "breslow"}
+        The rule for tied event times.
+    freq_weights : array_like or str, optional
+        Whole numbers: a count of 2 equals the row written twice.
+    groups, strata, offset : array_like or str, optional
+        The clusters, the strata, and a known part of the linear predictor. Here and in
+        ``freq_weights``, a string names a column of the data.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+
+    See Also
+    --------
+    CoxEM : For right or double truncation.
+
+    Examples
+    --------
+    >>> import truncreg as tr
+    >>> formula = "Surv(time, left, event=event, closed='right') ~ sex"
+    >>> tr.CoxPH.from_formula(formula, tr.datasets.load_channing()).fit().params.round(3)
+    sex[T.Male]    0.322
+    dtype: float64
+    """
+
+    _cov_types = ("nonrobust", "sandwich")
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        ties: str = "efron",
+        freq_weights: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        per_row = dict(zip(self._per_row, (freq_weights, groups, strata, offset), strict=True))
+        super().__init__(endog, exog, missing, per_row, {"ties": one_of("ties", ties, TIES)})
+
+    def _check(self) -> None:
+        self._refuse_right_bounds("Use CoxEM.")
+        super()._check()
+
+    def _estimator(self, settings: dict[str, Any]) -> PartialLikelihood:
+        return PartialLikelihood(**self._options)
+
+    def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
+        super()._describe(fit, record, cautions)
+        record["llf"] = fit.point.loglik
+
+    def fit(
+        self,
+        *,
+        cov_type: str | None = None,
+        n_boot: int = 500,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        maxiter: int = 100,
+        tol: float = 1e-8,
+    ) -> "CoxPHResults":
+        """Maximise the partial likelihood.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "sandwich", "bootstrap", "none"}, optional
+            By default "nonrobust", or "sandwich" if there are clusters.
+        n_boot : int
+            The number of resamples.
+        rng : int or numpy.random.Generator, optional
+            The bootstrap's seed. It gives the same numbers for any ``n_jobs``.
+        n_jobs : int, optional
+            The number of joblib workers, or -1 for one per core.
+        progress : bool, optional
+            Whether to show a bar. By default one appears after three seconds.
+        maxiter : int
+            The most iterations to take.
+        tol : float
+            Stop when the gradient puts the maximum within this many standard errors.
+
+        Returns
+        -------
+        CoxPHResults
+        """
+        resampling = Resampling(n_boot, rng, n_jobs, progress)
+        settings = self._settings(cov_type, resampling, maxiter, tol)
+        return CoxPHResults(self, *self._run(settings, resampling))
+
+
+@public
+class CoxPHResults(CoxResults):
+    """The fit of a :class:`CoxPH` model. ``llf`` is the log partial likelihood."""
+
+    _model_class = CoxPH
+    _title = "Cox regression (CoxPH)"
+
+    def _assumptions(self) -> str:
+        return "proportional hazards; entry and censoring independent of time given covariates"

@@ -1,0 +1,318 @@
+"""The results of a regression model, with pandas labels."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+
+from truncreg.errors import DataError, EstimationError, between, one_of
+from truncreg.estimators.base import Fit, Start
+from truncreg.inference.bootstrap import interval
+from truncreg.inputs.columns import as_levels, as_numbers, as_series, recode
+from truncreg.inputs.design import NewRows
+from truncreg.inputs.table import aligned
+from truncreg.models.fitted import Fitted
+from truncreg.models.summary import Report, number, p_value
+from truncreg.models.wald import WaldTests, propagate
+
+
+def critical_value(alpha: float) -> float:
+    """Return the normal quantile of a two-sided interval."""
+    return float(-special.ndtri(between("alpha", alpha, 0, 1) / 2))
+
+
+def as_times(times: Any) -> np.ndarray:
+    """Read the times at which a curve is wanted."""
+    column = as_series([times] if np.ndim(times) == 0 else times, "times")
+    if column.dtype.kind in "mM":
+        raise DataError("times must be numbers, in the unit of the fitted times.")
+    values = as_numbers(column, "times", column.index)
+    if np.isnan(values).any():
+        raise DataError("times holds a missing value.")
+    return values
+
+
+class RegressionResults(Fitted, WaldTests, LikelihoodModelResults):
+    """The fit of a regression model.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The coefficients, their standard errors, z statistics and two-sided p-values.
+    nobs : int
+        The rows used, each counted by its frequency weight.
+    converged : bool
+    mle_retvals : dict
+        ``iterations``, ``loglike_history`` (the objective at the start and after each step),
+        ``gradient_norm`` (the final gradient's length, in standard errors) and ``outcome``.
+    cov_type : str
+    """
+
+    _effect: ClassVar[str] = "hazard ratio"
+
+    def __init__(self, model: Any, record: dict[str, Any], fit: Fit | None = None) -> None:
+        names = pd.Index(record.get("names", model.exog_names), dtype=object)
+        params = pd.Series(record["params"], names, float, copy=True)
+        LikelihoodModelResults.__init__(self, model, params, record["covariance"].copy())
+        Fitted.__init__(self, model, record, fit)
+        self.df_model, self.df_resid = len(names), self.nobs - len(names)
+
+    def _restart(self) -> Start | None:
+        return Start(self._record["params"] * self.model._scale)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors. They are NaN under ``cov_type="none"``."""
+        return pd.Series(np.sqrt(self._record["covariance"].diagonal()), self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of the z statistics."""
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood, for the estimators that maximise one."""
+        if self._record.get("llf") is None:
+            raise AttributeError("This estimator maximises no likelihood, so it has no llf or AIC.")
+        return float(self._record["llf"])
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the coefficients only."""
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of events as the sample size."""
+        return float(np.log(self._record["counts"]["events"])) * self.df_model - 2 * self.llf
+
+    @property
+    def bootstrap_params(self) -> pd.DataFrame | None:
+        """The coefficients of each resample that could be fitted, or None without a bootstrap."""
+        drawn = self._record["bootstrap"]
+        return drawn and pd.DataFrame(drawn["values"], columns=self.params.index, copy=True)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the coefficients, or of combinations of them.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Give ``r_matrix @ covariance @ other.T``. By default ``other`` is ``r_matrix``.
+        column : int, str or list of them, optional
+            Give the part for these coefficients.
+        scale : float, optional
+            A factor to multiply by.
+        cov_p : array_like, optional
+            Another covariance to use.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+        """
+        if (column is not None and r_matrix is not None) or (
+            other is not None and r_matrix is None
+        ):
+            raise ValueError("Give either column, or r_matrix with an optional other.")
+        matrix = np.asarray(self._record["covariance"] if cov_p is None else cov_p)
+        matrix = matrix * (1.0 if scale is None else scale)
+        if r_matrix is not None:
+            sides = [np.atleast_2d(x) for x in (r_matrix, r_matrix if other is None else other)]
+            product = propagate(sides[0], matrix, sides[1])
+            return product.squeeze()[()] if np.ndim(r_matrix) == 1 else product
+        frame = pd.DataFrame(matrix, self.params.index, self.params.index)
+        if column is None:
+            return frame
+        by_position = np.asarray(column).dtype.kind in "iu"
+        return (frame.iloc if by_position else frame.loc)[column, column]
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "percentile", "basic"}
+            The last two need ``cov_type="bootstrap"``.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits, in columns 0 and 1.
+        """
+        estimate, z = self.params.to_numpy(), critical_value(alpha)
+        if one_of("method", method, ("wald", "percentile", "basic")) == "wald":
+            limits = estimate + np.outer([-z, z], self.bse)
+        else:
+            limits = interval(self._replicates(method)["values"], estimate, alpha, method)
+        return pd.DataFrame(limits.T, self.params.index)
+
+    def _replicates(self, method: str) -> dict[str, Any]:
+        if self.cov_type != "bootstrap":
+            raise ValueError(f"A {method} interval needs fit(cov_type='bootstrap').")
+        if self._record["bootstrap"] is None:
+            raise EstimationError("The fit did not converge, so it was not resampled.")
+        return self._record["bootstrap"]  # type: ignore[no-any-return]
+
+    def summary_frame(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return the table of coefficients as numbers.
+
+        Parameters
+        ----------
+        alpha, method
+            As in :meth:`conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            ``coef``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``. A Cox model adds
+            ``hazard_ratio``, ``hazard_ratio_lower`` and ``hazard_ratio_upper``.
+        """
+        limits = self.conf_int(alpha, method)
+        table = {"coef": self.params, "se": self.bse, "z": self.tvalues, "pvalue": self.pvalues}
+        table |= {"lower": limits[0], "upper": limits[1]}
+        if self._effect == "hazard ratio":
+            with np.errstate(over="ignore"):
+                for source, suffix in (("coef", ""), ("lower", "_lower"), ("upper", "_upper")):
+                    table[f"hazard_ratio{suffix}"] = np.exp(table[source])
+        return pd.DataFrame(table)
+
+    def summary(
+        self, alpha: float = 0.05, method: str = "wald", title: str | None = None
+    ) -> Report:
+        """Return the printed page of results.
+
+        Parameters
+        ----------
+        alpha, method
+            As in :meth:`conf_int`.
+        title : str, optional
+
+        Returns
+        -------
+        Summary
+            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+        """
+        frame, ratio = self.summary_frame(alpha, method), self._effect == "hazard ratio"
+        prefix, decimals = ("hazard_ratio_", 3) if ratio else ("", 4)
+        table = {
+            "coef" if ratio else self._effect: frame["coef"].map(number),
+            "std err": frame["se"].map(number),
+            "z": frame["z"].map("{:.2f}".format),
+            "P>|z|": frame["pvalue"].map(p_value),
+        }
+        shown = {self._effect: "hazard_ratio"} if ratio else {}
+        shown |= {f"[{alpha / 2:g}": f"{prefix}lower", f"{1 - alpha / 2:g}]": f"{prefix}upper"}
+        table |= {name: frame[k].map(lambda x: number(x, decimals)) for name, k in shown.items()}
+        facts = self._facts() + ([("Intervals", method)] if method != "wald" else [])
+        if self._record.get("llf") is not None:
+            facts += [("Log-likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
+        frames = [pd.DataFrame(table), *self._own_tables(alpha, method)]
+        return Report(title or self._title, facts, frames, self._notes())
+
+    def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
+        return []
+
+    def _new_rows(
+        self, newdata: Any, strata: Any = None, offset: Any = None, with_strata: bool = True
+    ) -> tuple[NewRows, np.ndarray]:
+        """Code new rows. Also return their strata's numbers, with -1 where one is missing."""
+        model, design = self.model, self.model._design
+        stratified = with_strata and model._strata_levels is not None
+        if newdata is None:
+            if design.names or design.columns:
+                raise DataError("Pass newdata: the rows for which to predict.")
+            newdata = pd.DataFrame(index=range(np.size(strata if stratified else offset)))
+        rows = design.rebuild(newdata, with_strata)
+        given: dict[str, pd.Series] = {}
+        for name, value, used in (
+            ("strata", strata, stratified),
+            ("offset", offset, model._has_offset),
+        ):
+            needed = used and design.columns is None
+            if needed and value is None:
+                raise DataError(f"The model has {name}, so pass {name}= for the new rows too.")
+            if value is not None and not needed:
+                raise DataError(f"{name}= is only for a model that was built from arrays with it.")
+            if needed:
+                value = [value] * len(rows.labels) if np.ndim(value) == 0 else value
+                given[name] = aligned(value, name, rows.labels, isinstance(newdata, pd.DataFrame))
+        if "offset" in given:
+            rows = rows._replace(offset=as_numbers(given["offset"], "offset", rows.labels))
+        if not stratified:
+            return rows, np.zeros(len(rows.labels), np.intp)
+        found = as_levels(given["strata"]) if rows.strata is None else rows.strata
+        return rows, recode(
+            found, model._strata_levels, ", ".join(design.strata) or "strata", rows.labels
+        )
+
+    def predict(self, newdata: Any = None, *, offset: Any = None) -> pd.Series:
+        """Return the linear predictor: covariates times coefficients, plus any offset.
+
+        Parameters
+        ----------
+        newdata : DataFrame, mapping or array_like, optional
+            Raw rows, which are coded as in the fit. By default, the model's own rows. A row
+            with a missing value gives NaN.
+        offset : array_like, optional
+            The new rows' offsets, for a model that was built from arrays with one.
+
+        Returns
+        -------
+        Series
+        """
+        params = self.params.to_numpy()[: len(self.model._design.names)]
+        if newdata is None and offset is None:
+            study = self.model._study
+            own = 0.0 if study.offset is None else study.offset
+            return pd.Series(params @ study.exog + own, study.labels)
+        rows, _ = self._new_rows(newdata, offset=offset, with_strata=False)
+        return pd.Series(params @ rows.exog + rows.offset, rows.labels)
+
+    def predict_survival(
+        self, newdata: Any = None, times: Any = None, *, strata: Any = None, offset: Any = None
+    ) -> pd.DataFrame:
+        """Return survival curves in the untruncated population.
+
+        A curve is conditional on survival to the earliest time that the data could see.
+
+        Parameters
+        ----------
+        newdata : DataFrame, mapping or array_like
+            As in :meth:`predict`. A model without covariates needs none.
+        times : array_like, optional
+            By default, every time at which the baseline changes.
+        strata, offset : array_like, optional
+            Those of the new rows, for a model that was built from arrays with them.
+
+        Returns
+        -------
+        DataFrame
+            One row per time, and one column per new row.
+        """
+        rows, stratum = self._new_rows(newdata, strata, offset)
+        grid = np.unique(self._record["baseline"]["time"]) if times is None else as_times(times)
+        survival = np.exp(-self._cumulative_hazard(rows, stratum, grid))
+        return pd.DataFrame(survival, pd.Index(grid, name="time"), rows.labels)
+
+    def _cumulative_hazard(
+        self, rows: NewRows, stratum: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
+        """Return the (times, rows) cumulative hazards."""
+        raise NotImplementedError
