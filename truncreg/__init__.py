@@ -1,6 +1,6 @@
 """Survival regression for left, right and doubly truncated data."""
 
-from truncreg import datasets
+from truncreg import datasets, simulate
 from truncreg.errors import DataError, EstimationError, TruncationWarning
 from truncreg.inputs.surv import Surv
 from truncreg.models.coxem import CoxEM, CoxEMResults
@@ -18,4 +18,5 @@ __all__ = [
     "Surv",
     "TruncationWarning",
     "datasets",
+    "simulate",
 ]

@@ -69,7 +69,8 @@ class ConditionalPoint:
         self.window_hazard = problem.windows.window_sum(self.jumps.total)
         self.window_hazard *= self.relative
         # The E-step: how many entered with this row and outlived its window.
-        self.share = 1 / np.expm1(np.minimum(self.window_hazard + problem.beyond, 200.0))
+        with np.errstate(over="ignore"):
+            self.share = 1 / np.expm1(self.window_hazard + problem.beyond)
         self.observed = cox.weights * cox.sets.event
         self.loglik = float(
             self.observed @ predictor

@@ -256,7 +256,7 @@ class TruncatedModel(saving.Saved, LikelihoodModel):
         return (
             f"There is no finite maximum: the coefficient of {self._named(trace.runaway)} runs to "
             "infinity, as when a covariate separates early events from late ones. Merge rare "
-            "levels, or remove the term."
+            "levels, look for an extreme outlier, or remove the term."
         )
 
     def _resample(

@@ -1,0 +1,140 @@
+"""Run estimators over many simulated samples, and summarise how they did."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, EstimationError, whole_number
+from truncreg.inference.parallel import entropy_of, run_tasks
+
+_FIELDS = ["truth", "coef", "se", "lower", "upper", "warned"]
+
+
+def _estimates(estimator: Any, data: pd.DataFrame, alpha: float) -> pd.DataFrame | None:
+    """Return a table of estimates by term, or None if the fit failed."""
+    if hasattr(estimator, "from_formula"):
+        model = estimator.from_formula(data.attrs["formula"], data)
+        seed = {"rng": data.attrs["seed"]} if model._cov_types[0] == "bootstrap" else {}
+        result = model.fit(**seed)
+    else:
+        result = estimator(data)
+    if isinstance(result, pd.DataFrame):
+        return result
+    return result.summary_frame(alpha) if result.converged else None
+
+
+@dataclass(frozen=True)
+class _Trial:
+    design: Callable[..., pd.DataFrame]
+    estimators: Mapping[str, Any]
+    alpha: float
+    entropy: list[int]
+
+    def __call__(self, number: int) -> list[tuple[Any, ...]]:
+        generator = np.random.default_rng([*self.entropy, number])
+        data = self.design(rng=generator)
+        data.attrs["seed"] = int(generator.integers(2**63))
+        truth, rows = data.attrs.get("params", {}), []
+        for name, estimator in self.estimators.items():
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    table, reason = _estimates(estimator, data, self.alpha), "no convergence"
+                except (DataError, EstimationError) as error:
+                    table, reason = None, str(error)
+            if table is None:
+                rows.append((name, None, reason))
+                continue
+            values = table.reindex(columns=_FIELDS[1:-1]).to_numpy(float)
+            for term, row in zip(table.index, values, strict=True):
+                rows.append((name, term, (truth.get(term, np.nan), *row, bool(caught))))
+        return rows
+
+
+def _summarise(values: np.ndarray, n_samples: int) -> dict[str, float]:
+    truth, coef, se, lower, upper, warned = values.T
+    error, count = coef - truth, len(coef)
+    covered = np.where(np.isnan(lower + upper + truth), np.nan, (lower <= truth) & (truth <= upper))
+
+    def spread(x: np.ndarray) -> float:
+        return float(x.std(ddof=1)) if count > 1 else np.nan
+
+    sd, root = spread(coef), np.sqrt(count)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sd_error = np.float64(spread((coef - coef.mean()) ** 2)) / (2 * sd * root)
+    return {
+        "truth": truth.mean(),
+        "bias": error.mean(),
+        "sd": sd,
+        "mean_se": se.mean(),
+        "mse": (error**2).mean(),
+        "coverage": covered.mean(),
+        "failures": n_samples - count,
+        "warned": int(warned.sum()),
+        "bias_mcse": spread(error) / root,
+        "sd_mcse": sd_error,
+        "mean_se_mcse": spread(se) / root,
+        "mse_mcse": spread(error**2) / root,
+        "coverage_mcse": spread(covered) / root,
+    }
+
+
+def study(
+    design: Callable[..., pd.DataFrame],
+    estimators: Mapping[str, Any],
+    n_samples: int = 1000,
+    *,
+    alpha: float = 0.05,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Measure the bias, spread and coverage of estimators on a design.
+
+    Parameters
+    ----------
+    design : callable
+        Called as ``design(rng=generator)``. It returns a sample with the true values in
+        ``attrs["params"]``, as the generators of this module do.
+    estimators : mapping of str to class or callable
+        A model class is fitted with its defaults to ``attrs["formula"]``. A function takes the
+        sample and returns fitted results, or a frame by term with ``coef`` and any of ``se``,
+        ``lower`` and ``upper``. It can seed a bootstrap with ``attrs["seed"]``.
+    n_samples : int
+    alpha : float
+        One minus the level of the intervals.
+    rng, n_jobs, progress
+        As in :meth:`truncreg.CoxPH.fit`.
+
+    Returns
+    -------
+    DataFrame
+        By estimator and term: ``truth``, ``bias``, ``sd``, ``mean_se``, ``mse``, ``coverage``,
+        the number of ``failures`` (fits that raised or did not converge, which the other
+        columns leave out), the number of fits that ``warned``, and Monte Carlo standard errors
+        in columns that end in ``_mcse``.
+
+    Raises
+    ------
+    EstimationError
+        If an estimator fails on every sample.
+    """
+    trial = _Trial(design, dict(estimators), alpha, entropy_of(rng))
+    trials = run_tasks(trial, whole_number("n_samples", n_samples, 1), n_jobs, progress, "Samples")
+    collected: dict[str, dict[Any, list[Any]]] = {name: {} for name in estimators}
+    for rows in trials:
+        for name, term, values in rows:
+            collected[name].setdefault(term, []).append(values)
+    table = {}
+    for name, terms in collected.items():
+        reasons = terms.pop(None, ["it has no coefficients"])
+        if not terms:
+            raise EstimationError(f"{name!r} failed on every sample. The first time: {reasons[0]}")
+        for term, values in terms.items():
+            table[name, term] = _summarise(np.array(values, float), n_samples)
+    index = pd.MultiIndex.from_tuples(table, names=["estimator", "term"])
+    return pd.DataFrame(list(table.values()), index)
