@@ -1,6 +1,7 @@
 """Read one column as people really have it: nullable, Arrow, text, durations."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ SECONDS = {
 }
 _NUMBER_LIKE = re.compile(r"[<>~$€£'=]?\s*[-+\u2212(]?\s*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[%)]?")
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*[^\W\d]{1,7}\.?")
+_DATE_LIKE = re.compile(r"\s*\d{1,4}([-/. ])\w{1,3}\1\d{1,4}([ T]\d.*)?\s*")
 _FEW_LEVELS = 20
 _EVENT_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -31,6 +33,8 @@ def as_series(values: Any, name: str) -> pd.Series:
         return values
     if isinstance(values, np.ma.MaskedArray):
         return pd.Series(values)
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
     if not isinstance(values, list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray):
         values = np.asarray(values)
         if values.ndim == 2 and values.shape[1] == 1:
@@ -91,7 +95,7 @@ def plain(column: pd.Series) -> pd.Series:
 def _parse(column: pd.Series) -> tuple[np.ndarray, list[str], np.ndarray, np.ndarray]:
     """Return codes, the distinct texts, their numbers, and which of them are unreadable."""
     codes, values = pd.factorize(column)
-    texts = [str(value).strip() for value in values]
+    texts = [str(value).strip().replace("\u2212", "-") for value in values]
     numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float)
     unreadable = np.isnan(numbers) & np.array([text != "" for text in texts], bool)
     # pandas' own parser can be off in the last digit.
@@ -105,7 +109,7 @@ def _unreadable(name: str, column: pd.Series, labels: pd.Index, mask: np.ndarray
     if any(re.fullmatch(r"\s*[-+]?[\d.]*,\d+\s*", str(cell)) for cell in cells[:20]):
         remedy = "If that comma is a decimal or thousands mark, give it to read_csv as "
         remedy += "decimal=',' or thousands=','."
-    elif any(re.match(r"\s*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}", str(cell)) for cell in cells[:20]):
+    elif any(_DATE_LIKE.fullmatch(str(cell)) for cell in cells[:20]):
         remedy = "Convert dates with pd.to_datetime, and subtract the time origin."
     where = rows_named(labels, mask)
     return f"{name!r} holds text that is not a number in {where}: {listed(cells)}. {remedy}"
@@ -119,7 +123,9 @@ def numbers_or_levels(column: pd.Series, name: str, labels: pd.Index) -> pd.Seri
     codes, texts, numbers, unreadable = _parse(column)
     if not unreadable.any():
         return pd.Series(numbers[codes], column.index)
-    patterns = [_NUMBER_LIKE] + ([_NUMBER_WITH_UNIT] if len(texts) > _FEW_LEVELS else [])
+    patterns = [_NUMBER_LIKE, _DATE_LIKE] + (
+        [_NUMBER_WITH_UNIT] if len(texts) > _FEW_LEVELS else []
+    )
     like = np.array([any(p.fullmatch(text) for p in patterns) for text in texts] + [False])
     if like[codes].mean() >= 0.5 or like[:-1].mean() > 0.5:
         message = _unreadable(name, column, labels, unreadable[codes])
@@ -152,6 +158,16 @@ def as_numbers(column: pd.Series, name: str, labels: pd.Index, unit: str = "") -
     if unreadable.any():
         raise DataError(_unreadable(name, column, labels, unreadable[codes]))
     return numbers[codes]
+
+
+def refuse_infinite(values: np.ndarray, name: str, labels: pd.Index) -> None:
+    """Refuse a covariate or an offset that is not finite."""
+    bad = ~np.isfinite(values)
+    if bad.any():
+        raise DataError(
+            f"{name!r} is infinite or undefined in {rows_named(labels, bad)}. Correct or drop "
+            "those rows, and check any log or division."
+        )
 
 
 def is_yes_no(column: pd.Series) -> bool:
@@ -210,16 +226,19 @@ def as_levels(column: pd.Series) -> Levels:
 
 
 def warn_of_lookalikes(levels: list[Any], name: str) -> None:
-    """Warn of levels that differ only by case or spaces."""
+    """Warn of levels that differ only by case, spaces, a final stop or Unicode form."""
     alike = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
-            alike["".join(level.split()).casefold()].append(level)
+            folded = unicodedata.normalize("NFKC", level).casefold()
+            visible = "".join(c for c in folded if c.isprintable() and not c.isspace())
+            alike[visible.rstrip(".")].append(level)
     clashes = [group for group in alike.values() if len(group) > 1]
     if clashes:
         warn(
-            f"{name!r} has levels that differ only by case or spaces: {listed(clashes)}. They are "
-            "kept apart. If they mean the same, clean the column with .str.strip().str.lower()."
+            f"{name!r} has levels that differ only by case or spaces, or look alike: "
+            f"{listed(clashes)}. They are kept apart. If they mean the same, clean the column, as "
+            "with .str.normalize('NFKC').str.strip(' .').str.lower()."
         )
 
 

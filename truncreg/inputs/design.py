@@ -9,27 +9,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import FactorValues, ModelSpec, SimpleFormula
-from formulaic.parser.types import Factor, Term
-from formulaic.transforms import C
+from formulaic import FactorValues
 
 from truncreg.errors import DataError, listed, rows_named, warn
 from truncreg.inputs import columns
-from truncreg.inputs.columns import Levels, as_levels, as_numbers, as_series, recode
-from truncreg.inputs.expressions import Categorical, Expression, caller_names, parse
+from truncreg.inputs.columns import (
+    Levels,
+    as_levels,
+    as_numbers,
+    as_series,
+    recode,
+    refuse_infinite,
+)
+from truncreg.inputs.encoding import Coded, encode, refuse_too_wide, width_of
+from truncreg.inputs.expressions import Categorical, Expression, caller_names, column_among, parse
+from truncreg.inputs.rowwise import is_row_wise
 from truncreg.inputs.table import Table, as_frame
 from truncreg.inputs.terms import Source
 
-MAX_COLUMNS = 2_000
 _MAX_REPEATED = 20_000_000
-
-
-class Coded(NamedTuple):
-    """A factor with the contrasts that code it."""
-
-    codes: np.ndarray
-    levels: list[Any]
-    contrasts: Any
 
 
 class NewRows(NamedTuple):
@@ -39,50 +37,6 @@ class NewRows(NamedTuple):
     offset: np.ndarray
     strata: Levels | None
     labels: pd.Index
-
-
-def refuse_too_wide(width: int, cause: str) -> None:
-    """Refuse a design before it takes the memory."""
-    if width > MAX_COLUMNS:
-        raise DataError(
-            f"The design would have {width:,} columns, over the limit of {MAX_COLUMNS:,}, because "
-            f"of {cause}. An identifier belongs in cluster() or strata(), not among the covariates."
-        )
-
-
-def _width(value: Any) -> int:
-    if isinstance(value, Coded):
-        return max(len(value.levels) - 1, 1)
-    return len(value) if isinstance(value, dict) else 1
-
-
-def _encode(terms: list[list[str]], values: dict[str, Any], size: int) -> tuple[np.ndarray, list]:
-    """Return the (p, n) columns, and each term's column names."""
-    if all(isinstance(value, np.ndarray) for value in values.values()):
-        exog = np.empty((len(terms), size))
-        for row, term in zip(exog, terms, strict=True):
-            row[:] = values[term[0]]
-            for name in term[1:]:
-                row *= values[name]
-        return exog, [[":".join(term)] for term in terms]
-    context = {
-        name: C(
-            pd.Series(pd.Categorical.from_codes(v.codes, v.levels)), v.contrasts, levels=v.levels
-        )
-        if isinstance(v, Coded)
-        else v
-        for name, v in values.items()
-    }
-    # With an intercept in, factors get treatment coding. It is dropped again below.
-    expanded = [Term([Factor("1", eval_method="literal")])]
-    expanded += [Term([Factor(name, eval_method="lookup") for name in term]) for term in terms]
-    spec = ModelSpec(SimpleFormula(expanded), output="numpy", na_action="ignore")  # type: ignore[arg-type]
-    try:
-        matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(size)), context=context)
-    except (ValueError, TypeError) as error:
-        raise DataError(f"Cannot code the factors among {listed(values)}: {error}") from error
-    names = [list(row.columns) for row in matrix.model_spec.structure[1:]]  # type: ignore[union-attr,index]
-    return np.ascontiguousarray(np.asarray(matrix)[:, 1:].T, float), names
 
 
 @dataclass
@@ -116,24 +70,62 @@ class Design:
         self.columns = list(dict.fromkeys([*(self.columns or []), *expression.columns]))
         for name in expression.names & names.keys():
             value = names[name]
-            self.context[name] = copy.copy(value) if isinstance(value, list | np.ndarray) else value
+            mutable = isinstance(value, list | dict | set | np.ndarray)
+            self.context[name] = copy.copy(value) if mutable else value
 
-    def _value(self, expression: Expression, table: Table, names: Mapping[str, Any]) -> Any:
-        """Evaluate a factor to an array, a dict of arrays, or levels."""
-        text, labels = expression.text, table.labels
-        state = self.state.get(text, {})
-        value = expression.evaluate(table, names, state, as_written=text in self.levels)
+    def _evaluate(
+        self, expression: Expression, table: Table, names: Mapping[str, Any], as_written: bool
+    ) -> Any:
+        state = self.state.get(expression.text, {})
+        value = expression.evaluate(table, names, state, as_written)
         if state:
-            self.state[text] = state
+            self.state[expression.text] = state
         if isinstance(value, Categorical):
-            found = as_levels(as_series(expression.per_row(value.values, table), text))
+            return value._replace(values=expression.per_row(value.values, table))
+        return expression.per_row(value, table)
+
+    def learn_value(
+        self, expression: Expression, table: Table, weights: np.ndarray, as_written: bool = True
+    ) -> Any:
+        """Evaluate an expression on the data to be fitted, and keep its means and knots."""
+        text = expression.text
+
+        def evaluate(rows: Table) -> Any:
+            return self._evaluate(expression, rows, self.context, as_written)
+
+        value = evaluate(table)
+        if expression.bare:
+            return value
+        weighted = weights.max() > 1
+        if weighted and text in self.state:
+            if weights.sum() > _MAX_REPEATED:
+                warn(
+                    f"The counts are too large to write out, so {text!r} takes its centre, "
+                    "scale or knots from the rows without their freq_weights."
+                )
+            else:
+                del self.state[text]
+                evaluate(table.take(np.arange(len(table)).repeat(weights.astype(int))))
+                value = evaluate(table)
+        if not is_row_wise(evaluate, table, value):
+            if weighted:
+                raise DataError(
+                    f"{text!r} depends on all rows at once, and would ignore freq_weights. "
+                    "Use center() or scale(), or make it a column first."
+                )
+            self.sample_dependent.append(text)
+        return value
+
+    def _factor(self, value: Any, text: str, labels: pd.Index) -> Any:
+        """Reduce a factor's value to an array, a dict of arrays, or levels."""
+        if isinstance(value, Categorical):
+            found = as_levels(as_series(value.values, text))
             if value.levels is None:
                 return Coded(*found, value.contrasts)
-            wanted = [columns.plain_level(level) for level in value.levels]
+            wanted = list(dict.fromkeys(map(columns.plain_level, value.levels)))
             recode(found, wanted, text, labels)
             used = [level for level in wanted if level in found.levels]
             return Coded(recode(found, used, text, labels), used, value.contrasts)
-        value = expression.per_row(value, table)
         if isinstance(value, dict):
             return value
         if np.ndim(value) == 2:
@@ -155,20 +147,16 @@ class Design:
         """Build the (p, n) columns of the data to be fitted."""
         values = {}
         for text in self.factors:
-            expression = expressions[text]
-            value = self._value(expression, table, self.context)
-            if text in self.state and weights.max() > 1:
-                value = self._relearn(expression, table, weights)
+            value = self.learn_value(expressions[text], table, weights, as_written=False)
+            value = self._factor(value, text, table.labels)
             if isinstance(value, Coded):
                 _check_factor(value, text, table)
             values[text] = value
-            if not expression.bare and not self._is_row_wise(expression, table, value):
-                self.sample_dependent.append(text)
         self.levels = {k: v.levels for k, v in values.items() if isinstance(v, Coded)}
-        widths = {":".join(t): math.prod(_width(values[name]) for name in t) for t in self.terms}
+        widths = {":".join(t): math.prod(width_of(values[name]) for name in t) for t in self.terms}
         if widths:
             refuse_too_wide(sum(widths.values()), repr(max(widths, key=widths.__getitem__)))
-        exog, names = _encode(self.terms, values, len(table))
+        exog, names = encode(self.terms, values, len(table))
         self.names = list(itertools.chain(*names))
         self.term_widths = dict(zip(widths, map(len, names), strict=True))
         begin = 0
@@ -179,51 +167,24 @@ class Design:
             begin += width
         return exog
 
-    def _relearn(self, expression: Expression, table: Table, weights: np.ndarray) -> Any:
-        """Learn means and knots as if each row were written out its number of times."""
-        if weights.sum() > _MAX_REPEATED:
-            warn(
-                f"The counts are too large to write out, so {expression.text!r} takes its centre, "
-                "scale or knots from the rows without their freq_weights."
-            )
-        else:
-            rows = np.arange(len(table)) if table.rows is None else table.rows
-            del self.state[expression.text]
-            repeated = Table(table.frame, rows.repeat(weights.astype(int)), table.source)
-            self._value(expression, repeated, self.context)
-        return self._value(expression, table, self.context)
-
-    def _is_row_wise(self, expression: Expression, table: Table, value: Any) -> bool:
-        """Spot terms such as ``x - x.mean()``, which would mean something else on new rows."""
-        if isinstance(value, dict):
-            return True
-        whole = value.codes if isinstance(value, Coded) else value
-        for row in {int(whole.argmin()), int(whole.argmax())}:
-            try:
-                alone = self._value(
-                    expression, table.keep(np.arange(len(table)) == row), self.context
-                )
-            except DataError:
-                return False
-            if isinstance(value, Coded):
-                if not isinstance(alone, Coded) or alone.levels != [value.levels[whole[row]]]:
-                    return False
-            elif isinstance(alone, Coded) or not math.isclose(alone[0], whole[row], rel_tol=1e-9):
-                return False
-        return True
-
     def rebuild(self, newdata: Any, with_strata: bool) -> NewRows:
         """Code new rows as the fitted ones were coded."""
         if self.columns is None:
             return self._from_arrays(newdata)
-        if self.sample_dependent:
+        texts = [*self.factors, *self.offsets, *(self.strata if with_strata else [])]
+        if dependent := [text for text in texts if text in self.sample_dependent]:
             raise DataError(
-                f"{listed(self.sample_dependent)} depends on all rows at once, so it would mean "
+                f"{listed(dependent)} depends on all rows at once, so it would mean "
                 "something else for new ones. Use center() or scale(), or make it a column first."
             )
-        table, known = Table(as_frame(newdata)), set(self.columns)
-        texts = [*self.factors, *self.offsets, *(self.strata if with_strata else [])]
-        expressions = {t: Expression(parse(self.python[t]), t, known.__contains__) for t in texts}
+        for option in ("offset", "strata"):
+            if f"{option}=" in texts:
+                raise DataError(
+                    f"{option}= was given as an array, so new rows have no such column. To "
+                    f"predict, fit with {option}() in the formula, or give a column's name."
+                )
+        table, is_column = Table(as_frame(newdata)), column_among(self.columns, self.context)
+        expressions = {t: Expression(parse(self.python[t]), t, is_column) for t in texts}
         complete = np.ones(len(table), bool)
         for expression in expressions.values():
             for name in expression.required:
@@ -234,15 +195,27 @@ class Design:
         if not complete.any():
             return NewRows(exog, offset, strata, table.labels)
         kept, names = table.keep(complete), self._names_now()
-        values = {text: self._value(expressions[text], kept, names) for text in self.factors}
+
+        def value_of(text: str, as_written: bool = True) -> Any:
+            return self._evaluate(expressions[text], kept, names, as_written)
+
+        values = {
+            text: self._factor(value_of(text, text in self.levels), text, kept.labels)
+            for text in self.factors
+        }
         for text, levels in self.levels.items():
             found = recode(Levels(*values[text][:2]), levels, text, kept.labels)
             values[text] = Coded(found, levels, values[text].contrasts)
             _refuse_undefined(found < 0, text, kept)
-        exog[:, complete] = _encode(self.terms, values, len(kept))[0]
-        offset[complete] = offset_of([expressions[text] for text in self.offsets], kept, names)
+        coded = encode(self.terms, values, len(kept))[0]
+        if len(coded) != len(exog):
+            raise DataError(f"The new rows do not give the fit's columns, {listed(self.names)}.")
+        exog[:, complete] = coded
+        offset[complete] = offset_of({text: value_of(text) for text in self.offsets}, kept)
+        for name, row in zip(self.names, coded, strict=True):
+            refuse_infinite(row, name, kept.labels)
         if strata is not None:
-            crossed = levels_of([expressions[text] for text in self.strata], kept, names)
+            crossed = levels_of({text: value_of(text) for text in self.strata}, kept)
             codes[complete] = crossed.codes
             strata = Levels(codes, crossed.levels)
         return NewRows(exog, offset, strata, table.labels)
@@ -271,15 +244,17 @@ class Design:
             values = [as_numbers(table.column(name), name, table.labels) for name in self.names]
             exog, labels = np.reshape(values, (len(self.names), len(table))), table.labels
         else:
-            exog = np.asarray(newdata, float)
-            exog = (
-                exog.reshape(1, -1)
-                if exog.ndim < 2 and len(self.names) == 1
-                else np.atleast_2d(exog).T
-            )
+            try:
+                exog = np.ma.asarray(newdata, float).filled(np.nan)
+            except (ValueError, TypeError) as error:
+                raise DataError(f"New rows must be a table of numbers: {error}") from None
+            one_column = exog.ndim < 2 and len(self.names) == 1
+            exog = exog.reshape(1, -1) if one_column else np.atleast_2d(exog).T
             if exog.ndim != 2 or len(exog) != len(self.names):
                 raise DataError(f"New rows need {len(self.names)} columns: {listed(self.names)}.")
             labels = pd.RangeIndex(exog.shape[1])
+        for name, row in zip(self.names, exog, strict=True):
+            refuse_infinite(np.where(np.isnan(row), 0.0, row), name, labels)
         return NewRows(exog, np.zeros(len(labels)), None, labels)
 
 
@@ -301,22 +276,22 @@ def _check_factor(value: Coded, text: str, table: Table) -> None:
     columns.warn_of_lookalikes(value.levels, text)
 
 
-def levels_of(expressions: list[Expression], table: Table, names: Mapping[str, Any]) -> Levels:
-    """Evaluate the arguments of ``strata()`` or ``cluster()``."""
+def levels_of(values: dict[str, Any], table: Table) -> Levels:
+    """Cross the arguments of ``strata()`` or ``cluster()``."""
     factors = []
-    for expression in expressions:
-        value = expression.evaluate(table, names, as_written=True)
+    for text, value in values.items():
         value = value.values if isinstance(value, Categorical) else value
-        factors.append(as_levels(as_series(expression.per_row(value, table), expression.text)))
-        _refuse_undefined(factors[-1].codes < 0, expression.text, table)
-        columns.warn_of_lookalikes(factors[-1].levels, expression.text)
+        factors.append(as_levels(as_series(value, text)))
+        _refuse_undefined(factors[-1].codes < 0, text, table)
+        columns.warn_of_lookalikes(factors[-1].levels, text)
     return columns.crossed(factors)
 
 
-def offset_of(expressions: list[Expression], table: Table, names: Mapping[str, Any]) -> np.ndarray:
+def offset_of(values: dict[str, Any], table: Table) -> np.ndarray:
     """Add up the ``offset()`` terms."""
     total = np.zeros(len(table))
-    for expression in expressions:
-        value = expression.per_row(expression.evaluate(table, names, as_written=True), table)
-        total += as_numbers(as_series(value, expression.text), expression.text, table.labels)
+    for text, value in values.items():
+        numbers = as_numbers(as_series(value, text), text, table.labels)
+        refuse_infinite(numbers, text, table.labels)
+        total += numbers
     return total

@@ -7,7 +7,7 @@ expression needs are known exactly, and a column named ``C`` does not hide the f
 import ast
 import re
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,29 @@ from truncreg.inputs.table import Table
 _QUOTED = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`""")
 _HANDLE_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _WANT_TEXT = {"C", "strata", "cluster", "str", "isin", "map", "replace", "astype"}
+_SUMMARIES = {
+    "mean",
+    "median",
+    "std",
+    "var",
+    "min",
+    "max",
+    "sum",
+    "quantile",
+    "percentile",
+    "unique",
+}
+_FROM_R = {
+    "factor": "C(x)",
+    "relevel": "C(x, Treatment('level'))",
+    "ns": "cr(x, df, constraints='center')",
+    "sqrt": "np.sqrt(x)",
+    "ifelse": "np.where(condition, a, b)",
+}
+
+
+# Takes a name, and whether it is only summarised, as in frame.x.mean().
+IsColumn = Callable[[str, bool], bool]
 
 
 class Categorical(NamedTuple):
@@ -32,10 +55,15 @@ class Categorical(NamedTuple):
 
 
 def _categorical(data: Any, contrasts: Any = None, *, levels: Any = None) -> Categorical:
-    return Categorical(data, contrasts, levels)
+    return Categorical(data, contrasts, None if levels is None else list(levels))
 
 
-_FUNCTIONS: dict[str, Any] = {**TRANSFORMS, "C": _categorical, "exp10": lambda x: 10.0**x}
+_FUNCTIONS: dict[str, Any] = {
+    # hashed() is left out: its buckets would be read as numbers.
+    **{name: function for name, function in TRANSFORMS.items() if name != "hashed"},
+    "C": _categorical,
+    "exp10": lambda x: 10.0**x,
+}
 
 
 def caller_names() -> Mapping[str, Any]:
@@ -61,6 +89,8 @@ def _dotted(node: ast.AST) -> str | None:
         case ast.Attribute(ast.Name() | ast.Attribute() as value, attribute):
             head = _dotted(value)
             return head and f"{head}.{attribute}"
+        case ast.Subscript(ast.Name(frame), ast.Constant(str(name))):
+            return f"{frame}.{name}"
     return None
 
 
@@ -72,33 +102,72 @@ def called(node: ast.AST | None) -> str:
     return ""
 
 
+def _bound_by(node: ast.AST) -> set[str]:
+    """Return the variables of a lambda or a comprehension, which hide columns inside it."""
+    if isinstance(node, ast.Lambda):
+        return {a.arg for a in ast.walk(node.args) if isinstance(a, ast.arg)}
+    targets = [n for loop in getattr(node, "generators", []) for n in ast.walk(loop.target)]
+    return {target.id for target in targets if isinstance(target, ast.Name)}
+
+
+def _guard_power(node: ast.BinOp) -> None:
+    """Keep a power from silently giving other numbers."""
+    if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+        raise DataError("In a Python expression ^ is not a power. Write **, as in I(age ** 2).")
+    if isinstance(node.op, ast.Pow):  # integers would wrap around
+        node.left = ast.BinOp(ast.Constant(1.0), ast.Mult(), node.left)
+
+
 class _Rewriter(ast.NodeTransformer):
-    def __init__(self, is_column: Callable[[str], bool]) -> None:
+    def __init__(self, is_column: IsColumn) -> None:
         self.is_column = is_column
         self.columns: list[str] = []
         self.tolerant: set[str] = set()
+        self.compared: set[str] = set()
         self.names: set[str] = set()
+        self.functions: set[str] = set()
+        self.local: set[str] = set()
         self.calls = 0
         self.parents: list[ast.AST] = []
+
+    def _is_column(self, node: ast.AST, name: str, parent: ast.AST | None) -> bool:
+        if isinstance(node, ast.Call):
+            return True
+        if name.split(".")[0] in self.local:
+            return False
+        return self.is_column(name, called(parent) in _SUMMARIES)
 
     def visit(self, node: ast.AST) -> ast.AST:
         parent = self.parents[-1] if self.parents else None
         name = _dotted(node)
         is_function = isinstance(parent, ast.Call) and parent.func is node
-        if name and not is_function and (isinstance(node, ast.Call) or self.is_column(name)):
+        if is_function and name:
+            self.functions.add(name)
+        elif name and self._is_column(node, name, parent):
             self.columns.append(name)
             if called(parent) in _HANDLE_MISSING:
                 self.tolerant.add(name)
-            as_written = called(parent) in _WANT_TEXT or (
-                isinstance(parent, ast.Compare)
-                and any(isinstance(getattr(x, "value", 0), str) for x in parent.comparators)
-            )
+            operands = [parent.left, *parent.comparators] if isinstance(parent, ast.Compare) else []
+            compared = any(isinstance(getattr(x, "value", 0), str) for x in operands)
+            if compared or called(parent) == "isin":
+                self.compared.add(name)
+            as_written = compared or called(parent) in _WANT_TEXT
             return parse(f"__column__({name!r}, {as_written})")
         if isinstance(node, ast.Name):
             self.names.add(node.id)
+        outer = self.local
         self.parents.append(node)
+        if loops := getattr(node, "generators", None):
+            # A comprehension's first iterable is evaluated outside its scope.
+            first, loops[0].iter = self.visit(loops[0].iter), ast.Constant(None)
+        self.local = outer | _bound_by(node)
         self.generic_visit(node)
+        if loops:
+            loops[0].iter = first
         self.parents.pop()
+        self.local = outer
+        if isinstance(node, ast.BinOp):
+            _guard_power(node)
         if isinstance(node, ast.Call):
             # A call's number is the key of its state, so saved results depend on this order.
             bound = [node.func, ast.Constant(self.calls)]
@@ -111,13 +180,16 @@ class Expression:
     """An expression with its columns resolved.
 
     ``required`` are the columns in which a missing value makes a row incomplete: all but those
-    that the expression deals with itself, as in ``left.fillna(0)``.
+    that the expression deals with itself, as in ``left.fillna(0)``. ``compared`` are
+    those that it compares with text.
     """
 
-    def __init__(self, node: ast.expr, text: str, is_column: Callable[[str], bool]) -> None:
+    def __init__(self, node: ast.expr, text: str, is_column: IsColumn) -> None:
         self.text = text
         name = _dotted(node)
-        self.bare = name if name and (isinstance(node, ast.Call) or is_column(name)) else None
+        is_bare = name and (isinstance(node, ast.Call) or is_column(name, False))
+        self.bare = name if is_bare else None
+        self.compared: set[str] = set()
         if self.bare:
             self.columns, self.required, self.names = [self.bare], [self.bare], set[str]()
             return
@@ -127,6 +199,7 @@ class Expression:
         self.columns = list(dict.fromkeys(rewriter.columns))
         self.required = [name for name in self.columns if name not in rewriter.tolerant]
         self.names = rewriter.names - set(_FUNCTIONS)
+        self.functions, self.compared = rewriter.functions, rewriter.compared
 
     def evaluate(
         self,
@@ -153,6 +226,12 @@ class Expression:
         except DataError:
             raise
         except NameError as error:
+            if error.name in self.functions:
+                remedy = _FROM_R.get(error.name)
+                raise DataError(
+                    f"{self.text!r} calls the unknown function {error.name!r}. "
+                    + (f"Write {remedy}." if remedy else "Define or import it first.")
+                ) from None
             raise table.not_found(error.name or self.text) from None
         except Exception as error:
             raise DataError(
@@ -167,23 +246,46 @@ class Expression:
 
     def per_row(self, value: Any, table: Table) -> Any:
         """Check that a value has one entry per row, and not a name that is something else."""
-        if isinstance(value, dict | pd.Series) or np.shape(value)[:1] == (len(table),):
+        if isinstance(value, pd.Series | pd.DataFrame) and len(value) == len(table):
+            if not value.index.equals(pd.RangeIndex(len(table))):
+                raise DataError(
+                    f"{self.text!r} has an index of its own, so its rows may not match the "
+                    "data's. Make it a column first."
+                )
+            return value
+        parts = value.values() if isinstance(value, dict) else [value]
+        if all(np.shape(part)[:1] == (len(table),) for part in parts):
             return value
         if self.text.isidentifier():
             raise table.not_found(self.text)
         raise DataError(f"{self.text!r} does not give one value for each of {len(table):,} rows.")
 
 
-def column_finder(table: Table, names: Mapping[str, Any]) -> Callable[[str], bool]:
-    """Return the test for a column, which adopts the caller's own arrays of the right length."""
+def column_finder(table: Table, names: Mapping[str, Any]) -> IsColumn:
+    """Return the test for a column, which adopts the caller's own arrays of the right length.
 
-    def is_column(name: str) -> bool:
-        if name in table:
-            return True
-        value = None if name in _FUNCTIONS else names.get(name)
-        if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(table.frame),):
+    An adopted array loses the rows that the table loses, and its index is checked.
+    """
+    shape = (len(table.frame),)
+
+    def is_column(name: str, summarised: bool) -> bool:
+        head, _, rest = name.partition(".")
+        value = None if head in _FUNCTIONS or head in table else names.get(head)
+        if isinstance(value, pd.DataFrame) and name not in table.frame.columns:
+            if summarised or rest not in value.columns:
+                return False
+            table.add(name, value[rest])
+        elif isinstance(value, np.ndarray | pd.Series) and not rest and value.shape == shape:
             table.add(name, value)
-            return True
-        return False
+        return name in table
+
+    return is_column
+
+
+def column_among(known: Collection[str], names: Mapping[str, Any]) -> IsColumn:
+    """Return the test for the columns that a fit used."""
+
+    def is_column(name: str, summarised: bool) -> bool:
+        return name in known and not (summarised and "." in name and name.split(".")[0] in names)
 
     return is_column

@@ -1,15 +1,17 @@
 """The two ways in, a formula and arrays. Both end in a checked :class:`Study`."""
 
 from collections.abc import Mapping
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, listed, one_of
-from truncreg.inputs.columns import as_numbers, as_series
-from truncreg.inputs.design import Design, levels_of, offset_of, refuse_too_wide
-from truncreg.inputs.expressions import Expression, caller_names, column_finder, parse
+from truncreg.inputs.columns import as_levels, as_numbers, as_series, warn_of_lookalikes
+from truncreg.inputs.design import Design, levels_of, offset_of
+from truncreg.inputs.encoding import refuse_too_wide
+from truncreg.inputs.expressions import Categorical, Expression, caller_names, column_finder, parse
 from truncreg.inputs.study import Study, as_counts, complete_rows, require_rows
 from truncreg.inputs.surv import FIELDS, Surv, refuse_status_as_bound
 from truncreg.inputs.table import Table, aligned, as_frame, select
@@ -35,6 +37,21 @@ def _column(name: str) -> Source:
     return Source(name, f"Q({name!r})")
 
 
+def _dot_columns(table: Table, used: set[str]) -> tuple[str, ...]:
+    others = tuple(name for name in table.frame.columns if name not in used)
+    if unnamed := [name for name in others if not isinstance(name, str)]:
+        raise DataError(
+            f"The dot needs names that are text, not {listed(unnamed)}. "
+            "Use data.rename(columns=str)."
+        )
+    if saved := [name for name in others if name.startswith("Unnamed: ")]:
+        raise DataError(
+            f"The dot would take in {listed(saved)}, which had no name in the file and may be "
+            "row numbers. Drop or rename it, or give read_csv index_col=0."
+        )
+    return others
+
+
 def _drop_uncounted(table: Table, options: dict[str, str]) -> tuple[Table, np.ndarray]:
     """Leave out rows with a count of 0, and return the counts of the others."""
     require_rows(len(table))
@@ -42,7 +59,7 @@ def _drop_uncounted(table: Table, options: dict[str, str]) -> tuple[Table, np.nd
         return table, np.ones(len(table))
     name = options["freq_weights"]
     counts = as_counts(table.column(name), name, table.labels)
-    require_rows(counts.any())
+    require_rows(int(np.count_nonzero(counts)))
     return table.keep(counts > 0), counts[counts > 0]
 
 
@@ -75,14 +92,20 @@ def from_formula(
         return Expression(parse(source.python), source.text, is_column)
 
     arguments = {field: compiled(source) for field, source in call.arguments}
-    used = {*options.values(), *(name for e in arguments.values() for name in e.columns)}
-    others = [c for c in table.frame.columns if c not in used] if uses_dot(right_side or "") else []
-    terms = read_terms(right_side or "1", tuple(others))
+    if right_side and uses_dot(right_side):
+        # The dot leaves out whatever has another role, such as the cluster's identifier.
+        terms = read_terms(right_side, _dot_columns(table, set()))
+        roles = [*arguments.values(), *map(compiled, terms.strata + terms.cluster + terms.offset)]
+        used = {*options.values(), *(name for e in roles for name in e.columns)}
+        terms = read_terms(right_side, _dot_columns(table, used))
+    else:
+        terms = read_terms(right_side or "1")
     for option, special in _SPECIAL_OF.items():
         if option in options:
             if getattr(terms, special):
                 raise DataError(f"Give either {special}() in the formula or {option}=, not both.")
-            terms = terms._replace(**{special: (_column(options[option]),)})
+            given: dict[str, Any] = {special: (_column(options[option]),)}
+            terms = terms._replace(**given)
 
     design = Design(columns=[], terms=[[s.text for s in term] for term in terms.covariates])
     design.strata, design.offsets = [s.text for s in terms.strata], [s.text for s in terms.offset]
@@ -94,7 +117,8 @@ def from_formula(
     # Incomplete rows go before anything is evaluated, so that no transform learns from them.
     offered = len(table)
     require_rows(offered)
-    required = [name for e in [*arguments.values(), *expressions.values()] for name in e.required]
+    everything = [*arguments.values(), *expressions.values()]
+    required = [name for e in everything for name in e.required]
     gaps = {name: table.missing(name) for name in dict.fromkeys([*required, *options.values()])}
     bounds = [
         name for side in FIELDS[1:3] if side in arguments for name in arguments[side].required
@@ -104,6 +128,9 @@ def from_formula(
     n_missing = offered - len(table)
     table, weights = _drop_uncounted(table, options)
 
+    # status == "dead" would pass over "Dead" in silence.
+    for name in sorted({name for e in everything for name in e.compared}):
+        warn_of_lookalikes(as_levels(table.column(name)).levels, name)
     response = _response(arguments, call.positional, table, names)
     complete = _complete_response(response, {}, missing)
     n_missing += int((~complete).sum())
@@ -111,12 +138,19 @@ def from_formula(
     require_rows(len(table))
 
     study = Study(response, design.learn(expressions, table, weights), design, weights, table)
+
+    def learned(sources: tuple[Source, ...]) -> dict[str, Any]:
+        return {s.text: design.learn_value(expressions[s.text], table, weights) for s in sources}
+
     if terms.strata:
-        study.strata = levels_of([expressions[s.text] for s in terms.strata], table, names)
+        study.strata = levels_of(learned(terms.strata), table)
     if terms.cluster:
-        study.groups = levels_of([expressions[terms.cluster[0].text]], table, names).codes
+        cluster = expressions[terms.cluster[0].text]
+        value = cluster.evaluate(table, names, as_written=True)
+        value = cluster.per_row(value.values if isinstance(value, Categorical) else value, table)
+        study.groups = levels_of({cluster.text: value}, table).codes
     if terms.offset:
-        study.offset = offset_of([expressions[s.text] for s in terms.offset], table, names)
+        study.offset = offset_of(learned(terms.offset), table)
     study.extras, study.n_missing = _extras(table, options), n_missing
     study.formula = formula
     return study.check()
@@ -157,6 +191,8 @@ def _exog_frame(exog: Any, response: Surv) -> pd.DataFrame:
         frame = exog.to_frame("x1" if exog.name is None else exog.name)
     elif labelled or isinstance(exog, Mapping) or hasattr(exog, "to_pandas"):
         frame = as_frame(exog)
+    elif isinstance(exog, list | tuple) and len({length_hint(row, -1) for row in exog}) > 1:
+        raise DataError("The rows of exog must all have the same length.")
     elif np.ndim(exog) in (1, 2):
         frame = pd.DataFrame(exog, copy=False)
         frame.columns = [f"x{k + 1}" for k in range(frame.shape[1])]
@@ -197,15 +233,12 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
             raise DataError(f"{name!r} is a factor. Code it as numbers, or use from_formula.")
         row[:] = as_numbers(column, name, table.labels)
     study = Study(response, columns, Design(names, dict.fromkeys(names, 1)), weights, table)
-    special = {
-        option: [Expression(parse(_column(name).python), name, table.__contains__)]
-        for option, name in options.items()
-    }
+    special = {option: {name: table.column(name)} for option, name in options.items()}
     if "strata" in special:
-        study.strata = levels_of(special["strata"], table, {})
+        study.strata = levels_of(special["strata"], table)
     if "groups" in special:
-        study.groups = levels_of(special["groups"], table, {}).codes
+        study.groups = levels_of(special["groups"], table).codes
     if "offset" in special:
-        study.offset = offset_of(special["offset"], table, {})
+        study.offset = offset_of(special["offset"], table)
     study.extras, study.n_missing = _extras(table, options), int((~complete).sum())
     return study.check()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, counted, listed, rows_named, warn
-from truncreg.inputs.columns import Levels, as_numbers
+from truncreg.inputs.columns import Levels, as_numbers, refuse_infinite
 from truncreg.inputs.design import Design
 from truncreg.inputs.surv import Surv
 from truncreg.inputs.table import Table
@@ -57,12 +57,10 @@ class Study:
                 "time cannot be known to lie before it. No model here takes both. If that bound "
                 "is only the end of follow-up, leave it out and use CoxPH."
             )
-        if self.offset is not None:
-            self._refuse_infinite(self.offset, "the offset")
         with np.errstate(invalid="ignore"):
             centre, scale = self.standard
         for k in np.flatnonzero(~np.isfinite(scale)):
-            self._refuse_infinite(self.exog[k], repr(names[k]))
+            refuse_infinite(self.exog[k], names[k], self.labels)
         constant = scale <= 1e-14 * np.abs(centre)
         if constant.any():
             raise DataError(
@@ -72,14 +70,6 @@ class Study:
         if self.groups is not None and not self.groups.any():
             raise DataError("All rows are in one cluster. Standard errors need several.")
         return self
-
-    def _refuse_infinite(self, values: np.ndarray, name: str) -> None:
-        bad = ~np.isfinite(values)
-        if bad.any():
-            raise DataError(
-                f"{name} is infinite or undefined in {rows_named(self.labels, bad)}. Correct or "
-                "drop those rows, and check any log or division."
-            )
 
 
 def refuse_collinear(exog: np.ndarray, stratum: np.ndarray, names: list[str]) -> None:
@@ -113,13 +103,20 @@ def complete_rows(
         if missing == "raise":
             raise DataError(f"{where} Fill it in, or pass missing='drop'.")
         if gap.all():
-            raise DataError(f"{where} That is every row, so no rows are left. Check the column.")
-        if name in bounds:
+            remedy = "If there is no bound, leave it out." if name in bounds else "Check it."
+            raise DataError(f"{where} That is every row, so no rows are left. {remedy}")
+        if name not in bounds:
+            complete &= ~gap
+    # A row that is dropped anyway, such as an empty line, says nothing about blank bounds.
+    usable = complete.copy()
+    for name in dict.fromkeys(bounds):
+        if name in gaps and (gap := gaps[name] & usable).any():
             warn(
-                f"{where} Those rows are dropped. If a blank means that there is no bound, fill "
-                "it with -np.inf on the left or np.inf on the right."
+                f"{name!r} is missing in {rows_named(labels, gap)}. Those rows are dropped. If a "
+                "blank means that there is no bound, fill it with -np.inf on the left or np.inf "
+                "on the right."
             )
-        complete &= ~gap
+            complete &= ~gap
     return complete
 
 

@@ -145,11 +145,12 @@ class Surv:
         self.names, self.labels, self.labelled = names, labels, labelled
         durations = False
         for field in FIELDS:
-            value, name = values.get(field), names[field]
+            value: Any = values.get(field)
+            name = names[field]
             if value is None and field != "time":
                 setattr(self, field, np.full(len(labels), _ABSENT[field]))
                 continue
-            single = np.ndim(value) == 0 and field != "time"
+            single = field != "time" and np.ndim(value) == 0
             column = pd.Series([value]) if single else aligned(value, name, labels, labelled)
             column = plain(column)
             durations |= column.dtype.kind == "m"

@@ -71,9 +71,10 @@ class Table:
 
     def keep(self, mask: np.ndarray) -> "Table":
         """Return the table of the marked rows."""
-        if mask.all():
-            return self
-        where = np.flatnonzero(mask)
+        return self if mask.all() else self.take(np.flatnonzero(mask))
+
+    def take(self, where: np.ndarray) -> "Table":
+        """Return the table of the rows at some positions."""
         return Table(self.frame, where if self.rows is None else self.rows[where], self.source)
 
     def whole(self, name: str) -> pd.Series:
@@ -116,7 +117,14 @@ class Table:
         if any(name in column and set(column) & set(";\t|") for column in columns):
             hint += " The file seems to have another separator: give read_csv its sep=."
         elif close:
-            hint = f"Did you mean {simplified[close[0]]!r}? Put a name with spaces in backticks."
+            meant = simplified[close[0]]
+            hint = f"Did you mean {meant!r}?"
+            if meant != meant.strip():
+                hint += " Remove the spaces with data.rename(columns=str.strip)."
+            elif not meant.isidentifier():
+                hint += " Put that name in backticks."
+        elif len(columns) == 1 or any(column.startswith("Unnamed: ") for column in columns[1:]):
+            hint += " If the file has lines above its header, give read_csv skiprows=."
         return DataError(f"The data have no column {name!r}. {hint}")
 
 
@@ -125,7 +133,9 @@ def select(frame: pd.DataFrame, subset: Any) -> Table:
     table = Table(frame)
     if subset is None:
         return table
-    chosen = as_series(subset, "subset")
+    if isinstance(subset, str | slice) or callable(subset):
+        raise DataError("subset must be a boolean mask, such as data.age > 50, or index labels.")
+    chosen = as_series(list(subset) if isinstance(subset, set) else subset, "subset")
     if pd.api.types.infer_dtype(chosen, skipna=True) == "boolean":
         return table.keep(aligned(subset, "subset", frame.index).isin([True]).to_numpy())
     if len(chosen) == len(frame) > 2 and chosen.isin([0, 1]).all():
@@ -135,4 +145,10 @@ def select(frame: pd.DataFrame, subset: Any) -> Table:
     absent = ~chosen.isin(frame.index.to_flat_index())
     if absent.any():
         raise DataError(f"subset names rows that are not in the data: {listed(chosen[absent])}.")
-    return table.keep(frame.index.isin(chosen.tolist()))
+    mask = frame.index.isin(chosen.tolist())
+    if mask.sum() != len(chosen):
+        raise DataError(
+            f"subset has {len(chosen):,} labels, but they match {mask.sum():,} rows, because the "
+            "index repeats labels. Pass a boolean mask."
+        )
+    return table.keep(mask)
