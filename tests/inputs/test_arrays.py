@@ -61,6 +61,8 @@ def test_new_frame_is_matched_by_name(data, response):
         (lambda y, d: tr.CoxPH(y, d.x[1:]), "119 values for 120 rows"),
         (lambda y, d: tr.CoxPH(y, d.x[::-1]), "index of 'exog' differs"),
         (lambda y, d: tr.CoxPH(y, d.x, strata=d.g[::-1]), "index of 'strata=' differs"),
+        (lambda y, d: tr.CoxPH(y, d.x, strata=d[["g"]][::-1]), "index of 'strata=' differs"),
+        (lambda y, d: tr.Surv([5, 6], [[1, 2], [3]]), "'left' must hold one real number"),
         (lambda y, d: tr.Surv(d.time, d.left[::-1]), "index of 'left' differs"),
         (lambda y, d: tr.CoxPH(y, d[["x", "g"]]), "'g' is a factor"),
         (lambda y, d: tr.CoxPH(y, d[["x"]].assign(const=1)), "'const' is constant"),

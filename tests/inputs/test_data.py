@@ -98,6 +98,13 @@ def test_containers_and_dtypes(fit, same, data, convert):
     assert_allclose(result.predict(convert(data)), expected.predict(data))
 
 
+def test_polars_categorical_is_sorted_and_enum_is_not(fit, data):
+    pl = pytest.importorskip("polars")
+    frame = pl.from_pandas(data.sort_values("g", ascending=False))
+    assert list(fit("g", frame.cast({"g": pl.Categorical})).params.index) == ["g[T.b]", "g[T.c]"]
+    assert list(fit("g", frame.cast({"g": pl.Enum([*"cba"])})).params.index) == ["g[T.b]", "g[T.a]"]
+
+
 def test_data_are_neither_changed_nor_shared(fit, data):
     data.loc[103, "w"] = 0
     before = data.copy()
@@ -128,6 +135,8 @@ def test_awkward_column_names(fit, same, data, name):
         ("x", {"x": lambda d: d.x.mask(d.index == 104, np.inf)}, "'x' is infinite.*index 104"),
         ("log(k - 1)", {}, r"'log\(k - 1\)' is infinite"),
         ("x + offset(log(k - 1))", {}, r"'log\(k - 1\)' is infinite"),
+        ("x", {"x": lambda d: d.x + 1j}, "'x' must hold one real number"),
+        ("g", {"g": [[1]] * 120}, "'g' must hold one real number"),
         ("x", {"status": 0}, "'status' marks no event"),
         ("x", {"x": np.nan}, "'x' is missing.*every row"),
         ("x + cluster(k)", {"k": 1}, "one cluster"),

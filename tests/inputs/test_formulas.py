@@ -200,6 +200,11 @@ def test_local_variables_hide_columns(fit, data, term):
     assert_array_equal(fit(term, data).model.exog[:, 0], 2 * data.x)
 
 
+def test_conditions_add_up(fit, data):
+    exog = fit("I((age > 40) + (age > 60))", data).model.exog
+    assert_array_equal(exog[:, 0], np.digitize(data.age, [41, 61]))
+
+
 def test_integer_powers_do_not_wrap_around(fit, data):
     exog = fit("I(days ** 5)", data.assign(days=data.age * 365)).model.exog
     assert_allclose(exog[:, 0], (data.age * 365.0) ** 5)

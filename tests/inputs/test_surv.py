@@ -19,6 +19,7 @@ import truncreg as tr
         lambda s: s.astype("category"),
         lambda s: s.astype("Int64").mask(s.index == 100),
         lambda s: s.map({0: "no", 1: "Yes"}),
+        lambda s: s.map({0: "alive", 1: "dead"}),
     ],
 )
 @pytest.mark.filterwarnings("ignore:'status' is missing")

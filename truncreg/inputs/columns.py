@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from truncreg.errors import DataError, listed, rows_named, warn
 
@@ -89,6 +90,8 @@ def plain(column: pd.Series) -> pd.Series:
         return pd.to_timedelta(column)
     if held in ("date", "datetime", "datetime64"):
         return pd.to_datetime(column)
+    if held == "complex" or (held.startswith("mixed") and column.map(is_list_like).any()):
+        raise DataError(f"{column.name!r} must hold one real number or one text in each cell.")
     return column
 
 

@@ -110,12 +110,18 @@ def _bound_by(node: ast.AST) -> set[str]:
     return {target.id for target in targets if isinstance(target, ast.Name)}
 
 
-def _guard_power(node: ast.BinOp) -> None:
-    """Keep a power from silently giving other numbers."""
+def _counting(value: Any) -> Any:
+    return value * 1 if getattr(getattr(value, "dtype", None), "kind", "") == "b" else value
+
+
+def _guard_arithmetic(node: ast.BinOp) -> None:
+    """Keep an operator from silently meaning something else than in R."""
     if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
         raise DataError("In a Python expression ^ is not a power. Write **, as in I(age ** 2).")
     if isinstance(node.op, ast.Pow):  # integers would wrap around
         node.left = ast.BinOp(ast.Constant(1.0), ast.Mult(), node.left)
+    if isinstance(node.op, ast.Add | ast.Sub):  # NumPy's True + True is True
+        node.left = ast.Call(ast.Name("__counting__", ast.Load()), [node.left], [])
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -167,7 +173,7 @@ class _Rewriter(ast.NodeTransformer):
         self.parents.pop()
         self.local = outer
         if isinstance(node, ast.BinOp):
-            _guard_power(node)
+            _guard_arithmetic(node)
         if isinstance(node, ast.Call):
             # A call's number is the key of its state, so saved results depend on this order.
             bound = [node.func, ast.Constant(self.calls)]
@@ -219,7 +225,11 @@ class Expression:
             return lambda *a, **k: function(*a, _state=learned.setdefault(index, {}), **k)
 
         scope = {name: names[name] for name in self.names if name in names}
-        scope |= _FUNCTIONS | {"__column__": table.column, "__bind__": bind}
+        scope |= _FUNCTIONS | {
+            "__column__": table.column,
+            "__bind__": bind,
+            "__counting__": _counting,
+        }
         try:
             with np.errstate(all="ignore"):  # the values are checked afterwards
                 return eval(self.code, scope)

@@ -26,11 +26,15 @@ _R_SPELLING = (
 )
 
 
+def _is_single(value: Any) -> bool:
+    return not isinstance(value, list | tuple) and np.ndim(value) == 0
+
+
 def refuse_status_as_bound(values: Any, name: str, field: str) -> None:
     """Refuse a positional bound that looks like an event indicator."""
-    if values is None or np.ndim(values) == 0:
+    if values is None or _is_single(values):
         return
-    column = as_series(values, name)
+    column = plain(as_series(values, name).rename(name))
     suspect = is_yes_no(column)
     if not suspect and column.dtype.kind not in "mM":
         for part in (column.iloc[:8], column):  # most bounds are cleared by their first rows
@@ -39,7 +43,8 @@ def refuse_status_as_bound(values: Any, name: str, field: str) -> None:
             codes = set(part.dropna().unique().tolist())
             if not codes <= {0, 1, 2}:
                 return
-        suspect = codes in ({0, 1}, {1, 2}, {0, 1, 2})
+        words = not codes and column.nunique() == 2  # such as "alive" and "dead"
+        suspect = words or codes in ({0, 1}, {1, 2}, {0, 1, 2})
     if suspect:
         raise DataError(
             f"{name!r} looks like an event indicator, but stands where the {field} bound goes. "
@@ -150,7 +155,7 @@ class Surv:
             if value is None and field != "time":
                 setattr(self, field, np.full(len(labels), _ABSENT[field]))
                 continue
-            single = field != "time" and np.ndim(value) == 0
+            single = field != "time" and _is_single(value)
             column = pd.Series([value]) if single else aligned(value, name, labels, labelled)
             column = plain(column)
             durations |= column.dtype.kind == "m"

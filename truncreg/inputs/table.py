@@ -19,9 +19,16 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     if hasattr(data, "to_pandas"):
         try:
-            return data.to_pandas()
+            frame = data.to_pandas()
         except ImportError:  # polars without pyarrow
             return pd.DataFrame(data.to_dict(as_series=False))
+        # A polars Categorical, unlike an Enum, has its levels in the order they were met.
+        for name, dtype in zip(
+            getattr(data, "columns", []), getattr(data, "dtypes", []), strict=False
+        ):
+            if str(dtype).startswith("Categorical"):
+                frame[name] = frame[name].cat.reorder_categories(sorted(frame[name].cat.categories))
+        return frame
     if isinstance(data, Mapping) and data and all(np.ndim(v) == 0 for v in data.values()):
         return pd.DataFrame([data])
     if isinstance(data, Mapping | list) or getattr(getattr(data, "dtype", None), "names", None):
@@ -35,9 +42,14 @@ def as_frame(data: Any) -> pd.DataFrame:
 def aligned(values: Any, name: str, labels: pd.Index, labelled: bool = True) -> pd.Series:
     """Check that some values go with the rows, one to one and in order."""
     column = as_series(values, name)
+    column = column if column.name == name else column.rename(name)
     if len(column) != len(labels):
         raise DataError(f"{name!r} has {len(column):,} values for {len(labels):,} rows.")
-    if labelled and isinstance(values, pd.Series) and not values.index.equals(labels):
+    if (
+        labelled
+        and isinstance(values, pd.Series | pd.DataFrame)
+        and not values.index.equals(labels)
+    ):
         raise DataError(
             f"The index of {name!r} differs from that of the other data, so the rows may not "
             "match. Reindex it, or pass .to_numpy() to match by position."
