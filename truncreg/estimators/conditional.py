@@ -84,7 +84,7 @@ class ConditionalPoint:
         """The subjects that the rows stand for."""
         return Unseen(self.problem.windows, self.share)
 
-    @cached_property
+    @property
     def _unseen_expected(self) -> np.ndarray:
         return self.problem.cox.weights * self.share * self.window_hazard
 
@@ -133,7 +133,7 @@ class ConditionalPoint:
         size = float(np.sqrt(rhs @ rhs))
         forcing = min(0.1, max(size / np.sqrt(self.observed.sum()), 1e-10 / max(size, 1e-300)))
         system = WindowSystem(self.problem.windows, scale, blocks.curvature)
-        solution, status = system.attempt(rhs, forcing, root.T @ cross)
+        solution, _, status = system.attempt(rhs, forcing, cross, root)
         params = root @ solution[:p]
 
         # From the change in each slot's total jump to the change in its last denominator.
@@ -164,8 +164,16 @@ class ConditionalPoint:
     @cached_property
     def information(self) -> np.ndarray:
         """The profile information about the coefficients: a Schur complement."""
-        schur = self.blocks.params - self.blocks.cross @ self.moments.whitened.T
-        return (schur + schur.T) / 2
+        cross = self.blocks.cross
+        if "moments" in vars(self):
+            explained = cross @ self.moments.whitened.T
+            return self.blocks.params - (explained + explained.T) / 2
+        # In this form the error is the square of the solves' error, so they can stop early.
+        solved, residuals = np.empty_like(cross), np.empty_like(cross)
+        for k, column in enumerate(cross):
+            solved[k], residuals[k] = self.system.solve_roughly(column, 1e-6)
+        explained = solved @ cross.T + residuals @ solved.T
+        return self.blocks.params - (explained + explained.T) / 2
 
     def score_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the event terms and compensators of the efficient scores."""

@@ -29,6 +29,19 @@ def em_step(point: ConditionalPoint, first: bool = False) -> ConditionalPoint | 
     return better if no_worse(better.loglik, point.loglik) else None
 
 
+def _em_phase(point: ConditionalPoint, most: int, history: list[float]) -> ConditionalPoint:
+    """Take EM steps for as long as they pay, noting the likelihood at each."""
+    history.append(point.loglik)
+    gain, events = np.inf, point.problem.cox.mass.sum()
+    while len(history) <= most and (better := em_step(point, first=len(history) == 1)):
+        previous, gain = gain, better.loglik - point.loglik
+        point = better
+        history.append(point.loglik)
+        if gain > _SLOW * previous or gain < _SMALL_GAIN * events:
+            break
+    return point
+
+
 def starting_point(problem: Conditioning, sample: Sample, start: Start | None) -> ConditionalPoint:
     """Start from a warm baseline, or from the one that allows for entry alone."""
     params = np.zeros(len(problem.cox.exog)) if start is None else start.params
@@ -81,21 +94,19 @@ class ConditionalLikelihood:
 
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> ConditionalFit:
         sample = connected(sample, self.disconnected)
-        point = starting_point(Conditioning.of(sample, self.ties, self.tail), sample, start)
-        history = [point.loglik]
-        gain = np.inf
-        while self.method == "em" and len(history) <= control.maxiter:
-            better = em_step(point, first=len(history) == 1)
-            if better is None:
-                break
-            previous, gain = gain, better.loglik - point.loglik
-            point = better
-            history.append(point.loglik)
-            if gain > _SLOW * previous or gain < _SMALL_GAIN * sample.mass.sum():
-                break
-        em_steps = len(history) - 1
-        point, trace = ascend(point, control, history, em_step if self.method == "em" else None)
-        return ConditionalFit(sample, point.params, replace(trace, em_steps=em_steps), point)
+        problem = Conditioning.of(sample, self.ties, self.tail)
+        by_em = self.method == "em"
+        history: list[float] = []
+        # No name is given to the early points, so that their memory is freed on the way.
+        point, trace = ascend(
+            _em_phase(starting_point(problem, sample, start), by_em * control.maxiter, history),
+            control,
+            history,
+            em_step if by_em else None,
+        )
+        return ConditionalFit(
+            sample, point.params, replace(trace, em_steps=len(history) - 1), point
+        )
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         sample = connected(sample, self.disconnected)

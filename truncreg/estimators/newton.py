@@ -131,7 +131,7 @@ def ascend(
     Where the maximum lies at infinity the gradient vanishes while the steps stay long. Three
     such steps in a row end the search, and the coefficients that move are named.
     """
-    history = [point.loglik] if history is None else history
+    history = [point.loglik] if history is None else list(history)
     outcome, drifting = "maxiter", 0
     runaway = np.empty(0, np.intp)
     while True:

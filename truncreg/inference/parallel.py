@@ -18,9 +18,16 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_thread() -> Any:
+    """Keep BLAS to one thread within a ``with`` block.
+
+    Its threads would fight joblib's workers, and its sums depend on how many there are.
+    """
+    return _pools().limit(limits=1, user_api="blas")
+
+
 def _run_chunk(task: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
-    # Threaded BLAS would fight the workers, and its sums depend on its number of threads.
-    with _pools().limit(limits=1, user_api="blas"):
+    with one_thread():
         return [task(number) for number in numbers]
 
 
@@ -43,7 +50,7 @@ def run_tasks(
     delay = 0.0 if progress else _QUIET_SECONDS
     with (
         tqdm(total=count, desc=label, delay=delay, disable=progress is False, leave=False) as bar,
-        _pools().limit(limits=1, user_api="blas"),
+        one_thread(),
     ):
         if workers <= 1:
             for number in range(count):

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
@@ -22,3 +25,21 @@ def compiled(function: Callable[..., Any]) -> Any:
 def vectorised(function: Callable[..., Any]) -> Any:
     """Compile a function whose sums may be reordered to use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Ask the processor for ``array[index]`` ahead of time. An index out of range is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        place = context.cast(builder, args[1], signature.args[1], numba.intp)
+        address, word = (
+            builder.bitcast(builder.gep(data, [place]), cgutils.voidptr_t),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, word(0), word(3), word(1)])
+
+    return numba.void(array, index), generate

@@ -3,7 +3,7 @@
 Conditioning subtracts one rank-one term per row from an information matrix that is easy to
 factor. After whitening by that factor, the system is
 
-    (I - G' diag(curvature) G) y = b,    G y = window_sum(scale * (y[p:] - y[:p] @ border)),
+    (I - G' diag(curvature) G) y = b,    G y = window_sum(scale * (y[p:] - (root @ y[:p]) @ border)),
 
 for p coefficients followed by one parameter per slot. A product costs O(n p).
 """
@@ -17,6 +17,7 @@ from truncreg.kernels.compiled import compiled, vectorised
 from truncreg.kernels.ranges import Ranges, risk_into, window_into
 
 SOLVED, INDEFINITE, EXHAUSTED = 0, 1, 2
+_STRETCH = 2048
 
 
 @vectorised
@@ -28,41 +29,56 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @compiled
+def _add(target: np.ndarray, factor: float, values: np.ndarray) -> None:
+    for j in range(len(target)):
+        target[j] += factor * values[j]
+
+
+@compiled
 def _iterate(
     cells: np.ndarray,
     shift: int,
     scale: np.ndarray,
     curvature: np.ndarray,
     border: np.ndarray,
+    root: np.ndarray,
     tolerance: float,
     maxiter: int,
-    vectors: np.ndarray,
+    vectors: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     rows: np.ndarray,
     work: np.ndarray,
 ) -> int:
     p = len(border)
-    solution, residual, direction, product = vectors[0], vectors[1], vectors[2], vectors[3]
+    solution, residual, direction, product = vectors
     slots, along = product[p:], direction[p:]
     norm = _dot(residual, residual)
     target = tolerance * tolerance * norm
     for iteration in range(maxiter):
         if norm <= target:
             return SOLVED
-        for j in range(len(slots)):
-            slots[j] = scale[j] * along[j]
-        for k in range(p):
-            for j in range(len(slots)):
-                slots[j] -= scale[j] * border[k, j] * direction[k]
+        # Work through the slots in stretches that stay in the cache.
+        for begin in range(0, len(slots), _STRETCH):
+            end = begin + _STRETCH
+            part, source, factor = slots[begin:end], along[begin:end], scale[begin:end]
+            for j in range(len(part)):
+                part[j] = source[j]
+            for k in range(p):
+                _add(part, -_dot(root[k], direction[:p]), border[k][begin:end])
+            for j in range(len(part)):
+                part[j] *= factor[j]
         window_into(cells, shift, slots, work, rows)
-        for j in range(len(slots)):
-            slots[j] = 0.0
-        risk_into(cells, shift, rows, curvature, work, slots)
-        for j in range(len(slots)):
-            slots[j] *= scale[j]
-        for k in range(p):
-            product[k] = -_dot(border[k], slots)
         for j in range(len(product)):
-            product[j] = direction[j] - product[j]
+            product[j] = 0.0
+        risk_into(cells, shift, rows, curvature, work, slots)
+        for begin in range(0, len(slots), _STRETCH):
+            end = begin + _STRETCH
+            part, source, factor = slots[begin:end], along[begin:end], scale[begin:end]
+            for j in range(len(part)):
+                part[j] *= -factor[j]
+            for k in range(p):
+                _add(product[:p], -_dot(border[k][begin:end], part), root[k])
+            _add(part, 1.0, source)
+        _add(product[:p], 1.0, direction[:p])
         bend = _dot(direction, product)
         if not bend > 0.0:
             if iteration == 0:
@@ -70,11 +86,10 @@ def _iterate(
                     solution[j] = direction[j]
             return INDEFINITE
         length = norm / bend
-        for j in range(len(product)):
-            solution[j] += length * direction[j]
-            residual[j] -= length * product[j]
+        _add(residual, -length, product)
         previous, norm = norm, _dot(residual, residual)
         for j in range(len(product)):
+            solution[j] += length * direction[j]
             direction[j] = residual[j] + norm / previous * direction[j]
     return EXHAUSTED
 
@@ -87,32 +102,40 @@ class WindowSystem(NamedTuple):
     curvature: np.ndarray
 
     def attempt(
-        self, rhs: np.ndarray, tolerance: float, border: np.ndarray | None = None
-    ) -> tuple[np.ndarray, int]:
-        """Return the iterate reached, always an ascent direction, and how the solve ended."""
+        self,
+        rhs: np.ndarray,
+        tolerance: float,
+        border: np.ndarray | None = None,
+        root: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        """Return the iterate reached (an ascent direction), its residual, and how it ended."""
         ranges = self.ranges
-        vectors = np.zeros((4, len(rhs)))
-        vectors[1:3] = rhs
+        solution, residual = np.zeros(len(rhs)), rhs.copy()
         status = _iterate(
             ranges.cells,
             ranges.shift,
             self.scale,
             self.curvature,
             np.empty((0, ranges.size)) if border is None else border,
+            np.empty((0, 0)) if root is None else np.ascontiguousarray(root),
             tolerance,
             min(100 + 10 * len(rhs), 20_000),
-            vectors,
+            (solution, residual, rhs.copy(), np.empty(len(rhs))),
             np.empty(len(ranges.cells)),
             np.empty(ranges.work_size),
         )
-        return vectors[0], status
+        return solution, residual, status
 
-    def solve(self, rhs: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
-        """Solve for the slots alone, or raise."""
-        solution, status = self.attempt(rhs, tolerance)
+    def solve_roughly(self, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the solution for the slots alone and its residual, or raise."""
+        solution, residual, status = self.attempt(rhs, tolerance)
         if status != SOLVED:
             raise EstimationError(
                 "The information about the distribution of the event times is singular, so "
                 "there are no analytic standard errors. The windows overlap too little."
             )
-        return solution
+        return solution, residual
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """Solve for the slots alone."""
+        return self.solve_roughly(rhs, 1e-10)[0]

@@ -12,10 +12,12 @@ whole blocks between. A range inside one block is summed directly.
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled
+from truncreg.kernels.compiled import compiled, prefetch
 
 # In the place of a row's first cell, this says that the next two hold its range instead.
 _SHORT = np.uint32(2**32 - 1)
+# Past this many slots the loops wait on memory, unless they ask for it this far ahead.
+_CACHED, _ROWS_AHEAD, _SLOTS_AHEAD = 1 << 16, 64, 512
 
 
 @compiled
@@ -45,16 +47,6 @@ def _plan(
 
 
 @compiled
-def _accumulate(source: np.ndarray, target: np.ndarray, begin: int, end: int, up: bool) -> float:
-    total = 0.0
-    for step in range(end - begin):
-        j = np.uint64(begin + step if up else end - 1 - step)
-        total += source[j]
-        target[j] = total
-    return total
-
-
-@compiled
 def window_into(
     cells: np.ndarray, shift: int, values: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
@@ -62,18 +54,27 @@ def window_into(
     size = len(values)
     blocks = (size >> shift) + 1
     heads, tails, table = work[1 : 1 + size], work[1 + size : 1 + 2 * size], work[1 + 2 * size :]
-    up, down = size >= 0, size < 0  # literal booleans would compile the callee twice
     work[0] = 0.0
     for block in range(blocks):
         begin, end = block << shift, min((block + 1) << shift, size)
-        table[block] = _accumulate(values, heads, begin, end, up)
-        _accumulate(values, tails, begin, end, down)
+        for j in range(begin + _SLOTS_AHEAD, end + _SLOTS_AHEAD, 8):
+            prefetch(values, j), prefetch(heads, j), prefetch(tails, j)
+        head = tail = 0.0
+        for step in range(end - begin):
+            up, down = np.uint64(begin + step), np.uint64(end - 1 - step)
+            head, tail = head + values[up], tail + values[down]
+            heads[up], tails[down] = head, tail
+        table[block] = head
     for level in range(1, len(table) // blocks):
-        row = table[level * blocks : (level + 1) * blocks]
         for begin in range(0, blocks, 1 << level):
-            end = min(begin + (1 << level), blocks)
-            _accumulate(table, row, begin, end, (begin >> level) & 1 == 1)
+            end, total = min(begin + (1 << level), blocks), 0.0
+            for step in range(end - begin):
+                at = begin + step if (begin >> level) & 1 else end - 1 - step
+                total += table[np.uint64(at)]
+                table[np.uint64(level * blocks + at)] = total
     for i in range(len(out)):
+        if size > _CACHED and i + _ROWS_AHEAD < len(out):
+            prefetch(work, cells[i + _ROWS_AHEAD, 0]), prefetch(work, cells[i + _ROWS_AHEAD, 1])
         if cells[i, 0] == _SHORT:
             total = 0.0
             for j in range(cells[i, 1], cells[i, 2]):
@@ -81,15 +82,6 @@ def window_into(
             out[i] = total
         else:
             out[i] = work[cells[i, 0]] + work[cells[i, 1]] + (work[cells[i, 2]] + work[cells[i, 3]])
-
-
-@compiled
-def _spread(source: np.ndarray, target: np.ndarray, begin: int, end: int, up: bool) -> None:
-    total = 0.0
-    for step in range(end - begin):
-        j = np.uint64(begin + step if up else end - 1 - step)
-        total += source[j]
-        target[j] += total
 
 
 @compiled
@@ -105,10 +97,11 @@ def risk_into(
     size = len(out)
     blocks = (size >> shift) + 1
     heads, tails, table = work[1 : 1 + size], work[1 + size : 1 + 2 * size], work[1 + 2 * size :]
-    up, down = size >= 0, size < 0
     for j in range(len(work)):
         work[j] = 0.0
     for i in range(len(weights)):
+        if size > _CACHED and i + _ROWS_AHEAD < len(weights):
+            prefetch(work, cells[i + _ROWS_AHEAD, 0]), prefetch(work, cells[i + _ROWS_AHEAD, 1])
         value = weights[i] * factor[i] if len(factor) else weights[i]
         if cells[i, 0] == _SHORT:
             for slot in range(cells[i, 1], cells[i, 2]):
@@ -117,16 +110,22 @@ def risk_into(
             for piece in range(4):
                 work[cells[i, piece]] += value
     for level in range(1, len(table) // blocks):
-        row = table[level * blocks : (level + 1) * blocks]
         for begin in range(0, blocks, 1 << level):
-            end = min(begin + (1 << level), blocks)
-            _spread(row, table, begin, end, (begin >> level) & 1 == 0)
+            end, total = min(begin + (1 << level), blocks), 0.0
+            for step in range(end - begin):
+                at = end - 1 - step if (begin >> level) & 1 else begin + step
+                total += table[np.uint64(level * blocks + at)]
+                table[np.uint64(at)] += total
     for block in range(blocks):
         begin, end = block << shift, min((block + 1) << shift, size)
-        if begin < end:
-            tails[begin] += table[block]
-        _spread(tails, out, begin, end, up)
-        _spread(heads, out, begin, end, down)
+        for j in range(begin + _SLOTS_AHEAD, end + _SLOTS_AHEAD, 8):
+            prefetch(out, j), prefetch(heads, j), prefetch(tails, j)
+        head, tail = 0.0, table[block]
+        for step in range(end - begin):
+            up, down = np.uint64(begin + step), np.uint64(end - 1 - step)
+            tail, head = tail + tails[up], head + heads[down]
+            out[up] += tail
+            out[down] += head
 
 
 _NO_FACTOR = np.empty(0)

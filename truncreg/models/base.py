@@ -24,7 +24,7 @@ from truncreg.estimators.blocks import DisconnectedError
 from truncreg.estimators.newton import Control, UnidentifiedError
 from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import Replicates, Resampling, Scheme, bootstrap, coefficients
-from truncreg.inference.parallel import entropy_of
+from truncreg.inference.parallel import entropy_of, one_thread
 from truncreg.inputs import readers
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import CLOSED
@@ -188,7 +188,8 @@ class TruncatedModel(saving.Saved, LikelihoodModel):
         """Run the estimator, and put its refusals in the caller's own names."""
         control = Control(settings["maxiter"], settings["tol"])
         try:
-            with np.errstate(all="ignore"):  # a step that overflows is rejected and halved
+            # A step that overflows is rejected and halved, so NumPy need not warn of it.
+            with np.errstate(all="ignore"), one_thread():
                 return self._estimator(settings).fit(self._sample, control, start)
         except UnidentifiedError as error:
             raise DataError(

@@ -8,6 +8,7 @@ import numpy as np
 from truncreg.errors import DataError, EstimationError, listed
 from truncreg.estimators.base import Fit, Objective
 from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse, meat, sandwich
 from truncreg.models.base import Cautions, TruncatedModel
 
@@ -76,7 +77,8 @@ class RegressionModel(TruncatedModel):
             record["bootstrap"] = replicates._asdict() | {"values": values[:, :p] / scale}
             record["bootstrap"]["others"] = values[:, p:]
         elif cov_type not in ("bootstrap", "none") and p:
-            covariance = self._analytic(fit, cov_type)
+            with one_thread():
+                covariance = self._analytic(fit, cov_type)
         clusters = record["counts"]["clusters"]
         if clusters is not None and clusters < max(10, p + 1) and cov_type == "sandwich":
             cautions.add(f"With only {clusters} clusters the standard errors are unreliable.")

@@ -38,7 +38,8 @@ class _Trial:
         generator = np.random.default_rng([*self.entropy, number])
         data = self.design(rng=generator)
         data.attrs["seed"] = int(generator.integers(2**63))
-        truth, rows = data.attrs.get("params", {}), []
+        truth = data.attrs.get("params", {})
+        rows: list[tuple[Any, ...]] = []
         for name, estimator in self.estimators.items():
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
