@@ -27,10 +27,7 @@ def vectorised(function: Callable[..., Any]) -> Any:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
-@intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Ask the processor for ``array[index]`` ahead of time. An index out of range is harmless."""
-
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
         place = context.cast(builder, args[1], signature.args[1], numba.intp)
@@ -43,3 +40,7 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         builder.call(hint, [address, word(0), word(3), word(1)])
 
     return numba.void(array, index), generate
+
+
+# prefetch(array, index) asks for an element ahead of time. An index out of range is harmless.
+prefetch: Any = intrinsic(_prefetch)

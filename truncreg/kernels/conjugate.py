@@ -3,7 +3,8 @@
 Conditioning subtracts one rank-one term per row from an information matrix that is easy to
 factor. After whitening by that factor, the system is
 
-    (I - G' diag(curvature) G) y = b,    G y = window_sum(scale * (y[p:] - (root @ y[:p]) @ border)),
+    (I - G' diag(curvature) G) y = b,
+    G y = window_sum(scale * (y[p:] - (root @ y[:p]) @ border)),
 
 for p coefficients followed by one parameter per slot. A product costs O(n p).
 """
