@@ -27,6 +27,7 @@ def test_page(page, capsys, tmp_path, monkeypatch):
         assert not shown or printed.split() == shown.split()
 
 
+@pytest.mark.filterwarnings("default::truncreg.TruncationWarning")
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_example(script, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

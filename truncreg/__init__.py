@@ -4,17 +4,24 @@ from truncreg import datasets, simulate
 from truncreg.errors import DataError, EstimationError, TruncationWarning
 from truncreg.inputs.surv import Surv
 from truncreg.models.coxem import CoxEM, CoxEMResults
+from truncreg.models.coxipw import CoxIPW, CoxIPWResults
 from truncreg.models.coxph import CoxPH, CoxPHResults
+from truncreg.models.npmle import NPMLE
+from truncreg.models.npmle_results import NPMLEResults
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "NPMLE",
     "CoxEM",
     "CoxEMResults",
+    "CoxIPW",
+    "CoxIPWResults",
     "CoxPH",
     "CoxPHResults",
     "DataError",
     "EstimationError",
+    "NPMLEResults",
     "Surv",
     "TruncationWarning",
     "datasets",

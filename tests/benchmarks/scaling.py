@@ -10,9 +10,19 @@ import numpy as np
 import truncreg as tr
 
 TERMS = "z1 + z2 + z3 + z4 + z5"
+
+
+def npmle(data):
+    result = tr.NPMLE.from_formula("Surv(time, left, right) ~ 1", data).fit()
+    result.quantile([0.25, 0.5, 0.75])
+    return result
+
+
 JOBS = {
     "CoxPH": lambda d: tr.CoxPH.from_formula(f"Surv(time, left) ~ {TERMS}", d).fit(),
     "CoxEM": lambda d: tr.CoxEM.from_formula(f"Surv(time, left, right) ~ {TERMS}", d).fit(),
+    "CoxIPW": lambda d: tr.CoxIPW.from_formula(f"Surv(time, left, right) ~ {TERMS}", d).fit(),
+    "NPMLE": npmle,
 }
 
 

@@ -17,6 +17,8 @@ CASES = {
     "CoxPH-breslow": (tr.CoxPH, "left", "x + b + cluster(id)", {"ties": "breslow"}),
     "CoxEM": (tr.CoxEM, "double", "x + b + strata(g) + offset(o)", {}),
     "CoxEM-right": (tr.CoxEM, "right", "x + b + cluster(id)", {}),
+    "CoxIPW": (tr.CoxIPW, "double", "x + b + strata(g) + offset(o)", {}),
+    "CoxIPW-right": (tr.CoxIPW, "right", "x + b + cluster(id)", {"weighting": "unstabilized"}),
 }
 cases = pytest.mark.parametrize("case", CASES)
 seeds, grids = st.integers(0, 10**6), st.sampled_from([None, 0.125])

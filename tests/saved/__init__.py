@@ -15,6 +15,8 @@ BOOTSTRAP = {"cov_type": "bootstrap", "n_boot": 10, "rng": 1}
 MODELS = {
     "CoxPH": (f"Surv(time, left) ~ {TERMS} + strata(g) + offset(o) + cluster(id)", {}),
     "CoxEM": (f"Surv(time, left, right) ~ {TERMS}", BOOTSTRAP),
+    "CoxIPW": (f"Surv(time, left, right) ~ {TERMS} + strata(g)", {}),
+    "NPMLE": ("Surv(time, left, right) ~ g", BOOTSTRAP),
 }
 NEW = pd.DataFrame({"x": [0.1, -0.4], "site": ["a", "c"], "o": [0.2, 0.0], "b": 1, "g": [0, 1]})
 
@@ -31,7 +33,11 @@ def fit(name):
 
 def numbers(result):
     """Everything that a result computes, in one vector."""
+    if isinstance(result, tr.NPMLEResults):
+        parts = [result.summary_frame([0.5, 1.0]), result.quantile(), result.bounds_distribution]
+        return np.concatenate([np.ravel(part) for part in parts])
     parts = [
+        getattr(result, "selection_probabilities", []),
         result.params,
         result.cov_params(),
         result.predict(),

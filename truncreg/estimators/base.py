@@ -54,4 +54,8 @@ class Estimator(Protocol):
 
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> Fit: ...
 
+
+class RegressionEstimator(Estimator, Protocol):
+    """An estimator of coefficients."""
+
     def objective(self, sample: Sample, params: np.ndarray) -> Objective: ...

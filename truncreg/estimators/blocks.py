@@ -36,8 +36,11 @@ def outside_largest_block(sample: Sample) -> np.ndarray:
 
 def connected(sample: Sample, disconnected: str) -> Sample:
     """Apply the rule. Left truncation alone never trims."""
-    if not sample.right_truncated:
-        return sample
+    return largest_block(sample, disconnected) if sample.right_truncated else sample
+
+
+def largest_block(sample: Sample, disconnected: str) -> Sample:
+    """Keep the largest block of each stratum, or raise."""
     outside = outside_largest_block(sample)
     if not outside.any():
         return sample

@@ -67,7 +67,10 @@ class CoxFit(Fit):
         return self.point.information
 
     def scores(self) -> np.ndarray:
-        observed, expected = self.point.score_terms()
+        return self.total_scores(*self.point.score_terms())
+
+    def total_scores(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Combine event terms and compensators, in place, into derivatives in the row weights."""
         observed -= expected
         return observed
 

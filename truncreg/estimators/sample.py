@@ -1,6 +1,6 @@
 """The data sorted once, with every window as a range of slots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,7 @@ class Sample:
     slot_origin: np.ndarray  # each slot's place in the sample that was first sorted
     closed: tuple[bool, bool]
     resolution: Resolution
+    extras: dict[str, np.ndarray] = field(default_factory=dict)  # an estimator's own, by row
 
     @classmethod
     def sort(
@@ -102,7 +103,7 @@ class Sample:
             weights[keep], self.stratum[keep], self.offset[keep], self.exog.take(keep, axis=1),
             renumber[self.start[keep]], renumber[stop], renumber[self.end[keep]],
             self.slot_time[slots], self.slot_stratum[slots], self.slot_origin[slots],
-            self.closed, self.resolution,
+            self.closed, self.resolution, {name: v[keep] for name, v in self.extras.items()},
         )  # fmt: skip
 
     @cached_property
@@ -125,11 +126,36 @@ class Sample:
         """Whether any row has a finite right bound."""
         return bool(self.right.min() < np.inf)
 
+    @cached_property
+    def left_truncated(self) -> bool:
+        """Whether any row has a finite left bound."""
+        return bool(self.left.max() > -np.inf)
+
+    def stratum_total(self, values: np.ndarray) -> np.ndarray:
+        """Sum a value per slot over each stratum, in a form that broadcasts against the slots."""
+        if len(self.edges) == 2:
+            return values.sum(keepdims=True)
+        return np.bincount(self.slot_stratum, values)[self.slot_stratum]
+
     def risk_sets(self, ties: str, start: np.ndarray | None = None) -> RiskSets:
         """Return the risk sets, from each row's entry or from another ``start``."""
         counts = np.rint(self.mass) if ties == "efron" else np.ones(len(self.mass))
         start = self.start if start is None else start
         return RiskSets(start, self.stop, self.event, counts.astype(np.int64))
+
+    def covering(self, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return (times, strata) sums of ``weights`` over the windows that cover each time."""
+        grid, place = np.unique(times.clip(-1e300, 1e300), return_inverse=True)
+        base, strata = self.stratum * len(grid), len(self.edges) - 1
+        start = base + count_before(grid, self.left, self.resolution, not self.closed[0])
+        end = base + count_before(grid, self.right, self.resolution, self.closed[1])
+        sums = Ranges(start, end, strata * len(grid)).risk_sum(weights)
+        return sums.reshape(strata, len(grid)).T[place]
+
+    def at_risk(self, times: np.ndarray) -> np.ndarray:
+        """Count, by time and stratum, the rows that have entered and not yet left."""
+        until_exit = replace(self, right=self.time, closed=(self.closed[0], True))
+        return until_exit.covering(times, self.weights)
 
     def by_origin(self, values: np.ndarray) -> np.ndarray:
         """Lay out a value per slot so that any resample finds it by its ``slot_origin``."""

@@ -77,13 +77,16 @@ def from_formula(
     subset: Any = None,
     missing: str = "drop",
     per_row: Mapping[str, Any] | None = None,
-    needs_terms: bool = True,
+    by_group: bool = False,
 ) -> Study:
-    """Evaluate a formula. ``per_row`` holds options that are arrays or column names."""
+    """Evaluate a formula. ``per_row`` holds options that are arrays or column names.
+
+    Under ``by_group`` the right side is optional, and its terms name groups, which become strata.
+    """
     one_of("missing", missing, ("drop", "raise"))
     left_side, right_side = split(formula)
     call = read_response(left_side)
-    if needs_terms and not (right_side and right_side.strip()):
+    if not by_group and not (right_side and right_side.strip()):
         raise DataError(f"{formula!r} has no right side. Add '~ covariates', or '~ 1' for none.")
     names, table = caller_names(), select(as_frame(data), subset)
     options, is_column = _attach(table, per_row or {}), column_finder(table, names)
@@ -106,6 +109,12 @@ def from_formula(
                 raise DataError(f"Give either {special}() in the formula or {option}=, not both.")
             given: dict[str, Any] = {special: (_column(options[option]),)}
             terms = terms._replace(**given)
+
+    if by_group:
+        if terms.offset:
+            raise DataError("An offset has no meaning without a regression model. Remove it.")
+        groups = dict.fromkeys([*(s for term in terms.covariates for s in term), *terms.strata])
+        terms = terms._replace(covariates=(), strata=tuple(groups))
 
     design = Design(columns=[], terms=[[s.text for s in term] for term in terms.covariates])
     design.strata, design.offsets = [s.text for s in terms.strata], [s.text for s in terms.offset]

@@ -62,3 +62,15 @@ def count_before(
     if inclusive:
         return search(times - tolerance, values, "right")
     return search(times + tolerance, values, "left")
+
+
+def ranks(values: np.ndarray, resolution: Resolution) -> np.ndarray:
+    """Number the distinct values of an array from 0, in order. They may be infinite."""
+    order = np.argsort(values, axis=None)
+    ordered = values.ravel()[order]
+    with np.errstate(invalid="ignore"):
+        first = distinct(ordered, resolution)
+    first[1:] |= (ordered[1:] != ordered[:-1]) & np.isinf(ordered[1:])
+    out = np.empty(values.size, np.intp)
+    out[order] = first.cumsum() - 1
+    return out.reshape(values.shape)

@@ -2,7 +2,7 @@
 
 import copy
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
@@ -31,6 +31,7 @@ from truncreg.inputs.surv import CLOSED
 from truncreg.models import saving
 
 _TOO_MANY_FAILURES = 0.05
+R = TypeVar("R")
 
 
 def sort_study(study: Study) -> Sample:
@@ -50,6 +51,7 @@ def sort_study(study: Study) -> Sample:
     for column, centre, scale in zip(sample.exog, *study.standard, strict=True):
         column -= centre
         column /= scale
+    sample.extras.update({name: values[sample.rows] for name, values in study.extras.items()})
     return sample
 
 
@@ -62,11 +64,13 @@ class Cautions(list[str]):
         self.append(message)
 
 
-class TruncatedModel(saving.Saved, LikelihoodModel):
+class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
     """A model of truncated event times. Subclasses say what is estimated."""
 
     _per_row: ClassVar[tuple[str, ...]] = ("freq_weights", "groups", "strata", "offset")
     _cov_types: ClassVar[tuple[str, ...]]
+    _by_group: ClassVar[bool] = False  # whether the formula's terms are groups, not covariates
+    _results_class: ClassVar[Any]
 
     def __init__(
         self, endog: Any, exog: Any, missing: str, per_row: dict[str, Any], options: dict[str, Any]
@@ -103,9 +107,9 @@ class TruncatedModel(saving.Saved, LikelihoodModel):
         model
         """
         per_row = cls._take_per_row(options)
-        return cls(cls._read(formula, data, subset, missing, per_row), **options)  # type: ignore[call-arg]
-
-    _read = staticmethod(readers.from_formula)
+        return cls(
+            readers.from_formula(formula, data, subset, missing, per_row, cls._by_group), **options
+        )  # type: ignore[call-arg]
 
     @classmethod
     def _take_per_row(cls, options: dict[str, Any]) -> dict[str, Any]:
@@ -183,6 +187,50 @@ class TruncatedModel(saving.Saved, LikelihoodModel):
         if clustered and cov_type == "nonrobust":
             warn("cov_type='nonrobust' treats the rows of a cluster as independent.")
         return settings
+
+    def fit(
+        self,
+        *,
+        cov_type: str | None = None,
+        n_boot: int = 500,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        maxiter: int = 100,
+        tol: float = 1e-8,
+    ) -> R:
+        """Fit the model.
+
+        Parameters
+        ----------
+        cov_type : str, optional
+            "bootstrap", "none", or one of the model's analytic covariances. The default is
+            "nonrobust" for a model with a likelihood and no clusters, "bootstrap" for one with
+            no full analytic covariance, and "sandwich" otherwise.
+        n_boot : int
+            The number of resamples.
+        rng : int or numpy.random.Generator, optional
+            The bootstrap's seed. It gives the same numbers for any ``n_jobs``.
+        n_jobs : int, optional
+            The number of joblib workers, or -1 for one per core.
+        progress : bool, optional
+            Whether to show a bar. By default one appears after three seconds.
+        maxiter : int
+            The most iterations to take.
+        tol : float
+            Stop when the gradient puts the maximum within this many standard errors.
+
+        Returns
+        -------
+        results
+        """
+        resampling = Resampling(n_boot, rng, n_jobs, progress)
+        settings = self._settings(cov_type, resampling, maxiter, tol)
+        return self._results_class(self, *self._run(settings, resampling))
+
+    def _run(self, settings: dict[str, Any], resampling: Resampling) -> tuple[dict[str, Any], Fit]:
+        """Fit, and return the record of the results."""
+        raise NotImplementedError
 
     def _estimate(self, settings: dict[str, Any], start: Start | None = None) -> Fit:
         """Run the estimator, and put its refusals in the caller's own names."""

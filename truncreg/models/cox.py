@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from truncreg.inference.curves import steps_taken
 from truncreg.inputs.design import NewRows
-from truncreg.models.base import Cautions
+from truncreg.models.base import Cautions, R
 from truncreg.models.regression import RegressionModel
 from truncreg.models.results import RegressionResults
 
 TIES = ("efron", "breslow")
+WEIGHTINGS = ("stabilized", "unstabilized")
 
 
-class CoxModel(RegressionModel):
+class CoxModel(RegressionModel[R]):
     """A proportional hazards model."""
 
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
@@ -61,11 +63,10 @@ class CoxResults(RegressionResults):
         for code in np.unique(stratum[stratum >= 0]):
             slots = slice(*baseline["edges"][code : code + 2])
             known = baseline["time"][slots]
-            nudged = known - 1e-13 * np.abs(known)  # 0.3 is not before an event at 0.1 + 0.2
             cumulative = np.append(0.0, baseline["hazard"][slots].cumsum())
-            cumulative = cumulative[nudged.searchsorted(times, "right")]
+            cumulative = cumulative[steps_taken(known, times)]
             if baseline["ends"][code]:
-                cumulative[times > 2 * known[-1] - nudged[-1]] = np.inf
+                cumulative[steps_taken(known, times, inclusive=False) == len(known)] = np.inf
             with np.errstate(all="ignore"):
                 logs = np.log(cumulative)[:, None] + predictor[stratum == code]
                 out[:, stratum == code] = np.exp(logs)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from truncreg.errors import DataError, one_of, rows_named, warn
-from truncreg.estimators.base import Estimator, Fit
+from truncreg.estimators.base import Fit, RegressionEstimator
 from truncreg.estimators.coxem import ConditionalLikelihood
 from truncreg.estimators.published_em import MAX_ROWS, PublishedEM
 from truncreg.inference.bootstrap import Resampling
@@ -15,7 +15,7 @@ from truncreg.models.saving import public
 
 
 @public
-class CoxEM(CoxModel):
+class CoxEM(CoxModel["CoxEMResults"]):
     """Cox regression under left, right or double truncation that may depend on the covariates.
 
     It maximises the likelihood of each time conditional on its window.
@@ -73,7 +73,7 @@ class CoxEM(CoxModel):
         per_row = dict(zip(self._per_row, (freq_weights, groups, strata, offset), strict=True))
         super().__init__(endog, exog, missing, per_row, options)
 
-    def _estimator(self, settings: dict[str, Any]) -> Estimator:
+    def _estimator(self, settings: dict[str, Any]) -> RegressionEstimator:
         if settings.get("method") == "published":
             return PublishedEM(self._options["disconnected"])
         return ConditionalLikelihood(**self._options, method=settings.get("method", "em"))

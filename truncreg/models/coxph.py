@@ -4,14 +4,13 @@ from typing import Any
 
 from truncreg.errors import one_of
 from truncreg.estimators.coxph import PartialLikelihood
-from truncreg.inference.bootstrap import Resampling
 from truncreg.models.base import Cautions
 from truncreg.models.cox import TIES, CoxModel, CoxResults
 from truncreg.models.saving import public
 
 
 @public
-class CoxPH(CoxModel):
+class CoxPH(CoxModel["CoxPHResults"]):
     """Cox regression for left-truncated and right-censored data, by partial likelihood.
 
     Parameters
@@ -61,7 +60,7 @@ class CoxPH(CoxModel):
         super().__init__(endog, exog, missing, per_row, {"ties": one_of("ties", ties, TIES)})
 
     def _check(self) -> None:
-        self._refuse_right_bounds("Use CoxEM.")
+        self._refuse_right_bounds("Use CoxEM, or CoxIPW if the bounds are independent.")
         super()._check()
 
     def _estimator(self, settings: dict[str, Any]) -> PartialLikelihood:
@@ -70,44 +69,6 @@ class CoxPH(CoxModel):
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
         super()._describe(fit, record, cautions)
         record["llf"] = fit.point.loglik
-
-    def fit(
-        self,
-        *,
-        cov_type: str | None = None,
-        n_boot: int = 500,
-        rng: Any = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        maxiter: int = 100,
-        tol: float = 1e-8,
-    ) -> "CoxPHResults":
-        """Maximise the partial likelihood.
-
-        Parameters
-        ----------
-        cov_type : {"nonrobust", "sandwich", "bootstrap", "none"}, optional
-            By default "nonrobust", or "sandwich" if there are clusters.
-        n_boot : int
-            The number of resamples.
-        rng : int or numpy.random.Generator, optional
-            The bootstrap's seed. It gives the same numbers for any ``n_jobs``.
-        n_jobs : int, optional
-            The number of joblib workers, or -1 for one per core.
-        progress : bool, optional
-            Whether to show a bar. By default one appears after three seconds.
-        maxiter : int
-            The most iterations to take.
-        tol : float
-            Stop when the gradient puts the maximum within this many standard errors.
-
-        Returns
-        -------
-        CoxPHResults
-        """
-        resampling = Resampling(n_boot, rng, n_jobs, progress)
-        settings = self._settings(cov_type, resampling, maxiter, tol)
-        return CoxPHResults(self, *self._run(settings, resampling))
 
 
 @public

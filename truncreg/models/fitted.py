@@ -21,6 +21,10 @@ class Fitted(saving.Saved):
     _model_class: ClassVar[type[TruncatedModel]]
     _title: ClassVar[str]
 
+    def __init_subclass__(cls) -> None:
+        if "_model_class" in vars(cls):
+            cls._model_class._results_class = cls
+
     def __init__(self, model: Any, record: dict[str, Any], fit: Fit | None = None) -> None:
         self.model, self._record = model, record
         self.cov_type: str = record["settings"]["cov_type"]
@@ -37,9 +41,9 @@ class Fitted(saving.Saved):
         return saving.unpack_index(self._record["excluded"])
 
     @cached_property
-    def _fit(self) -> Fit:
+    def _fit(self) -> Any:
         """The estimator's own view of the fit, which is recomputed after loading."""
-        return self.model._estimate(self._record["settings"], self._restart())  # type: ignore[no-any-return]
+        return self.model._estimate(self._record["settings"], self._restart())
 
     def _restart(self) -> Start | None:
         return None

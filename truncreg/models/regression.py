@@ -6,20 +6,23 @@ from typing import Any
 import numpy as np
 
 from truncreg.errors import DataError, EstimationError, listed
-from truncreg.estimators.base import Fit, Objective
+from truncreg.estimators.base import Fit, Objective, RegressionEstimator
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse, meat, sandwich
-from truncreg.models.base import Cautions, TruncatedModel
+from truncreg.models.base import Cautions, R, TruncatedModel
 
 
-class RegressionModel(TruncatedModel):
+class RegressionModel(TruncatedModel[R]):
     """A model with coefficients."""
 
     @cached_property
     def _scale(self) -> np.ndarray:
         """What the coefficients are multiplied by inside the estimators."""
         return self._study.standard[1]
+
+    def _estimator(self, settings: dict[str, Any]) -> RegressionEstimator:
+        raise NotImplementedError
 
     def _objective(self, params: Any) -> Objective:
         values = np.asarray(params, float).ravel()
@@ -30,7 +33,10 @@ class RegressionModel(TruncatedModel):
 
     def loglike(self, params: Any) -> float:
         """Return the objective that the estimator maximises, with the baseline profiled out."""
-        return self._objective(params).value
+        objective = self._objective(params)
+        if np.isnan(objective.value) and np.isfinite(objective.score).all():
+            raise EstimationError("This estimating equation is not the gradient of any objective.")
+        return objective.value
 
     def score(self, params: Any) -> np.ndarray:
         """Return the gradient of :meth:`loglike`."""
@@ -59,7 +65,6 @@ class RegressionModel(TruncatedModel):
         """Add what this model's results need to the record."""
 
     def _run(self, settings: dict[str, Any], resampling: Resampling) -> tuple[dict[str, Any], Fit]:
-        """Fit, and return the record of the results."""
         fit, cautions, scale = self._estimate(settings), Cautions(), self._scale
         record, cov_type, p = (
             self._record(fit, settings, cautions),

@@ -7,20 +7,16 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
-from truncreg.errors import DataError, EstimationError, between, one_of
+from truncreg.errors import DataError, EstimationError, one_of
 from truncreg.estimators.base import Fit, Start
 from truncreg.inference.bootstrap import interval
+from truncreg.inference.curves import critical_value
 from truncreg.inputs.columns import as_levels, as_numbers, as_series, recode
 from truncreg.inputs.design import NewRows
 from truncreg.inputs.table import aligned
 from truncreg.models.fitted import Fitted
 from truncreg.models.summary import Report, number, p_value
 from truncreg.models.wald import WaldTests, propagate
-
-
-def critical_value(alpha: float) -> float:
-    """Return the normal quantile of a two-sided interval."""
-    return float(-special.ndtri(between("alpha", alpha, 0, 1) / 2))
 
 
 def as_times(times: Any) -> np.ndarray:
@@ -168,7 +164,7 @@ class RegressionResults(Fitted, WaldTests, LikelihoodModelResults):
             raise ValueError(f"A {method} interval needs fit(cov_type='bootstrap').")
         if self._record["bootstrap"] is None:
             raise EstimationError("The fit did not converge, so it was not resampled.")
-        return self._record["bootstrap"]  # type: ignore[no-any-return]
+        return self._record["bootstrap"]
 
     def summary_frame(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Return the table of coefficients as numbers.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from truncreg.errors import one_of
 from truncreg.simulate.sampling import observe
 
 # Factors on L that truncate a quarter of the population, by the effect of z1 on L.
@@ -62,3 +63,92 @@ def rennert_xie(
         }
 
     return observe(population, n, rng, {"z1": 1.0, "z2": 1.0})
+
+
+def mandel_gamma(n: int = 510, *, covariate: str = "continuous", rng: Any = None) -> pd.DataFrame:
+    """Draw times with independent gamma bounds (Mandel et al., 2018, Table 1).
+
+    The hazard is 2t exp(z). The left bound has shape 1 and rate 2, and the right bound shape 2
+    and rate 1. About half the population is seen.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows seen.
+    covariate : {"continuous", "binary"}
+        Standard normal, or 1 with probability 0.38.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    DataFrame
+        ``time``, ``left``, ``right`` and ``z``.
+    """
+    binary = one_of("covariate", covariate, ("continuous", "binary")) == "binary"
+
+    def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
+        z = 1.0 * (generator.random(size) < 0.38) if binary else generator.normal(size=size)
+        return {
+            "time": np.sqrt(generator.exponential(np.exp(-z))),
+            "left": generator.gamma(1, 1 / 2, size),
+            "right": generator.gamma(2, 1, size),
+            "z": z,
+        }
+
+    return observe(population, n, rng, {"z": 1.0})
+
+
+def mandel_window(n: int = 400, *, width: float = 6.0, rng: Any = None) -> pd.DataFrame:
+    """Draw times seen through independent windows of one width (Mandel et al., 2018, Table 2).
+
+    The hazard is exp(t - 2 z1 - 3 z2), with z1 a fair coin and z2 uniform on 1 to 4. The left
+    bound is exponential with mean 4.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows seen.
+    width : float
+        The paper's d0: 6, 9 or 12.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    DataFrame
+        ``time``, ``left``, ``right``, ``z1`` and ``z2``.
+    """
+
+    def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
+        z1, z2 = generator.integers(2, size=size), generator.integers(1, 5, size)
+        time = np.log1p(generator.exponential(np.exp(2 * z1 + 3 * z2)))
+        left = generator.exponential(4, size)
+        return {"time": time, "left": left, "right": left + width, "z1": z1, "z2": z2}
+
+    return observe(population, n, rng, {"z1": -2.0, "z2": -3.0})
+
+
+def vakulenko_lagun(n: int = 300, *, rng: Any = None) -> pd.DataFrame:
+    """Draw right-truncated times under positivity (Vakulenko-Lagun et al., Web Table 1).
+
+    The hazard is 2t exp(z1), with z1 standard normal. z2 is binary, agrees with the sign of z1
+    two times in three, and has no effect. The bound is gamma with shape 1.4, and truncates 40%.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows seen.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    DataFrame
+        ``time``, ``right``, ``z1`` and ``z2``.
+    """
+
+    def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
+        z1 = generator.normal(size=size)
+        z2 = 1 * ((z1 > 0) == (generator.random(size) < 2 / 3))
+        time = np.sqrt(generator.exponential(np.exp(-z1)))
+        return {"time": time, "right": generator.gamma(1.4, 1, size), "z1": z1, "z2": z2}
+
+    return observe(population, n, rng, {"z1": 1.0, "z2": 0.0})

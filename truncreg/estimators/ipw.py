@@ -1,0 +1,130 @@
+"""Cox regression weighted by the inverse selection probability.
+
+Stabilized weighting (Mandel et al., 2018, equation 8) weights the risk sets alone, which is an
+offset of -log W. Unstabilized weighting (Rennert and Xie, equation 1) weights the events too.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from truncreg.estimators.base import Objective, Start
+from truncreg.estimators.blocks import largest_block
+from truncreg.estimators.coxph import CoxFit, CoxPoint, CoxProblem
+from truncreg.estimators.newton import Control, Trace
+from truncreg.estimators.npmle import efron_petrosian
+from truncreg.estimators.sample import Sample
+from truncreg.estimators.selection import (
+    KnownSelection,
+    NelsonAalenSelection,
+    NPMLESelection,
+    Selection,
+)
+from truncreg.estimators.tail_mass import TailPoint, TailProblem, solve
+from truncreg.kernels.ranges import Ranges
+
+
+def weighted_problem(
+    sample: Sample, inverse: np.ndarray, stabilized: bool, ties: str, start: np.ndarray
+) -> CoxProblem:
+    """Set up a Cox fit in which each row counts ``inverse`` times and enters at ``start``."""
+    sets = sample.risk_sets(ties, start)
+    if stabilized:
+        offset = sample.offset + np.log(inverse)
+        return CoxProblem(sets, sample.exog, offset, sample.weights, sample.mass)
+    weights = sample.weights * inverse
+    return CoxProblem(sets, sample.exog, sample.offset, weights, sets.event_sum(weights))
+
+
+@dataclass(frozen=True)
+class WeightedFit(CoxFit):
+    """A weighted Cox fit. Its scores allow for the weights having been estimated."""
+
+    selection: Selection
+    inverse: np.ndarray  # each row's weight, after any cap
+    stabilized: bool
+
+    def start(self) -> Start:
+        if isinstance(self.selection, NPMLESelection):
+            return Start(self.params, self.sample.by_origin(self.selection.point.cover))
+        return Start(self.params)
+
+    @property
+    def event_weight(self) -> np.ndarray | float:
+        """What the kernel's jumps lack: stabilized weighting leaves out the events' weights."""
+        if not self.stabilized:
+            return 1.0
+        return self.point.sets.event_sum(self.sample.weights * self.inverse) / self.sample.mass
+
+    def hazard(self) -> np.ndarray:
+        return self.point.jumps.total * self.event_weight
+
+    def through_weights(self, effect: np.ndarray) -> np.ndarray:
+        """Pass derivatives in each row's log weight, per unit of its count, on to the counts."""
+        uncapped = self.inverse >= 1 / self.selection.probability
+        return self.selection.influence(effect * self.sample.weights * uncapped)
+
+    def total_scores(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Combine event terms and compensators, in place, and add the weights' own part."""
+        for own, compensator in zip(observed, expected, strict=True):
+            own -= compensator
+            if not self.stabilized:
+                own *= self.inverse
+            own += self.through_weights(-compensator if self.stabilized else own)
+        return observed
+
+
+@dataclass(frozen=True)
+class InverseWeighting:
+    """The weighted estimator. ``selection`` is npmle, nelson-aalen or known."""
+
+    ties: str
+    weighting: str
+    selection: str
+    tail_mass: float
+    max_weight: float | None
+    disconnected: str
+    origin: np.ndarray  # where zero covariates lie: see `TailProblem`
+    offset_mean: float
+
+    def _weigh(
+        self, sample: Sample, control: Control, start: Start | None
+    ) -> tuple[Sample, Selection, np.ndarray, CoxProblem, Trace | None]:
+        selection: Selection
+        trace = None
+        if self.selection == "npmle":
+            sample = largest_block(sample, self.disconnected)
+            point, trace = efron_petrosian(sample, control, start)
+            selection = NPMLESelection(point)
+        else:
+            selection = (KnownSelection if self.selection == "known" else NelsonAalenSelection)(
+                sample
+            )
+        inverse = 1 / selection.probability
+        if self.max_weight is not None:
+            inverse = np.minimum(inverse, self.max_weight)
+        stabilized, first = self.weighting == "stabilized", sample.edges[sample.stratum]
+        problem = weighted_problem(sample, inverse, stabilized, self.ties, first)
+        return sample, selection, inverse, problem, trace
+
+    def _tail(self, sample: Sample, problem: CoxProblem) -> TailProblem:
+        first, last = sample.edges[sample.stratum], sample.edges[sample.stratum + 1]
+        throughout, offset = Ranges(first, last, len(sample.mass)), sample.offset + self.offset_mean
+        return TailProblem(problem, throughout, self.origin, offset, self.tail_mass)
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> WeightedFit:
+        sample, selection, inverse, problem, weighing = self._weigh(sample, control, start)
+        point, trace = problem.maximize(control, start)
+        if self.tail_mass and trace.converged:
+            point, trace = solve(self._tail(sample, problem), point, control)
+        if weighing is not None and not weighing.converged:
+            trace = replace(weighing, runaway=trace.runaway)
+        stabilized = self.weighting == "stabilized"
+        return WeightedFit(sample, point.params, trace, point, selection, inverse, stabilized)
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective:
+        sample, _, _, problem, _ = self._weigh(sample, Control(500), None)
+        if not self.tail_mass:
+            return CoxPoint(problem, params).objective()
+        point = TailPoint(self._tail(sample, problem), params, np.eye(len(params)))
+        return point.objective()._replace(value=np.nan)

@@ -1,0 +1,170 @@
+"""The nonparametric maximum likelihood estimate of a truncated distribution, in each stratum.
+
+Without right bounds it is the product-limit estimate. Otherwise it maximises
+``sum(D log f) - sum(w log P)`` (Efron and Petrosian, 1999), where P is the mass f in a row's
+window. That is concave in log f, and flat only along a common factor in each stratum.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from truncreg.estimators.base import Fit, Start
+from truncreg.estimators.blocks import connected
+from truncreg.estimators.newton import Control, Step, Trace, ascend
+from truncreg.estimators.sample import Sample
+from truncreg.kernels.conjugate import WindowSystem
+from truncreg.kernels.ranges import Ranges
+from truncreg.kernels.segments import running_sum
+
+_NONE = np.zeros(0)
+_LONGEST_STEP = 5.0
+_SELF_CONSISTENT_STEPS = 2
+
+
+class MassPoint:
+    """The Efron-Petrosian likelihood at some masses, which need not sum to one."""
+
+    params = _NONE
+
+    def __init__(self, sample: Sample, mass: np.ndarray) -> None:
+        self.sample, self.mass = sample, mass
+        self.seen = sample.windows.window_sum(mass)
+        self.inverse = sample.weights / self.seen
+        self.loglik = float(sample.mass @ np.log(mass) - sample.weights @ np.log(self.seen))
+
+    @cached_property
+    def cover(self) -> np.ndarray:
+        """The risk sum of 1 / P, to which the selection probability is proportional."""
+        return self.sample.windows.risk_sum(self.inverse)
+
+    @cached_property
+    def _whitened(self) -> tuple[WindowSystem, np.ndarray]:
+        root = np.sqrt(self.mass * self.cover)
+        return WindowSystem(self.sample.windows, self.mass / root, self.inverse / self.seen), root
+
+    def _balanced(self, gradient: np.ndarray) -> np.ndarray:
+        """Whiten a gradient, and clear the rounding error that lies along the flat directions."""
+        sample, root = self.sample, self._whitened[1]
+        excess = sample.stratum_total(gradient) / sample.stratum_total(root * root)
+        balanced = gradient / root - excess * root
+        if len(sample.edges) > 2 or len(root) == 1:
+            balanced[np.diff(sample.edges)[sample.slot_stratum] == 1] = 0.0
+        return balanced
+
+    def step(self) -> Step:
+        system, root = self._whitened
+        rhs = self._balanced(self.sample.mass - root * root)
+        size = float(np.sqrt(rhs @ rhs))
+        forcing = min(0.1, max(size / np.sqrt(self.sample.mass.sum()), 1e-10 / max(size, 1e-300)))
+        solution = system.attempt(rhs, forcing)[0]
+        change = solution / root
+        change *= min(1.0, _LONGEST_STEP / max(np.abs(change).max(), 1e-300))
+        return Step(_NONE, float(rhs @ solution), change)
+
+    def moved(self, step: Step, length: float) -> "MassPoint":
+        return MassPoint(self.sample, self.mass * np.exp(length * step.baseline))
+
+    def influence(self, gradient: np.ndarray) -> np.ndarray:
+        """Differentiate, in the row weights, a scale-free function with this gradient in log f."""
+        system, root = self._whitened
+        rhs = self._balanced(gradient)
+        if rhs @ rhs <= 1e-26 * ((gradient / root) ** 2).sum():
+            return np.zeros(len(self.seen))
+        solved = system.solve(rhs) / root
+        windows = self.sample.windows.window_sum(self.mass * solved)
+        return solved[self.sample.stop - 1] - windows / self.seen
+
+
+def _product_limit_mass(sample: Sample, backward: bool) -> np.ndarray:
+    """Return the closed form for one-sided windows: backward in time it is Lynden-Bell's."""
+    first, last = (sample.stop - 1, sample.end) if backward else (sample.start, sample.stop)
+    hazard = sample.mass / Ranges(first, last, len(sample.mass)).risk_sum(sample.weights)
+    logs = np.log1p(-np.where(hazard < 1 - 1e-14, hazard, 0.0))
+    return hazard * np.exp(running_sum(logs, sample.edges, backward) - logs)
+
+
+def efron_petrosian(
+    sample: Sample, control: Control, start: Start | None
+) -> tuple[MassPoint, Trace]:
+    """Maximise the likelihood of a connected, uncensored sample."""
+    if not (sample.left_truncated and sample.right_truncated):
+        return ascend(
+            MassPoint(sample, _product_limit_mass(sample, sample.right_truncated)), control
+        )
+    mass = sample.mass
+    if start is not None and start.slots is not None:
+        mass = mass / start.slots[sample.slot_origin]
+    for _ in range(_SELF_CONSISTENT_STEPS):
+        inverse = sample.weights / sample.windows.window_sum(mass)
+        mass = sample.mass / sample.windows.risk_sum(inverse)
+    return ascend(MassPoint(sample, mass), control)
+
+
+def log_survival(hazard: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the log chance of outliving the slots ``[low, high)``, from discrete hazards."""
+    certain = hazard >= 1 - 1e-14
+    logs = np.append(0.0, np.log1p(-np.where(certain, 0.0, hazard)).cumsum())
+    ended = np.append(0, certain.cumsum())
+    return np.where(ended[high] > ended[low], -np.inf, logs[high] - logs[low])
+
+
+@dataclass(frozen=True)
+class DistributionFit(Fit):
+    """A distribution, held as the discrete hazard at each slot."""
+
+    discrete: np.ndarray
+    point: MassPoint | None  # None for the product-limit estimate
+
+    def start(self) -> Start:
+        return Start(_NONE, None if self.point is None else self.sample.by_origin(self.point.cover))
+
+    def hazard(self) -> np.ndarray:
+        return self.discrete
+
+    @cached_property
+    def _risk(self) -> Ranges:
+        return Ranges(self.sample.start, self.sample.stop, len(self.discrete))
+
+    def seen(self) -> np.ndarray:
+        """Return the chance that an event time falls in each row's window."""
+        sample = self.sample
+        if self.point is not None:
+            totals = np.bincount(sample.slot_stratum, self.point.mass)
+            return self.point.seen / totals[sample.stratum]
+        seen = np.exp(log_survival(self.discrete, sample.edges[sample.stratum], sample.start))
+        # After the curve has reached zero, a later entry cannot be given a weight.
+        return np.where(seen > 0, seen, np.nan)
+
+    def survival_influence(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Differentiate, in the weights, each stratum's chance of outliving ``[low, high)``."""
+        sample, slots = self.sample, np.arange(len(self.discrete))
+        survival = np.exp(log_survival(self.discrete, low, high))[sample.slot_stratum]
+        entered, beyond = slots >= low[sample.slot_stratum], slots >= high[sample.slot_stratum]
+        if self.point is not None:
+            mass = self.point.mass * entered
+            total = np.maximum(sample.stratum_total(mass), 1e-300)
+            return self.point.influence(mass * (beyond - survival) / total)
+        survivors = sample.mass / self.discrete - sample.mass
+        effect = survival * (entered & ~beyond) / np.maximum(survivors, 1e-300)
+        own = effect[np.maximum(sample.stop - 1, 0)] * sample.event
+        return self._risk.window_sum(effect * self.discrete) - own
+
+
+@dataclass(frozen=True)
+class Nonparametric:
+    """The NPMLE."""
+
+    disconnected: str = "trim"
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> DistributionFit:
+        if not sample.right_truncated:
+            at_risk = Ranges(sample.start, sample.stop, len(sample.mass)).risk_sum(sample.weights)
+            return DistributionFit(
+                sample, _NONE, Trace("converged", [np.nan], 0.0), sample.mass / at_risk, None
+            )
+        sample = connected(sample, self.disconnected)
+        point, trace = efron_petrosian(sample, control, start)
+        hazard = point.mass / running_sum(point.mass, sample.edges, backward=True)
+        return DistributionFit(sample, _NONE, trace, hazard, point)

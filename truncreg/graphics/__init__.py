@@ -1,0 +1,1 @@
+"""Plots of plain curves and tables. matplotlib is imported on first use."""

@@ -1,0 +1,69 @@
+"""Reading survival curves: their steps, their pointwise intervals and their quantiles."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from truncreg.errors import between
+from truncreg.estimators.sample import Sample
+
+
+def critical_value(alpha: float) -> float:
+    """Return the normal quantile of a two-sided interval."""
+    return float(-special.ndtri(between("alpha", alpha, 0, 1) / 2))
+
+
+def steps_taken(steps: np.ndarray, times: Any, inclusive: bool = True) -> Any:
+    """Count the sorted steps up to each time. A step at 0.1 + 0.2 is at 0.3, not after it."""
+    slack = 1e-13 * np.abs(steps)
+    return (
+        (steps - slack).searchsorted(times, "right")
+        if inclusive
+        else (steps + slack).searchsorted(times)
+    )
+
+
+def thinned(times: np.ndarray, most: int = 500) -> np.ndarray:
+    """Return the distinct times, or ``most`` of them at even ranks, the ends included."""
+    times = np.unique(times)
+    return times if len(times) <= most else times[np.linspace(0, len(times) - 1, most).astype(int)]
+
+
+def survival_limits(survival: Any, se: Any, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Wald interval on the log(-log) scale, so that it stays within [0, 1]."""
+    with np.errstate(all="ignore"):
+        spread = np.exp(critical_value(alpha) * se / np.abs(survival * np.log(survival)))
+        spread = np.where(((survival == 0) | (survival == 1)) & np.isfinite(se), 1.0, spread)
+        unknown = np.isnan(spread)
+        return np.where(unknown, np.nan, survival**spread), np.where(
+            unknown, np.nan, survival ** (1 / spread)
+        )
+
+
+def first_below(times: np.ndarray, survival: np.ndarray, level: Any) -> Any:
+    """Return the first time at which a falling curve is at or below each level, or NaN."""
+    return np.append(times, np.nan)[(-survival).searchsorted(-np.asarray(level) - 1e-12)]
+
+
+def quantile_limits(
+    times: np.ndarray, survival: np.ndarray, p: float, se: float, alpha: float
+) -> tuple[float, float]:
+    """Read the interval for a probability back through the curve (Woodruff, 1952).
+
+    ``se`` is the curve's standard error at the quantile. Where that is zero the curve has
+    ended, and says nothing of its own uncertainty.
+    """
+    lower, upper = survival_limits(np.float64(1 - p), se if se > 0 else np.nan, alpha)
+    return float(first_below(times, survival, upper)), float(first_below(times, survival, lower))
+
+
+def plot_times(sample: Sample, steps: np.ndarray, conditional_on: float | None) -> np.ndarray:
+    """Return the times at which to draw a curve, from its start to the last row's time."""
+    first = sample.time.min()
+    start = max(sample.left.min(), min(first, 0.0)) if conditional_on is None else conditional_on
+    start = (
+        start if start < first or conditional_on is not None else first - 0.01 * np.ptp(sample.time)
+    )
+    grid = np.append(thinned(steps), [start, sample.time.max()])
+    return np.unique(grid[grid >= start])

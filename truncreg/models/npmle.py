@@ -1,0 +1,121 @@
+"""The nonparametric estimate of a truncated distribution."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, EstimationError, one_of
+from truncreg.estimators.base import Fit
+from truncreg.estimators.npmle import Nonparametric, log_survival
+from truncreg.inference.bootstrap import Resampling
+from truncreg.models.base import Cautions, TruncatedModel
+from truncreg.models.saving import public
+
+if TYPE_CHECKING:
+    from truncreg.models.npmle_results import NPMLEResults  # noqa: F401
+
+_MOST_STORED = 20_000_000  # resamples x event times
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """A resample's hazards on the fit's slots, or its survival over some ranges of them."""
+
+    origin: np.ndarray
+    groups: int
+    ranges: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __call__(self, fit: Any) -> np.ndarray:
+        if np.count_nonzero(np.bincount(fit.sample.stratum)) < self.groups:
+            raise EstimationError("A group is absent from the resample.")
+        hazard = np.zeros(len(self.origin))
+        hazard[self.origin.searchsorted(fit.sample.slot_origin)] = fit.discrete
+        return hazard if self.ranges is None else np.exp(log_survival(hazard, *self.ranges)).ravel()
+
+
+@public
+class NPMLE(TruncatedModel["NPMLEResults"]):
+    """The nonparametric maximum likelihood estimate of the distribution of the event time.
+
+    It is the Efron-Petrosian estimate under double truncation, Lynden-Bell's under right
+    truncation, and the product-limit estimate under left truncation with censoring. The formula
+    is ``"Surv(...) ~ 1"``, or ``"Surv(...) ~ group"`` for one curve per group.
+
+    Parameters
+    ----------
+    endog : Surv
+        The response. Censoring is allowed only when there is no right bound.
+    exog : array_like, shape (n,), optional
+        Each row's group.
+    disconnected : {"trim", "raise"}
+        As in :class:`CoxEM`.
+    freq_weights, groups, strata, missing
+        As in :class:`CoxPH`. ``groups`` are clusters, and ``strata`` is the same as ``exog``.
+
+    Examples
+    --------
+    >>> import truncreg as tr
+    >>> result = tr.NPMLE.from_formula("Surv(time, left, right) ~ 1", tr.datasets.load_aids()).fit()
+    >>> round(result.cdf(60), 3)
+    0.427
+    """
+
+    _per_row = ("freq_weights", "groups", "strata")
+    _cov_types = ("sandwich",)
+    _by_group = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        disconnected: str = "trim",
+        freq_weights: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        if exog is not None and strata is not None:
+            raise DataError("Give the groups as exog or as strata=, not both.")
+        if isinstance(exog, pd.DataFrame) and exog.shape[1] == 1:
+            exog = exog.iloc[:, 0]
+        values = (freq_weights, groups, strata if exog is None else exog)
+        options = {"disconnected": one_of("disconnected", disconnected, ("trim", "raise"))}
+        super().__init__(
+            endog, None, missing, dict(zip(self._per_row, values, strict=True)), options
+        )
+
+    def _estimator(self, settings: dict[str, Any]) -> Nonparametric:
+        return Nonparametric(**self._options)
+
+    def _replicate(
+        self, fit: Fit, settings: dict[str, Any], run: Resampling, cautions: Cautions, ranges: Any
+    ) -> Any:
+        statistic = _Curve(fit.sample.slot_origin, len(fit.sample.edges) - 1, ranges)
+        run = run._replace(n_boot=settings["n_boot"], rng=settings["rng"])
+        return self._resample(fit, settings, run, cautions, statistic)
+
+    def _run(self, settings: dict[str, Any], resampling: Resampling) -> tuple[dict[str, Any], Fit]:
+        fit, cautions = self._estimate(settings), Cautions()
+        record, sample, hazard = self._record(fit, settings, cautions), fit.sample, fit.hazard()
+        record["curve"] = {"time": sample.slot_time, "edges": sample.edges, "hazard": hazard}
+        record["group_rows"] = np.bincount(sample.stratum, sample.weights)
+        last = sample.time[sample.stratum.searchsorted(sample.slot_stratum, "right") - 1]
+        early = np.flatnonzero((hazard >= 1) & (sample.slot_time < last))
+        if len(early):
+            names = self._strata_levels
+            group = "" if names is None else f" of {names[sample.slot_stratum[early[0]]]!r}"
+            cautions.add(
+                f"The curve{group} reaches zero at time {sample.slot_time[early[0]]:g}, when "
+                "everyone at risk has the event, though later rows remain. Use conditional_on= "
+                "with a later time."
+            )
+        if settings["cov_type"] == "bootstrap":
+            settings["n_jobs"] = resampling.n_jobs
+            # Curves too large to keep are resampled later, at the times that are asked for.
+            if fit.trace.converged and settings["n_boot"] * len(hazard) <= _MOST_STORED:
+                drawn = self._replicate(fit, settings, resampling, cautions, None)
+                record["bootstrap"] = drawn._asdict()
+        return record | {"cautions": [*cautions]}, fit
