@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+from scipy import stats
 
 import truncreg as tr
 
@@ -23,11 +24,19 @@ JOBS = {
     "CoxEM": lambda d: tr.CoxEM.from_formula(f"Surv(time, left, right) ~ {TERMS}", d).fit(),
     "CoxIPW": lambda d: tr.CoxIPW.from_formula(f"Surv(time, left, right) ~ {TERMS}", d).fit(),
     "NPMLE": npmle,
+    "AdditiveHazards": lambda d: tr.AdditiveHazards.from_formula(
+        f"Surv(time, left) ~ {TERMS}", d
+    ).fit(),
 }
 
 
 def measure(name, n):
     data = tr.simulate.rennert_xie(n, rng=0)
+    if name == "AdditiveHazards":
+        data = tr.simulate.huang_qin(n, entry=stats.uniform(0, 8), rng=0).rename(
+            columns={"z": "z1"}
+        )
+        data["z2"] = np.random.default_rng(2).normal(size=n)
     data[["z3", "z4", "z5"]] = np.random.default_rng(1).normal(size=(n, 3))
     JOBS[name](data.head(2000))
     seconds = []

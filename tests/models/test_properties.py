@@ -19,6 +19,8 @@ CASES = {
     "CoxEM-right": (tr.CoxEM, "right", "x + b + cluster(id)", {}),
     "CoxIPW": (tr.CoxIPW, "double", "x + b + strata(g) + offset(o)", {}),
     "CoxIPW-right": (tr.CoxIPW, "right", "x + b + cluster(id)", {"weighting": "unstabilized"}),
+    "combined": (tr.AdditiveHazards, "left", "x + b", {}),
+    "gmm": (tr.AdditiveHazards, "left", "x + b + cluster(id)", {"estimator": "gmm", "upper": 1}),
 }
 cases = pytest.mark.parametrize("case", CASES)
 seeds, grids = st.integers(0, 10**6), st.sampled_from([None, 0.125])

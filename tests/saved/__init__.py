@@ -16,6 +16,7 @@ MODELS = {
     "CoxPH": (f"Surv(time, left) ~ {TERMS} + strata(g) + offset(o) + cluster(id)", {}),
     "CoxEM": (f"Surv(time, left, right) ~ {TERMS}", BOOTSTRAP),
     "CoxIPW": (f"Surv(time, left, right) ~ {TERMS} + strata(g)", {}),
+    "AdditiveHazards": (f"Surv(time, left) ~ {TERMS}", {}),
     "NPMLE": ("Surv(time, left, right) ~ g", BOOTSTRAP),
 }
 NEW = pd.DataFrame({"x": [0.1, -0.4], "site": ["a", "c"], "o": [0.2, 0.0], "b": 1, "g": [0, 1]})

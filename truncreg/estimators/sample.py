@@ -96,7 +96,7 @@ class Sample:
         used = np.zeros(len(self.slot_time) + 1, np.intp)
         used[stop[event]] = 1
         slots, renumber = used[1:].nonzero()[0], used.cumsum()
-        if not len(slots):
+        if len(self.slot_time) and not len(slots):
             raise EstimationError("No event is left.")
         return Sample(
             self.rows[keep], self.time[keep], self.left[keep], self.right[keep], event,

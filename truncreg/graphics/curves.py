@@ -60,3 +60,19 @@ def add_risk_table(
             write(style.literal(label), 0, k + 1, "axes fraction", -14, ha="right", color=colour)
         for tick, number in zip(ticks, numbers, strict=True):
             write(f"{number:,.0f}", tick, k + 1, "data", ha="center", color=colour)
+
+
+def plot_additivity(
+    observed: Sequence[Curve], implied: Sequence[np.ndarray], xlabel: str, legend: str, ax: Any
+) -> Any:
+    """Draw each group's curve, and after the first also the one that additivity implies."""
+    ax = style.axes(ax)
+    for k, (label, x, y, _, _) in enumerate(observed):
+        ax.step(x, y, where="post", color=style.colour(k), label=style.literal(label))
+        if k:
+            name = style.literal(f"{label}, if additive")
+            ax.step(x, implied[k - 1], "--", where="post", color=style.colour(k), label=name)
+    ax.set(xlabel=style.literal(xlabel), ylabel=f"Survival, given alive at {observed[0].x[0]:.4g}")
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False, title=style.literal(legend))
+    return ax

@@ -152,3 +152,54 @@ def vakulenko_lagun(n: int = 300, *, rng: Any = None) -> pd.DataFrame:
         return {"time": time, "right": generator.gamma(1.4, 1, size), "z1": z1, "z2": z2}
 
     return observe(population, n, rng, {"z1": 1.0, "z2": 0.0})
+
+
+def huang_qin(
+    n: int = 200,
+    *,
+    baseline: str = "constant",
+    entry: Any = "uniform",
+    follow_up: float = np.inf,
+    rng: Any = None,
+) -> pd.DataFrame:
+    """Draw a prevalent cohort with additive hazards (Huang and Qin, 2013, Tables 1 and 2).
+
+    The hazard is the baseline plus z, which is uniform on (0, 1). The defaults are scenario I.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows seen.
+    baseline : {"constant", "increasing"}
+        1, or 0.5 sqrt(t).
+    entry : {"uniform", "exponential"} or a frozen scipy distribution
+        Uniform on (0, 100), exponential with mean 10, or your own.
+    follow_up : float
+        Censoring comes after entry, at a time that is uniform up to this.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    DataFrame
+        ``time``, ``left``, ``z``, and ``event`` if there is censoring.
+    """
+    constant = one_of("baseline", baseline, ("constant", "increasing")) == "constant"
+    if isinstance(entry, str):
+        one_of("entry", entry, ("uniform", "exponential"))
+
+    def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
+        z, (first, second) = generator.random(size), generator.exponential(size=(2, size))
+        # Additive hazards are competing risks.
+        time = np.minimum(first if constant else (3 * first) ** (2 / 3), second / z)
+        if not isinstance(entry, str):
+            left = 1.0 * entry.rvs(size=size, random_state=generator)
+        elif entry == "uniform":
+            left = generator.uniform(0, 100, size)
+        else:
+            left = generator.exponential(10, size)
+        columns = {"time": time, "left": left, "z": z}
+        if follow_up < np.inf:
+            columns["censoring"] = left + generator.uniform(0, follow_up, size)
+        return columns
+
+    return observe(population, n, rng, {"z": 1.0})
