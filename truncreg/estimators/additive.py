@@ -5,7 +5,6 @@ units of ``knots``, which the caller chooses so that the coefficients are of ord
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -86,11 +85,10 @@ class AdditiveFit(Fit):
     def scores(self) -> np.ndarray:
         point = self.point
         scores = point.mix[0] @ point.parts.conditional.scores(self.params)
-        return scores if point.pairwise is None else scores + point.mix[1] @ point.pairwise.scores
+        return scores if point.pairwise is None else scores + point.mix[1] @ point.pairwise.scores()
 
-    @cached_property
     def integrals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The baseline at each knot, in parts."""
+        """Return the baseline at each knot, in parts."""
         return self.point.parts.conditional.integrals(self.params)
 
 
@@ -103,14 +101,16 @@ class Additive:
     upper: float  # on the sample's own scale
     time_scale: float | None = None  # None: the time at risk per event
 
-    def _parts(self, sample: Sample, linear: LinYing | None = None) -> Parts:
-        linear = linear or LinYing(sample, self.knots, self.upper)
+    def _parts(self, sample: Sample, known: Parts | None = None) -> Parts:
+        linear = known.conditional if known else LinYing(sample, self.knots, self.upper)
         if self.estimator != "pairwise" and not linear.counted.any():
             raise EstimationError("No event is left.")
         if self.estimator == "conditional":
             return Parts(linear, None, (1.0, 0.0))
-        entry = self.knots[sample.extras["entry_knot"]]
-        pairs = Pairs(sample.exog, entry, sample.weights * (sample.left <= self.upper))
+        pairs = known.pairs if known else None
+        if pairs is None:
+            entry = self.knots[sample.extras["entry_knot"]]
+            pairs = Pairs(sample.exog, entry, sample.weights * (sample.left <= self.upper))
         if self.estimator == "pairwise":
             return Parts(linear, pairs, (0.0, 1.0))
         scale = self.time_scale or linear.time_per_event
@@ -140,9 +140,9 @@ class Additive:
         sample: Sample,
         control: Control,
         start: Start | None = None,
-        linear: LinYing | None = None,
+        known: Parts | None = None,
     ) -> AdditiveFit:
-        point, trace = self._solve(self._parts(sample, linear), control, start)
+        point, trace = self._solve(self._parts(sample, known), control, start)
         return AdditiveFit(sample, point.params, trace, point)
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:

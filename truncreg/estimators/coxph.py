@@ -1,6 +1,7 @@
 """The Cox partial likelihood with delayed entry."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +44,12 @@ class CoxPoint(CoxSweep):
             problem.sets, problem.exog, predictor, problem.weights, problem.mass, problem.unseen
         )
 
-    def step(self) -> Step:
+    @cached_property
+    def _step(self) -> Step:
         return newton_step(self.score, self.information, self.second_moment.diagonal())
+
+    def step(self) -> Step:
+        return self._step
 
     def moved(self, step: Step, length: float) -> "CoxPoint":
         return CoxPoint(self.problem, self.params + length * step.params)

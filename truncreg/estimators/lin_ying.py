@@ -50,19 +50,21 @@ class LinYing:
 
         self.counted = sample.event & (sample.time <= upper)
         self.risk = Ranges(sample.start, sample.stop, len(sample.mass))
-        at_risk = self.risk.risk_sum(weights)
-        self.hazard = sample.mass / at_risk * (sample.slot_time <= upper)
-        self.means = self.risk.risk_sums(weights, exog)
-        self.means /= at_risk
-        residuals, own = self._event_residuals(), weights[self.counted]
+        self.hazard = sample.mass / self.risk.risk_sum(weights) * (sample.slot_time <= upper)
+        residuals, own = self._event_residuals(self._event_means()), weights[self.counted]
         self.events, self.variance = residuals @ own, gram(residuals, own)
 
     def _per_head(self, values: np.ndarray) -> np.ndarray:
         return np.divide(values, self.present, np.zeros(len(values)), where=self.present > 0)
 
-    def _event_residuals(self) -> np.ndarray:
+    def _event_means(self) -> np.ndarray:
+        means = self.risk.risk_sums(self.sample.weights, self.sample.exog)
+        means /= self.risk.risk_sum(self.sample.weights)
+        return means
+
+    def _event_residuals(self, means: np.ndarray) -> np.ndarray:
         slots = self.sample.stop[self.counted] - 1
-        return self.sample.exog.compress(self.counted, axis=1) - self.means.take(slots, axis=1)
+        return self.sample.exog.compress(self.counted, axis=1) - means.take(slots, axis=1)
 
     @cached_property
     def time_per_event(self) -> float:
@@ -79,12 +81,13 @@ class LinYing:
         drift = self.lengths * self._mean(predictor)
         expected = self.risk.window_sum(self.hazard) - self.intervals.window_sum(drift)
         expected += predictor * self.follow_up
-        scores = self.risk.window_sum(self.means * self.hazard) - self.sample.exog * expected
+        means = self._event_means()
+        scores = self.risk.window_sum(means * self.hazard) - self.sample.exog * expected
         for score, column in zip(scores, self.sample.exog, strict=True):
             mean = self._mean(column)
             score += predictor * self.intervals.window_sum(mean * self.lengths)
             score -= self.intervals.window_sum(mean * drift)
-        scores[:, self.counted] += self._event_residuals()
+        scores[:, self.counted] += self._event_residuals(means)
         return scores
 
     def integrals(self, params: np.ndarray) -> Integrals:

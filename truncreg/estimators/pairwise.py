@@ -3,12 +3,12 @@
 Sums over pairs are scaled by 2 / (n - 1), which makes them n times the paper's averages.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from truncreg.kernels.cox import gram
 from truncreg.kernels.pair_grid import pair_sums
+
+_BLOCK = 4096
 
 
 class Pairs:
@@ -27,26 +27,29 @@ class PairwisePoint:
     """The log pseudo-likelihood (4) and its derivatives at some coefficients."""
 
     def __init__(self, pairs: Pairs, params: np.ndarray) -> None:
-        self.pairs, p, exog, weights = pairs, len(params), pairs.exog, pairs.weights
-        sums = pair_sums(params @ exog, pairs.entry, pairs.columns).T
+        self.pairs, self.params, p = pairs, params, len(params)
+        sums = self._sums()
+        value, products = 0.0, np.zeros((p, 2 * p + 3))
+        second, squares = np.zeros((2, p, p))
+        for begin in range(0, len(sums), _BLOCK):
+            rows = slice(begin, begin + _BLOCK)
+            block, exog, weights = sums[rows].T, pairs.exog[:, rows], pairs.weights[rows]
+            value += float(weights @ block[0])
+            products += pairs.columns[1:, rows] @ block.T
+            second += gram(exog, weights * block[p + 2])
+            squares += gram(exog * block[1] - block[2 : p + 2], weights)
         # A row's pair with itself has x = 0, and adds log 2.
-        self.loglik = -pairs.factor * float(weights @ sums[0] - pairs.size * np.log(2)) / 2
-        self.second_moment = pairs.factor * gram(exog, weights * sums[p + 2])
-        products = pairs.factor * (pairs.columns[1:] @ sums.T)
-        self.score, cross = -products[:, 1], products[:, p + 3 :]
-        self.information = self.second_moment - (cross + cross.T) / 2
-        self._slopes = sums[1 : p + 2]
+        self.loglik = -pairs.factor * (value - pairs.size * np.log(2)) / 2
+        self.score, cross = -pairs.factor * products[:, 1], products[:, p + 3 :]
+        self.second_moment = pairs.factor * second
+        self.information = pairs.factor * (second - (cross + cross.T) / 2)
+        self.variance = squares * pairs.size * pairs.factor**3 / 2  # n times the paper's V1
 
-    @cached_property
+    def _sums(self) -> np.ndarray:
+        return pair_sums(self.params @ self.pairs.exog, self.pairs.entry, self.pairs.columns)
+
     def scores(self) -> np.ndarray:
-        """Each row's part in the score: the projection of the U-statistic."""
-        pairs, slopes = self.pairs, vars(self).pop("_slopes")
-        scores = pairs.exog * slopes[0]
-        scores -= slopes[1:]
-        scores *= -pairs.factor * (pairs.weights > 0)
-        return scores
-
-    @property
-    def variance(self) -> np.ndarray:
-        """The variance of the score: n times the paper's V1."""
-        return gram(self.scores, self.pairs.weights) * self.pairs.size * self.pairs.factor / 2
+        """Return each row's part in the score: the projection of the U-statistic."""
+        pairs, sums = self.pairs, self._sums().T
+        scores = sums[2 : len(self.params) + 2] - pairs.exog * sums[1]
+        return scores * (pairs.factor * (pairs.weights > 0))

@@ -84,7 +84,7 @@ class Sample:
         start = np.minimum(locate(left, not closed[0]), stop - event)
         end = np.maximum(locate(right, closed[1]), stop)
         return cls(
-            rows, times[rank], left, right, event, _reorder(weights, rows), stratum,
+            rows, times[rank], left, right, event, np.ascontiguousarray(_reorder(weights, rows)), stratum,
             _reorder(offset, rows), exog.take(rows, axis=1), start, stop, end,
             slot_time, slot_stratum, np.arange(len(slot_time)), closed, resolution,
         )  # fmt: skip
@@ -143,6 +143,17 @@ class Sample:
         start = self.start if start is None else start
         return RiskSets(start, self.stop, self.event, counts.astype(np.int64))
 
+    def entering(self, left: np.ndarray) -> np.ndarray:
+        """Return the ``start`` that the rows would have with other left bounds."""
+        if not self.stratum[-1]:
+            start = count_before(self.slot_time, left, self.resolution, not self.closed[0])
+        else:
+            times, rank = np.unique(self.slot_time, return_inverse=True)
+            below = count_before(times, left, self.resolution, not self.closed[0])
+            size = len(times) + 1
+            start = search(self.slot_stratum * size + rank, self.stratum * size + below)
+        return np.minimum(start, self.stop - self.event)
+
     def covering(self, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return (times, strata) sums of ``weights`` over the windows that cover each time."""
         grid, place = np.unique(times.clip(-1e300, 1e300), return_inverse=True)
@@ -169,4 +180,5 @@ def _is_constant(values: np.ndarray) -> bool:
 
 
 def _reorder(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return values.copy() if _is_constant(values) else values[rows]
+    """Sort a column. A constant one takes no memory."""
+    return np.broadcast_to(values[0], len(rows)) if _is_constant(values) else values[rows]

@@ -129,11 +129,11 @@ def _checked(points: np.ndarray, columns: np.ndarray, cells: int) -> np.ndarray 
         [*points.argmin(axis=1), *points.argmax(axis=1), len(sums) // 3, len(sums) // 2]
     )
     exact = exact_sums(points[0, rows], points[1, rows], points[0], points[1], columns)
-    # A signed column's sums may cancel, so judge them against those of the weights.
+    # A signed column's sums may cancel, but not far below the weights' own over root n.
     width = len(columns)
     typical = np.abs(exact[:, [0, 1, 1 + width]]).max(axis=0).repeat([1, width, width])
     size = np.abs(columns[:, :: max(len(sums) // 1000, 1)]).mean(axis=1)
-    typical[1:] *= np.tile(size / size[0], 2)
+    typical[1:] *= np.tile(size / size[0] / np.sqrt(len(sums)), 2)
     typical = np.maximum(typical, np.abs(exact).max(axis=0))
     return sums if (np.abs(sums[rows] - exact) <= TOLERANCE * typical).all() else None
 

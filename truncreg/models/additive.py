@@ -170,13 +170,13 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
         """Test the pairwise estimate against the conditional one."""
         if not all(self._informative):
             raise EstimationError("The test needs both follow-up and entry times that differ.")
-        groups, linear = self._groups(fit.sample), fit.point.parts.conditional
+        groups, parts = self._groups(fit.sample), fit.point.parts
         with np.errstate(all="ignore"), one_thread():
             fits = [
                 fit
                 if name == self._used
                 else replace(self._estimator({}), estimator=name).fit(
-                    fit.sample, Control(), fit.start(), linear
+                    fit.sample, Control(), fit.start(), parts
                 )
                 for name in ("conditional", "pairwise")
             ]
@@ -197,7 +197,7 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
         wanted, used, unit = self._options["estimator"], self._used, self._unit
         record["estimator"], record["counts"]["events"] = used, int(self._follow_up[1])
-        jumps, drift, observed = fit.integrals
+        jumps, drift, observed = fit.integrals()
         record["baseline"] = {
             "time": self._knotted[1],
             "jumps": jumps,

@@ -1,0 +1,40 @@
+"""The chance of not yet being censored: exp(-Nelson-Aalen), with delayed entry, by stratum."""
+
+import numpy as np
+
+from truncreg.estimators.sample import Sample
+from truncreg.kernels.ranges import Ranges
+from truncreg.kernels.segments import running_sum
+from truncreg.kernels.times import count_before, search
+
+
+class Censoring:
+    """The censoring distribution of a left-truncated sample. It never reaches zero."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.resolution = sample.resolution
+        # A row that leaves as it enters at an open end was never at risk of anything.
+        censored = ~sample.event
+        if not sample.closed[0]:
+            censored &= sample.time - sample.left > sample.resolution.at(sample.time)
+        self.times = np.unique(sample.time[censored])
+        own = self._key(sample.time, sample.stratum, False)
+        self.keys, slot = np.unique(own[censored], return_inverse=True)
+        start = search(self.keys, self._key(sample.left, sample.stratum, not sample.closed[0]))
+        # At a tied time the events come first, and are no longer at risk of censoring.
+        stop = self.keys.searchsorted(own + ~sample.event)
+        at_risk = Ranges(start, stop, len(self.keys)).risk_sum(sample.weights)
+        hazard = np.bincount(slot, sample.weights[censored]) / at_risk
+        self.edges = self.keys.searchsorted(
+            np.arange(sample.stratum[-1] + 2) * (len(self.times) + 1)
+        )
+        self.cumulative = np.append(0.0, running_sum(hazard, self.edges))
+
+    def _key(self, times: np.ndarray, stratum: np.ndarray, inclusive: bool) -> np.ndarray:
+        rank = count_before(self.times, times, self.resolution, inclusive)
+        return stratum * (len(self.times) + 1) + rank
+
+    def survival(self, times: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+        """Return the chance of being uncensored just before each time."""
+        passed = search(self.keys, self._key(times, stratum, False))
+        return np.exp(-self.cumulative[passed * (passed > self.edges[stratum])])
