@@ -1,0 +1,194 @@
+"""Sums of signs over comparable pairs. Times and bounds come as ranks on one scale."""
+
+import numpy as np
+
+from truncreg.kernels.compiled import compiled, vectorised
+
+
+@compiled
+def _add(tree: np.ndarray, rank: int, value: float) -> None:
+    node = rank + 1
+    while node < len(tree):
+        tree[node] += value
+        node += node & -node
+
+
+@compiled
+def _below(tree: np.ndarray, rank: int) -> float:
+    """Sum what a Fenwick tree holds at lower ranks."""
+    total = 0.0
+    while rank > 0:
+        total += tree[rank]
+        rank &= rank - 1
+    return total
+
+
+@compiled
+def _clear(tree: np.ndarray, ranks: np.ndarray) -> None:
+    """Empty a tree at a cost that follows the stratum's size, not the sample's."""
+    for rank in ranks:
+        node = rank + 1
+        while node < len(tree) and tree[node] != 0:
+            tree[node] = 0.0
+            node += node & -node
+
+
+@compiled
+def with_later(
+    time: np.ndarray,
+    left: np.ndarray,
+    reach: np.ndarray,
+    event: np.ndarray,
+    weights: np.ndarray,
+    stratum: np.ndarray,
+) -> np.ndarray:
+    """For each event, weigh the comparable rows that come after it.
+
+    Rows are in order of stratum and ``time``, and an event is comparable with the later rows
+    whose ``left`` is below its ``reach``. The (3, n) result holds the weight of those that
+    outlive it and entered later, of those that outlive it and entered earlier, and of them all.
+    """
+    out, tree = np.zeros((3, len(time))), np.zeros(reach.max() + 2)
+    stop = stratum_stop = len(time)
+    while stop:
+        start = stop - 1
+        while start and time[start - 1] == time[start] and stratum[start - 1] == stratum[start]:
+            start -= 1
+        tied = 0.0
+        for i in range(start, stop):
+            if event[i]:
+                at_risk = _below(tree, reach[i])
+                out[0, i] = at_risk - _below(tree, left[i] + 1)
+                out[1, i] = _below(tree, left[i])
+                out[2, i] = at_risk + tied
+                tied += weights[i]
+        for i in range(start, stop):
+            _add(tree, left[i], weights[i])
+        if start and stratum[start - 1] != stratum[start]:
+            _clear(tree, left[start:stratum_stop])
+            stratum_stop = start
+        stop = start
+    return out
+
+
+@compiled
+def with_earlier(
+    time: np.ndarray,
+    left: np.ndarray,
+    reach: np.ndarray,
+    event: np.ndarray,
+    weights: np.ndarray,
+    stratum: np.ndarray,
+) -> np.ndarray:
+    """For each row, sum the weighted signs of its pairs with earlier events."""
+    out = np.zeros(len(time))
+    by_left, by_reach = np.zeros(reach.max() + 2), np.zeros(reach.max() + 2)
+    start = stratum_start = 0
+    total = 0.0
+    while start < len(time):
+        if stratum[start] != stratum[stratum_start]:
+            _clear(by_left, left[stratum_start:start])
+            _clear(by_reach, reach[stratum_start:start])
+            stratum_start, total = start, 0.0
+        stop = start + 1
+        while stop < len(time) and time[stop] == time[start] and stratum[stop] == stratum[start]:
+            stop += 1
+        for i in range(start, stop):
+            # Only an event that entered before this row can have ended before it entered.
+            concordant = _below(by_left, left[i]) - _below(by_reach, left[i] + 1)
+            out[i] = concordant - (total - _below(by_left, left[i] + 1))
+        for i in range(start, stop):
+            if event[i]:
+                _add(by_left, left[i], weights[i])
+                _add(by_reach, reach[i], weights[i])
+                total += weights[i]
+        start = stop
+    return out
+
+
+@vectorised
+def double_sums(
+    left: np.ndarray,
+    right: np.ndarray,
+    reach: np.ndarray,
+    later: np.ndarray,
+    end: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Sum the signs of both bounds over comparable pairs of unequal times.
+
+    Row i is paired with the rows ``[later[i], end[i])`` whose ``left`` is below its ``reach``.
+    Returns the (2, n) row sums, the signs' (2, 2) products, and the pairs' weight.
+    """
+    rows, products, pairs = np.zeros((2, len(left))), np.zeros((2, 2)), 0.0
+    for i in range(len(left)):
+        # Slices let the loop count from 0, without which it is not vectorised.
+        span = slice(later[i], end[i])
+        lefts, rights, others = left[span], right[span], weights[span]
+        left_rows, right_rows = rows[0][span], rows[1][span]
+        own_left, own_right, limit, own = left[i], right[i], reach[i], weights[i]
+        sum_a = sum_b = aa = ab = bb = count = 0.0
+        for j in range(len(lefts)):
+            inside = 1.0 if lefts[j] < limit else 0.0
+            a = (inside if lefts[j] > own_left else 0.0) - (inside if lefts[j] < own_left else 0.0)
+            b = inside if rights[j] > own_right else 0.0
+            b -= inside if rights[j] < own_right else 0.0
+            weight = others[j]
+            left_rows[j] += own * a
+            right_rows[j] += own * b
+            sum_a += weight * a
+            sum_b += weight * b
+            aa += weight * a * a
+            ab += weight * a * b
+            bb += weight * b * b
+            count += weight * inside
+        rows[0, i] += sum_a
+        rows[1, i] += sum_b
+        products[0, 0] += own * aa
+        products[0, 1] += own * ab
+        products[1, 1] += own * bb
+        pairs += own * count
+    products[1, 0] = products[0, 1]
+    return rows, products, pairs
+
+
+@vectorised
+def covariate_sums(
+    bounds: np.ndarray,
+    exog: np.ndarray,
+    left: np.ndarray,
+    reach: np.ndarray,
+    end: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum sign(bound) sign(covariate) over comparable pairs, for each bound and covariate.
+
+    Row i is paired with the rows ``(i, end[i])`` whose ``left`` is below its ``reach``.
+    Returns the row sums and the signs' products.
+    """
+    size = len(bounds) * len(exog)
+    rows, products = np.zeros((size, len(left))), np.zeros((size, size))
+    signs = np.empty((size, len(left)))
+    for i in range(len(left)):
+        span = slice(i + 1, end[i])
+        lefts, others, limit, own = left[span], weights[span], reach[i], weights[i]
+        for k in range(size):
+            bound, column, sign = bounds[k // len(exog)], exog[k % len(exog)], signs[k]
+            own_bound, own_value = bound[i], column[i]
+            bound, column, sums = bound[span], column[span], rows[k][span]
+            total = 0.0
+            for j in range(len(lefts)):
+                product = (bound[j] - own_bound) * (column[j] - own_value)
+                inside = 1.0 if lefts[j] < limit else 0.0
+                value = (inside if product > 0 else 0.0) - (inside if product < 0 else 0.0)
+                sign[j] = value
+                sums[j] += own * value
+                total += others[j] * value
+            rows[k, i] += total
+            for m in range(k + 1):
+                total, other_sign = 0.0, signs[m]
+                for j in range(len(lefts)):
+                    total += others[j] * sign[j] * other_sign[j]
+                products[k, m] += own * total
+                products[m, k] = products[k, m]
+    return rows, products
