@@ -1,6 +1,7 @@
 """Survival regression for left, right and doubly truncated data."""
 
 from truncreg import datasets, simulate
+from truncreg.diagnostics.kendall import KendallTest, kendall_test
 from truncreg.errors import DataError, EstimationError, TruncationWarning
 from truncreg.inputs.surv import Surv
 from truncreg.models.additive import AdditiveHazards
@@ -8,9 +9,12 @@ from truncreg.models.additive_results import AdditiveHazardsResults
 from truncreg.models.coxem import CoxEM, CoxEMResults
 from truncreg.models.coxipw import CoxIPW, CoxIPWResults
 from truncreg.models.coxph import CoxPH, CoxPHResults
+from truncreg.models.dependence import DependenceTest
 from truncreg.models.hypothesis import ChiSquaredTest
 from truncreg.models.npmle import NPMLE
 from truncreg.models.npmle_results import NPMLEResults
+from truncreg.models.transformation import TransformationCox
+from truncreg.models.transformation_results import TransformationCoxResults
 
 __version__ = "0.1.0"
 
@@ -26,10 +30,15 @@ __all__ = [
     "CoxPH",
     "CoxPHResults",
     "DataError",
+    "DependenceTest",
     "EstimationError",
+    "KendallTest",
     "NPMLEResults",
     "Surv",
+    "TransformationCox",
+    "TransformationCoxResults",
     "TruncationWarning",
     "datasets",
+    "kendall_test",
     "simulate",
 ]

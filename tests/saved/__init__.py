@@ -17,6 +17,7 @@ MODELS = {
     "CoxEM": (f"Surv(time, left, right) ~ {TERMS}", BOOTSTRAP),
     "CoxIPW": (f"Surv(time, left, right) ~ {TERMS} + strata(g)", {}),
     "AdditiveHazards": (f"Surv(time, left) ~ {TERMS}", {}),
+    "TransformationCox": (f"Surv(time, left) ~ {TERMS}", BOOTSTRAP),
     "NPMLE": ("Surv(time, left, right) ~ g", BOOTSTRAP),
 }
 NEW = pd.DataFrame({"x": [0.1, -0.4], "site": ["a", "c"], "o": [0.2, 0.0], "b": 1, "g": [0, 1]})
@@ -38,6 +39,7 @@ def numbers(result):
         parts = [result.summary_frame([0.5, 1.0]), result.quantile(), result.bounds_distribution]
         return np.concatenate([np.ravel(part) for part in parts])
     parts = [
+        getattr(result, "latent_left", []),
         getattr(result, "selection_probabilities", []),
         result.params,
         result.cov_params(),

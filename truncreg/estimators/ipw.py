@@ -96,10 +96,10 @@ class InverseWeighting:
             sample = largest_block(sample, self.disconnected)
             point, trace = efron_petrosian(sample, control, start)
             selection = NPMLESelection(point)
+        elif self.selection == "known":
+            selection = KnownSelection(sample.extras["selection"])
         else:
-            selection = (KnownSelection if self.selection == "known" else NelsonAalenSelection)(
-                sample
-            )
+            selection = NelsonAalenSelection(sample)
         inverse = 1 / selection.probability
         if self.max_weight is not None:
             inverse = np.minimum(inverse, self.max_weight)

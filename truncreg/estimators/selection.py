@@ -25,8 +25,8 @@ class Selection(Protocol):
 class KnownSelection:
     """Probabilities that are given, and so add no variance."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.probability = sample.extras["selection"]
+    def __init__(self, probability: np.ndarray) -> None:
+        self.probability = probability
 
     def influence(self, effect: np.ndarray) -> np.ndarray:
         return np.zeros(len(effect))

@@ -6,6 +6,7 @@ from truncreg.errors import one_of
 from truncreg.estimators.coxph import PartialLikelihood
 from truncreg.models.base import Cautions
 from truncreg.models.cox import TIES, CoxModel, CoxResults
+from truncreg.models.dependence import DependenceTest, dependence_test
 from truncreg.models.saving import public
 
 
@@ -77,6 +78,27 @@ class CoxPHResults(CoxResults):
 
     _model_class = CoxPH
     _title = "Cox regression (CoxPH)"
+
+    def residual_dependence_test(self, terms: str = "tertiles") -> DependenceTest:
+        """Test whether the entry time predicts the event, given the covariates.
+
+        This is Jones and Crowley's test. It uses the likelihood ratio, or a robust Wald
+        statistic if the fit has clusters or a sandwich or bootstrap covariance.
+
+        Parameters
+        ----------
+        terms : {"tertiles", "linear"}
+            Add indicators of the entry time's first two tertiles, or the time itself.
+
+        Returns
+        -------
+        DependenceTest
+            With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
+        """
+        fit = self._converged_fit()
+        groups = self.model._groups(fit.sample)
+        robust = groups is not None or self.cov_type in ("sandwich", "bootstrap")
+        return dependence_test(fit, fit.sample.left, terms, groups, robust)
 
     def _assumptions(self) -> str:
         return "proportional hazards; entry and censoring independent of time given covariates"

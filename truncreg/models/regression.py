@@ -95,7 +95,7 @@ class RegressionModel(TruncatedModel[R]):
         p, runaway = len(self._scale), fit.trace.runaway
         if fit.trace.converged:
             return self._covariance(fit, cov_type)[:p, :p]
-        covariance = np.full((len(fit.params),) * 2, np.nan)
+        covariance = np.full((p, p), np.nan)
         if len(runaway):
             try:
                 with np.errstate(all="ignore"):

@@ -1,0 +1,111 @@
+"""Regress the time from entry to event, which is truncated at zero, on the event time.
+
+Under one linear transformation that regression is a straight line (Qian, Chiou and Betensky,
+2022, section 2.3). The estimate here is the change of slope at each breakpoint.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from truncreg.errors import EstimationError
+from truncreg.estimators.base import Fit, Start
+from truncreg.estimators.newton import Control, Step, Trace, ascend, line_search, newton_step
+from truncreg.estimators.sample import Sample
+from truncreg.kernels.cox import gram
+
+Data = tuple[np.ndarray, np.ndarray, np.ndarray]  # the (k, n) basis, the response, the weights
+
+
+class NormalPoint:
+    """The truncated normal likelihood, in the coefficients over sigma and then 1 / sigma."""
+
+    def __init__(self, data: Data, params: np.ndarray) -> None:
+        self.data, self.params, (basis, y, weights) = data, params, data
+        self.mean = params[:-1] @ basis
+        self.residual, self.log_seen = params[-1] * y - self.mean, special.log_ndtr(self.mean)
+        self.loglik = float(weights @ (np.log(params[-1]) - self.residual**2 / 2 - self.log_seen))
+
+    def step(self) -> Step:
+        (basis, y, weights), precision = self.data, self.params[-1]
+        mills = np.exp(-(self.mean**2) / 2 - self.log_seen) / np.sqrt(2 * np.pi)
+        columns = np.vstack([basis, -y])
+        score, second = columns @ (weights * self.residual), gram(columns, weights)
+        score[:-1] -= basis @ (weights * mills)
+        score[-1] += weights.sum() / precision
+        second[-1, -1] += weights.sum() / precision**2
+        information = second.copy()
+        information[:-1, :-1] -= gram(basis, weights * mills * (self.mean + mills))
+        return newton_step(score, information, second.diagonal())
+
+    def moved(self, step: Step, length: float) -> "NormalPoint":
+        return NormalPoint(self.data, self.params + length * step.params)
+
+
+class TrimmedPoint:
+    """Minus Karlsson's (2006) criterion: squared residuals, clipped to [-c, 2c]."""
+
+    def __init__(self, data: Data, c: float, params: np.ndarray) -> None:
+        self.data, self.c, self.params, (basis, y, weights) = data, c, params, data
+        mean = params @ basis
+        self.residual = y - np.maximum(mean, c)
+        clipped = self.residual.clip(-c, 2 * c)
+        self.active = weights * ((mean > c) & (clipped == self.residual)) / c**2
+        self.loglik = -float(weights @ clipped**2) / (2 * c**2)
+
+    def step(self) -> Step:
+        """Return the least-squares step for the rows that are not clipped."""
+        information = gram(self.data[0], self.active)
+        score = self.data[0] @ (self.active * self.residual)
+        return newton_step(score, information, information.diagonal())
+
+    def moved(self, step: Step, length: float) -> "TrimmedPoint":
+        return TrimmedPoint(self.data, self.c, self.params + length * step.params)
+
+
+def on_scale(values: np.ndarray, transform: str, top: float) -> np.ndarray:
+    """Put times on the scale where the transformation is linear, up to a factor."""
+    if transform == "linear":
+        return values
+    return np.log(np.maximum(values, 0)) if transform == "log" else np.exp(values - top)
+
+
+@dataclass(frozen=True)
+class SlopeChanges:
+    """The piecewise-linear truncated regression. ``centre`` and ``unit`` only condition it."""
+
+    breakpoints: np.ndarray
+    transform: str
+    top: float
+    centre: float
+    unit: float
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> Fit:
+        time, left, knots = (
+            (on_scale(values, self.transform, self.top) - self.centre) / self.unit
+            for values in (sample.time, sample.left, self.breakpoints)
+        )
+        rows = sample.event & np.isfinite(left)
+        time, y, weights = time[rows], (time - left)[rows], sample.weights[rows]
+        basis = np.vstack([np.ones(len(y)), time, np.maximum(time - knots[:, None], 0)])
+        ordinary = np.linalg.lstsq(gram(basis, weights), basis @ (weights * y), rcond=None)[0]
+        sigma = np.sqrt(weights @ (y - ordinary @ basis) ** 2 / weights.sum())
+        # No warm start: the criterion has local minima, which would pin every resample.
+        data = (basis, y, weights)
+        normal, trace = ascend(NormalPoint(data, np.append(ordinary, 1) / sigma), control)
+        if not trace.converged:
+            raise EstimationError("The truncated normal regression has no maximum.")
+        c = 1 / normal.params[-1]
+        point = TrimmedPoint(data, c, normal.params[:-1] * c)
+        history = [point.loglik]
+        # The minimum often lies on a kink, where no gradient vanishes. So stop on the gain.
+        while len(history) <= control.maxiter:
+            step = point.step()
+            if len(step.flat):
+                raise EstimationError("In one segment, too few times lie clear of their bound.")
+            point = line_search(point, step) or point
+            history.append(point.loglik)
+            if history[-1] - history[-2] < control.tol:
+                return Fit(sample, point.params[2:], Trace("converged", history, np.nan))
+        return Fit(sample, point.params[2:], Trace("maxiter", history, np.nan))
