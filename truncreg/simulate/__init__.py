@@ -8,5 +8,14 @@ from truncreg.simulate.designs import (
     vakulenko_lagun,
 )
 from truncreg.simulate.studies import study
+from truncreg.simulate.transformation import qian
 
-__all__ = ["huang_qin", "mandel_gamma", "mandel_window", "rennert_xie", "study", "vakulenko_lagun"]
+__all__ = [
+    "huang_qin",
+    "mandel_gamma",
+    "mandel_window",
+    "qian",
+    "rennert_xie",
+    "study",
+    "vakulenko_lagun",
+]
