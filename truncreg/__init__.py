@@ -1,6 +1,9 @@
 """Survival regression for left, right and doubly truncated data."""
 
 from truncreg import datasets, simulate
+from truncreg.diagnostics.compare import Comparison, compare
+from truncreg.diagnostics.diagnose import Diagnosis, diagnose
+from truncreg.diagnostics.groups import GroupTest, compare_groups
 from truncreg.diagnostics.kendall import KendallTest, kendall_test
 from truncreg.errors import DataError, EstimationError, TruncationWarning
 from truncreg.inputs.surv import Surv
@@ -23,6 +26,7 @@ __all__ = [
     "AdditiveHazards",
     "AdditiveHazardsResults",
     "ChiSquaredTest",
+    "Comparison",
     "CoxEM",
     "CoxEMResults",
     "CoxIPW",
@@ -31,14 +35,19 @@ __all__ = [
     "CoxPHResults",
     "DataError",
     "DependenceTest",
+    "Diagnosis",
     "EstimationError",
+    "GroupTest",
     "KendallTest",
     "NPMLEResults",
     "Surv",
     "TransformationCox",
     "TransformationCoxResults",
     "TruncationWarning",
+    "compare",
+    "compare_groups",
     "datasets",
+    "diagnose",
     "kendall_test",
     "simulate",
 ]

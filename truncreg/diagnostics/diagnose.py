@@ -1,0 +1,374 @@
+"""One page on a truncated data set, ending in the model that suits it."""
+
+import html
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.diagnostics.findings import THIN, Findings, examine, risk_intervals
+from truncreg.errors import counted, listed
+from truncreg.estimators.blocks import outside_largest_block
+from truncreg.estimators.sample import Sample
+from truncreg.graphics import style
+from truncreg.inputs import readers
+from truncreg.inputs.study import Study
+from truncreg.models.coxem import CoxEM
+from truncreg.models.coxipw import CoxIPW
+from truncreg.models.coxph import CoxPH
+from truncreg.models.hypothesis import ChiSquaredTest
+from truncreg.models.npmle import NPMLE
+from truncreg.models.summary import Report, p_value
+from truncreg.models.transformation import TransformationCox
+
+_LEVEL = 0.05
+_RARELY_SEEN = 0.05
+_STRETCHES_SHOWN = 3
+_WINDOWS_SHOWN = 120
+_TESTS = {
+    "kendall": "Bounds and time (Kendall)",
+    "residual_dependence": "Bound and time, given covariates",
+    "covariate_dependence": "Bounds and covariates",
+}
+
+
+def _rejects(test: ChiSquaredTest | None) -> bool:
+    return test is not None and test.pvalue < _LEVEL
+
+
+def _p(test: ChiSquaredTest | None) -> str:
+    assert test is not None
+    return "(p < 0.001)" if test.pvalue < 0.001 else f"(p = {test.pvalue:.3f})"
+
+
+def _without_right_bound(found: Findings, test: ChiSquaredTest | None) -> str:
+    if found.truncation == "none":
+        return "There is no truncation, so the ordinary estimator applies."
+    if test is None:
+        return "It allows for delayed entry, taking untested that entry says nothing about time."
+    reason = f"It allows for delayed entry, and nothing shows that entry predicts time {_p(test)}."
+    if _rejects(found.kendall):
+        reason += " The Kendall test rejects, as it does when covariates drive both entry and time."
+    return reason
+
+
+def _with_right_bound(found: Findings) -> str:
+    test = found.covariate_dependence
+    if _rejects(test):
+        reason = f"The bounds depend on the covariates {_p(test)}. CoxEM allows that; CoxIPW not."
+    else:
+        reason = "It allows for a right bound, whether or not the bounds depend on the covariates."
+        if test is not None and not _rejects(found.kendall):
+            reason += f" Nothing shows that they do {_p(test)}, so CoxIPW is a useful second fit."
+    if _rejects(found.kendall) and found.residual_dependence is None:
+        reason += (
+            f" The bounds also go with time {_p(found.kendall)}. The covariates may explain that, "
+            "but it is untested, and dependence that they do not explain would bias the fit."
+        )
+    return reason
+
+
+def _recommend(found: Findings, has_terms: bool) -> tuple[type | None, str]:
+    """Choose the model that assumes least among those that the findings leave standing."""
+    if found.split_rows:
+        return CoxPH, "Rows of a cluster join end to start, and CoxPH reads them as one follow-up."
+    # Without covariates, the Kendall test asks the same question and needs no model.
+    test = found.residual_dependence if has_terms else found.kendall or found.residual_dependence
+    if found.truncation in ("left", "right") and _rejects(test):
+        reason = (
+            f"The {found.truncation} bound predicts the time {_p(test)}"
+            f"{', even given the covariates' if has_terms else ''}. The other models assume that "
+            "it does not. Check the transformation with the result's goodness_of_fit()."
+        )
+        if found.truncation == "right":
+            reason += " The fit is in reversed time, where a ratio over 1 means a longer time."
+            if _rejects(found.covariate_dependence):
+                reason += (
+                    " The bound also depends on the covariates, which can mislead a test in "
+                    "reversed time, so fit CoxEM as well."
+                )
+        return TransformationCox, reason
+    if not found.estimable:
+        reason = "The largest connected block holds under half the rows of the data or a stratum"
+        if found.truncation == "right" and not _rejects(found.covariate_dependence):
+            return CoxIPW, (
+                f"{reason}, so CoxEM and NPMLE have no estimate. CoxIPW's Nelson-Aalen weights "
+                "still exist, but the data say little about how the blocks compare."
+            )
+        return None, (
+            f"{reason}, so there is no estimate for the whole. Use subset= to take a stretch of "
+            "time in which the windows overlap, or use fewer strata."
+        )
+    if not has_terms:
+        reason = "There is no covariate, so estimate the distribution of the time itself."
+        if _rejects(test):
+            reason += (
+                f" But the bounds go with time {_p(test)}, which biases it. If covariates explain "
+                "that, add them and use CoxEM."
+            )
+        return NPMLE, reason
+    if found.truncation in ("none", "left"):
+        return CoxPH, _without_right_bound(found, test)
+    return CoxEM, _with_right_bound(found)
+
+
+def _code(model: type, formula: str, subset: Any, missing: str, freq_weights: Any) -> str:
+    text = formula.strip()
+    plain = text.isprintable() and not set(text) & set('"\\')
+    arguments = [f'"{text}"' if plain else repr(text), "data"]
+    if subset is not None:
+        arguments.append("subset=subset")
+    if missing != "drop":
+        arguments.append(f"missing={missing!r}")
+    if freq_weights is not None:
+        value = repr(str(freq_weights)) if isinstance(freq_weights, str) else "freq_weights"
+        arguments.append(f"freq_weights={value}")
+    seed = "rng=1" if model is TransformationCox else ""
+    return f"tr.{model.__name__}.from_formula({', '.join(arguments)}).fit({seed})"
+
+
+def _stretches(table: pd.DataFrame) -> str:
+    parts = []
+    for row in table.head(_STRETCHES_SHOWN).to_dict("records"):
+        text = " to ".join(dict.fromkeys(f"{row[end]:.6g}" for end in ("start", "stop")))
+        text += f" in stratum {row['stratum']}" if "stratum" in row else ""
+        parts.append(text + (f" (down to {row['fewest']})" if "fewest" in row else ""))
+    more = len(table) - len(parts)
+    return "; ".join(parts + [f"and {more:,} more"] * (more > 0)) or "none"
+
+
+class _Page(Report):
+    """A report whose last note is code, which must not be wrapped."""
+
+    code: str | None = None
+
+    def as_text(self) -> str:
+        return super().as_text() + (f"\n\n{self.code}" if self.code else "")
+
+    def as_html(self) -> str:
+        return super().as_html() + (f"\n<pre>{html.escape(self.code)}</pre>" if self.code else "")
+
+    def as_latex(self) -> str:
+        block = f"\n\\begin{{verbatim}}\n{self.code}\n\\end{{verbatim}}"
+        return super().as_latex() + (block if self.code else "")
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnosis(Findings):
+    """The result of :func:`diagnose`. It prints as a page.
+
+    Attributes
+    ----------
+    recommended : type or None
+        The model's class, or None if the windows leave no model an estimate.
+    reason : str
+    code : str or None
+        The line that fits it, given ``tr`` and ``data``. It refers to a subset, or an array of
+        counts, by the names ``subset`` and ``freq_weights``.
+    truncation : {"none", "left", "right", "double"}
+    nobs, n_events, n_missing, n_tied : int
+        The rows used, the events, the incomplete rows dropped, and the events that share a time.
+    connected, estimable : bool
+        Whether the connectivity rule keeps every row, and at least half of each stratum.
+    excluded_rows : Index
+        The labels of the rows outside the largest connected block.
+    split_rows : bool
+        Whether rows of a cluster join end to start, as with time-varying covariates.
+    gaps, thin : DataFrame
+        The stretches of time with nobody at risk, and with fewer than 10.
+    min_selection_probability : float or None
+        The least chance of being seen at any event time, if the truncation is independent.
+    kendall, residual_dependence, covariate_dependence : ChiSquaredTest or None
+        The bounds against time, against time given the covariates, and against the covariates.
+    skipped, subsampled : dict
+        By attribute name, why a check is None, and which rows a test used if not all.
+    """
+
+    recommended: type | None
+    reason: str
+    code: str | None
+    _study: Study
+    _sample: Sample
+
+    def _facts(self) -> list[tuple[str, str]]:
+        study, least = self._study, self.min_selection_probability
+        facts = [("Formula", " ".join(str(study.formula).split())), ("Truncation", self.truncation)]
+        counts = {
+            "Rows used": self.nobs,
+            "Dropped, missing": self.n_missing,
+            "Events": self.n_events,
+            "Censored": self.nobs - self.n_events,
+            "Tied events": self.n_tied,
+        }
+        if study.strata is not None:
+            counts["Strata"] = len(study.strata.levels)
+        if study.groups is not None:
+            counts["Clusters"] = len(np.unique(study.groups))
+        facts += [(label, f"{count:,}") for label, count in counts.items()]
+        linked = "yes" if self._sample.right_truncated else "not needed without a right bound"
+        if not self.connected:
+            linked = (
+                f"NO: disconnected, with {counted(len(self.excluded_rows), 'row')} outside the "
+                f"largest block (index {listed(self.excluded_rows[:6].tolist())})"
+            )
+        facts += [("Connected", linked), ("Nobody at risk", _stretches(self.gaps))]
+        facts.append((f"Under {THIN} at risk", _stretches(self.thin)))
+        if least is not None:
+            facts.append(("Selection", f"the least chance of being seen is {least:.3g}"))
+        elif self.truncation != "none":
+            why = self.skipped["min_selection_probability"]
+            facts.append(("Selection", f"no probability can be computed. {why}"))
+        return facts
+
+    def _tests(self) -> pd.DataFrame:
+        rows = {}
+        for name, label in _TESTS.items():
+            if (test := getattr(self, name)) is not None:
+                verdict = "dependent" if _rejects(test) else "no evidence"
+                rows[label] = [f"{test.statistic:.2f}", test.df, p_value(test.pvalue), verdict]
+        columns = ["chi-squared", "df", "p-value", f"at {_LEVEL:.0%}"]
+        return pd.DataFrame([*rows.values()], pd.Index([*rows], name="Dependence"), columns)
+
+    def _notes(self) -> list[str]:
+        if self.truncation == "none":
+            return ["No data can show who was left out: if entry was delayed, give its time."]
+        notes = []
+        if self.kendall is not None and self.kendall.table is not None:
+            taus = [f"{v:.3f} for the {k} bound" for k, v in self.kendall.table["tau"].items()]
+            notes.append(f"Kendall's tau with time is {' and '.join(taus)}.")
+        for name, label in _TESTS.items():
+            if name in self.skipped:
+                notes.append(f"{label}: not tested. {self.skipped[name]}")
+            elif name in self.subsampled:
+                notes.append(f"{label}: tested on {self.subsampled[name]}.")
+        sample = self._sample
+        if self.truncation == "double" and sample.left.min() == sample.left.max():
+            notes.append("Every row has the same left bound. Leave it out for the one-bound test.")
+        if self.truncation == "double" and sample.right.min() == sample.right.max():
+            notes.append("Every row has the same right bound, so only the left one is tested.")
+        if not self.connected and self.estimable:
+            notes.append("CoxEM and NPMLE will fit the largest block alone, and warn.")
+        if len(self.gaps) or len(self.thin):
+            notes.append("A survival curve is unreliable across a stretch with few rows at risk.")
+        least = self.min_selection_probability
+        if least is not None and least < _RARELY_SEEN and self.n_events == self.nobs:
+            notes.append(f"In CoxIPW, one row would stand for about {1 / least:,.0f} people.")
+        notes.append(
+            "No data can check positivity (that every possible event time could fall in some "
+            "window), or dependence outside the windows. Judge both from the study's design."
+        )
+        return notes
+
+    def summary(self) -> Report:
+        """Return the printed page, which has ``as_text``, ``as_html`` and ``as_latex``."""
+        name = "no model" if self.recommended is None else self.recommended.__name__
+        notes = [*self._notes(), f"Recommended: {name}. {self.reason}"]
+        page = _Page("Diagnosis of the truncation", self._facts(), [self._tests()], notes)
+        page.code = self.code
+        return page
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the rows' windows and times, with the size of the risk set over them.
+
+        At most 120 rows are drawn, evenly spaced in order of their bound. The risk set counts
+        every row, with strata pooled.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        sample, ax = self._sample, style.axes(ax, (7.0, 5.0))
+        right, size = sample.right_truncated, len(sample.rows)
+        order = np.lexsort((sample.time, sample.right, sample.left))
+        shown = order[np.linspace(0, size - 1, min(size, _WINDOWS_SHOWN)).round().astype(int)]
+        begin, end = sample.left[shown], (sample.right if right else sample.time)[shown]
+        low, high = sample.time.min(), sample.time.max()
+        span = (high - low) or 1.0
+        # Bounds far from every event time would squeeze the rest of the picture.
+        low = max(begin.min(where=np.isfinite(begin), initial=low), low - span / 4) - span / 50
+        high = min(end.max(where=np.isfinite(end), initial=high), high + span / 4) + span / 50
+
+        # The rows fill the height of the axes, whose scale is that of the risk set.
+        y, place = np.linspace(0.02, 0.98, len(shown)), {"transform": ax.get_xaxis_transform()}
+        label = "window" if right else "follow-up"
+        label += f" ({len(shown)} of {size:,} rows)" if len(shown) < size else ""
+        ends = begin.clip(low, high), end.clip(low, high)
+        ax.hlines(y, *ends, color=style.GREY, alpha=0.4, linewidth=0.7, label=label, **place)
+        excluded = np.zeros(len(shown), bool)
+        if not self.connected:
+            excluded = outside_largest_block(sample)[shown]
+        for name, own, look in (
+            ("event", sample.event[shown] & ~excluded, style.marker(0)),
+            ("censored", ~sample.event[shown], style.marker(0) | {"markerfacecolor": "white"}),
+            ("disconnected", excluded, style.marker(2)),
+        ):
+            if own.any():
+                x = sample.time[shown][own]
+                ax.plot(x, y[own], linestyle="", markersize=3, label=name, **look, **place)
+
+        first, last = risk_intervals(sample)
+        grid = np.union1d(np.linspace(low, high, 1000), self.gaps[["start", "stop"]].mean(axis=1))
+        pooled = replace(sample, left=first, right=last, stratum=np.zeros(size, np.intp))
+        counts = pooled.covering(grid, sample.weights)[:, 0]
+        words = {"right": "at risk in reversed time", "double": "with an open window"}
+        label = f"number {words.get(self.truncation, 'at risk')}"
+        ax.plot(grid, counts, drawstyle="steps-mid", color=style.colour(1), label=label)
+        ax.set(xlim=(low, high), ylim=(0, 1.05 * max(counts.max(), 1)), ylabel=label.capitalize())
+        ax.set_xlabel(style.literal(self._study.response.names["time"]))
+        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        return ax
+
+
+def diagnose(
+    formula: str, data: Any, *, subset: Any = None, missing: str = "drop", freq_weights: Any = None
+) -> Diagnosis:
+    """Describe a data set's truncation, test what can be tested, and recommend a model.
+
+    Parameters
+    ----------
+    formula : str
+        The formula of the model to be fitted, such as ``"Surv(time, left, right) ~ age + sex"``.
+        Write ``~ 1`` for no covariates.
+    data : DataFrame or mapping
+    subset : array_like, optional
+        The rows to use.
+    missing : {"drop", "raise"}
+    freq_weights : array_like or str, optional
+        How many times each row occurs.
+
+    Returns
+    -------
+    Diagnosis
+        With ``recommended``, ``reason``, ``code``, the findings, and ``plot()``.
+
+    Raises
+    ------
+    DataError
+        For input that no model takes, such as a time outside its window.
+
+    Examples
+    --------
+    >>> import truncreg as tr
+    >>> found = tr.diagnose("Surv(time, left, right) ~ age", tr.datasets.load_aids())
+    >>> found.recommended.__name__
+    'CoxEM'
+    """
+    study = readers.from_formula(formula, data, subset, missing, {"freq_weights": freq_weights})
+    # Building a model refuses what the recommended one would, in the same words.
+    sample = (CoxEM if study.response.truncation in ("right", "double") else CoxPH)(study)._sample
+    found = examine(study, sample)
+    model, reason = _recommend(found, bool(len(study.exog)) or study.offset is not None)
+    code = None if model is None else _code(model, formula, subset, missing, freq_weights)
+    advice: dict[str, Any] = {"recommended": model, "reason": reason, "code": code}
+    return Diagnosis(**vars(found), **advice, _study=study, _sample=sample)

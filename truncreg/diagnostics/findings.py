@@ -1,0 +1,245 @@
+"""What the data say about their own truncation, before any model is chosen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, EstimationError
+from truncreg.estimators.blocks import DisconnectedError, connected, outside_largest_block
+from truncreg.estimators.coxph import PartialLikelihood
+from truncreg.estimators.kendall import covariate_test, quasi_independence_test
+from truncreg.estimators.newton import Control, UnidentifiedError
+from truncreg.estimators.npmle import Nonparametric
+from truncreg.estimators.sample import Sample
+from truncreg.inference.parallel import one_thread
+from truncreg.inputs.study import Study
+from truncreg.kernels.ranges import Ranges
+from truncreg.models.dependence import dependence_test
+from truncreg.models.hypothesis import ChiSquaredTest
+
+THIN = 10
+_MOST_KENDALL_ROWS = 10_000
+_MOST_COVARIATE_ROWS = 2_000
+_MOST_COVARIATES = 20
+_FEWEST_CLUSTERS = 10
+
+
+@dataclass(frozen=True, repr=False)
+class Findings:
+    """The checks' results. One that is None has its reason in ``skipped``."""
+
+    truncation: str
+    nobs: int
+    n_events: int
+    n_missing: int
+    n_tied: int
+    connected: bool
+    excluded_rows: pd.Index
+    estimable: bool
+    split_rows: bool
+    gaps: pd.DataFrame
+    thin: pd.DataFrame
+    min_selection_probability: float | None
+    kendall: ChiSquaredTest | None
+    covariate_dependence: ChiSquaredTest | None
+    residual_dependence: ChiSquaredTest | None
+    skipped: dict[str, str]
+    subsampled: dict[str, str]
+
+
+def risk_intervals(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Return the stretch of time over which each row is compared with the others."""
+    if not sample.right_truncated:
+        return sample.left, sample.time
+    return (sample.left if sample.left_truncated else sample.time), sample.right
+
+
+def _stretches(study: Study, stratum: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+    table = pd.DataFrame(columns)
+    if study.strata is not None:
+        table.insert(0, "stratum", [study.strata.levels[k] for k in stratum])
+    return table
+
+
+def _gaps(study: Study, sample: Sample) -> pd.DataFrame:
+    """Find the stretches that no row covers, with rows on both sides."""
+    low, high = risk_intervals(sample)
+    order = np.lexsort((low, sample.stratum))
+    stratum = sample.stratum[order]
+    begin, end = pd.Series(high[order]).groupby(stratum).cummax().to_numpy()[:-1], low[order][1:]
+    at = np.flatnonzero((stratum[1:] == stratum[:-1]) & (end > begin))
+    at = at[end[at] - begin[at] > sample.resolution.at(begin[at])]
+    return _stretches(study, stratum[at], start=begin[at], stop=end[at])
+
+
+def _thin(study: Study, sample: Sample) -> pd.DataFrame:
+    """Find the runs of event times with few rows at risk."""
+    backward = sample.right_truncated and not sample.left_truncated
+    first = sample.stop - 1 if backward else sample.start
+    last = sample.end if sample.right_truncated else sample.stop
+    size = np.rint(Ranges(first, last, len(sample.mass)).risk_sum(sample.weights))
+    stratum, thin = sample.slot_stratum, size < THIN
+    opens, closes = np.diff(stratum, prepend=-1) != 0, np.diff(stratum, append=-1) != 0
+    begin = np.flatnonzero(thin & (opens | ~np.roll(thin, 1)))
+    end = np.flatnonzero(thin & (closes | ~np.roll(thin, -1)))
+    # Slots between runs are not thin, so they cannot lower a run's minimum.
+    fewest = np.minimum.reduceat(size, begin).astype(int)
+    keep = np.ones(len(begin), bool)
+    if not (sample.left_truncated and sample.right_truncated):
+        # Every one-sided risk set runs out at its far end, and nothing rests on that.
+        keep = ~opens[begin] | closes[end] if backward else ~closes[end] | opens[begin]
+    begin, end, times = begin[keep], end[keep], sample.slot_time
+    return _stretches(
+        study, stratum[begin], start=times[begin], stop=times[end], fewest=fewest[keep]
+    )
+
+
+def _smallest_selection(sample: Sample) -> float:
+    """Return the least chance, over the event times, that a window covers the time."""
+    try:
+        fit = Nonparametric().fit(sample, Control(500))
+    except DisconnectedError:
+        raise EstimationError("The windows do not connect the event times.") from None
+    if not fit.trace.converged:
+        raise EstimationError("The nonparametric estimate did not converge.")
+    kept = fit.sample
+    inverse = kept.weights / fit.seen()
+    if not np.isfinite(inverse).all():
+        raise EstimationError("The survival curve reaches zero before the last row enters.")
+    population = np.bincount(kept.stratum, inverse)[kept.slot_stratum]
+    return min(float((kept.windows.risk_sum(inverse) / population).min()), 1.0)
+
+
+def _independent_rows(sample: Sample, groups: np.ndarray | None, most: float) -> tuple[Sample, str]:
+    """Return rows for a test over pairs, and words for them if they are not all the rows."""
+    rng, words = np.random.default_rng(0), []
+    if groups is not None:
+        # Chosen by position, which unlike the sorted order says nothing about the time.
+        order = np.argsort(sample.rows)
+        chosen = order[np.unique(groups[sample.rows[order]], return_index=True)[1]]
+        sample = sample.reweighted(1.0 * np.bincount(chosen, minlength=len(order)))
+        words.append("the first row of each cluster")
+    if len(sample.rows) > most:
+        totals = sample.weights.cumsum()
+        drawn = totals.searchsorted(rng.choice(int(totals[-1]), int(most), replace=False), "right")
+        sample = sample.reweighted(1.0 * np.bincount(drawn, minlength=len(totals)))
+        words.append(f"{int(most):,} rows drawn with a fixed seed")
+    return sample, ", then ".join(words)
+
+
+def _residual_dependence(sample: Sample, groups: np.ndarray | None) -> ChiSquaredTest:
+    """Add the bound to a Cox model, in reversed time if it is a right bound."""
+    if sample.left_truncated and sample.right_truncated:
+        raise DataError("The test takes one bound, and these data have two.")
+    if groups is not None:
+        if len(np.unique(groups)) < _FEWEST_CLUSTERS:
+            raise DataError(f"A robust test needs at least {_FEWEST_CLUSTERS} clusters.")
+        groups = groups[sample.rows]
+    if sample.right_truncated:
+        sample = Sample.sort(
+            -sample.time, -sample.right, -sample.left, sample.event, sample.exog,
+            sample.weights, sample.stratum, -sample.offset, (sample.closed[1], sample.closed[0]),
+        )  # fmt: skip
+        groups = None if groups is None else groups[sample.rows]
+    try:
+        fit = PartialLikelihood().fit(sample, Control())
+    except UnidentifiedError:
+        raise EstimationError("A covariate is constant within the risk sets.") from None
+    if not fit.trace.converged:
+        raise EstimationError("The Cox model behind the test has no finite maximum.")
+    try:
+        return dependence_test(fit, sample.left, "tertiles", groups, groups is not None)
+    except (DataError, EstimationError):
+        # Tertiles fail when the bound takes few values, or one of them holds no event.
+        return dependence_test(fit, sample.left, "linear", groups, groups is not None)
+
+
+def _has_split_rows(study: Study) -> bool:
+    """Say whether a row starts where a censored row of its cluster stops."""
+    response = study.response
+    if study.groups is None:
+        return False
+    lasting = response.left < response.time
+    paused = lasting & (response.event == 0)
+    stops = pd.MultiIndex.from_arrays([study.groups[paused], response.time[paused]])
+    starts = pd.MultiIndex.from_arrays([study.groups[lasting], response.left[lasting]])
+    return bool(starts.isin(stops).any())
+
+
+def examine(study: Study, sample: Sample) -> Findings:
+    """Run every check that these data allow."""
+    skipped: dict[str, str] = {}
+    subsampled: dict[str, str] = {}
+    truncation, split, p = study.response.truncation, _has_split_rows(study), len(sample.exog)
+    varies = any(bound.min() < bound.max() for bound in (sample.left, sample.right))
+
+    def attempt(name: str, check: Callable[[], Any], is_test: bool = True) -> Any:
+        if truncation == "none":
+            skipped[name] = "There is no truncation."
+        elif split:
+            skipped[name] = "The rows are pieces of follow-up, so their starts are not entries."
+        elif is_test and not varies:
+            skipped[name] = "Every row has the same window."
+        else:
+            try:
+                with np.errstate(all="ignore"), one_thread():
+                    return check()
+            except (DataError, EstimationError) as error:
+                # The remedies after the first sentence are for callers of the check itself.
+                skipped[name] = str(error).split(". ")[0].rstrip(".") + "."
+        subsampled.pop(name, None)
+        return None
+
+    def rows_for(name: str, most: float) -> Sample:
+        rows, words = _independent_rows(sample, study.groups, most)
+        if words:
+            subsampled[name] = words
+        return rows
+
+    def kendall() -> ChiSquaredTest:
+        most = _MOST_KENDALL_ROWS if truncation == "double" else np.inf
+        found = quasi_independence_test(rows_for("kendall", most))
+        table = pd.DataFrame({"tau": found.tau, "std err": found.se}, list(found.bounds))
+        null = "time is quasi-independent of the bounds"
+        return ChiSquaredTest("Conditional Kendall test", null, found.statistic, found.df, table)
+
+    def covariates() -> ChiSquaredTest:
+        if not p:
+            raise DataError("There is no covariate.")
+        if not sample.event.all():
+            raise DataError("The test needs uncensored times.")
+        if p > _MOST_COVARIATES:
+            raise DataError(f"The test takes at most {_MOST_COVARIATES} columns of covariates.")
+        found = covariate_test(rows_for("covariate_dependence", _MOST_COVARIATE_ROWS))
+        null = "the bounds do not depend on the covariates"
+        return ChiSquaredTest("Kendall test of the bounds against the covariates", null, *found)
+
+    excluded, estimable = np.empty(0, np.intp), True
+    if sample.right_truncated:
+        excluded = np.sort(sample.rows[outside_largest_block(sample)])
+        try:
+            connected(sample, "trim")
+        except DisconnectedError:
+            estimable = False
+    return Findings(
+        truncation,
+        int(sample.weights.sum()),
+        int(sample.mass.sum()),
+        study.n_missing,
+        int(sample.mass[sample.mass > 1].sum()),
+        not len(excluded),
+        study.labels[excluded],
+        estimable,
+        split,
+        _gaps(study, sample),
+        _thin(study, sample),
+        attempt("min_selection_probability", lambda: _smallest_selection(sample), is_test=False),
+        attempt("kendall", kendall),
+        attempt("covariate_dependence", covariates),
+        attempt("residual_dependence", lambda: _residual_dependence(sample, study.groups)),
+        skipped,
+        subsampled,
+    )

@@ -1,0 +1,232 @@
+"""Tests that groups share one distribution of the event time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, EstimationError, listed, one_of
+from truncreg.estimators.blocks import DisconnectedError, connected
+from truncreg.estimators.conditional import Conditioning
+from truncreg.estimators.coxem import profile
+from truncreg.estimators.sample import Sample
+from truncreg.inference.parallel import one_thread
+from truncreg.inference.sandwich import meat
+from truncreg.inputs import readers
+from truncreg.inputs.study import Study
+from truncreg.inputs.surv import CLOSED
+from truncreg.inputs.terms import read_terms, split
+from truncreg.kernels.ranges import Ranges
+from truncreg.models.base import Cautions
+from truncreg.models.coxem import CoxEM
+from truncreg.models.coxph import CoxPH
+from truncreg.models.hypothesis import ChiSquaredTest
+from truncreg.models.summary import Report, p_value
+
+_MOST_GROUPS = 100
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class GroupTest(ChiSquaredTest):
+    """The result of :func:`compare_groups`. It prints as a page.
+
+    Attributes
+    ----------
+    statistic, df, pvalue
+    table : DataFrame
+        By group, the ``rows``, the ``events`` and the ``score``, which is positive where events
+        come early. In the log-rank test it is the events less those ``expected``.
+    n_missing : int
+        The incomplete rows dropped.
+    excluded_rows : Index
+        The labels of the rows left out as disconnected.
+    cautions : tuple of str
+        The warnings that were raised.
+    """
+
+    table: pd.DataFrame
+    n_missing: int
+    excluded_rows: pd.Index
+    cautions: tuple[str, ...]
+
+    def summary(self) -> Report:
+        """Return the printed page."""
+        facts = [
+            ("Null hypothesis", self.null),
+            ("Chi-squared", f"{self.statistic:.3f} on {self.df} df"),
+            ("p-value", p_value(self.pvalue)),
+            ("Dropped, missing", f"{self.n_missing:,}"),
+        ]
+        cells = self.table.apply(
+            lambda column: column.map(("{:,}" if column.dtype.kind == "i" else "{:,.2f}").format)
+        )
+        notes = ["A positive score means earlier events than in the other groups."]
+        return Report(self.name, facts, [cells], notes + [f"Warning: {c}" for c in self.cautions])
+
+
+def _groups_and_strata(formula: str, study: Study) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+    """Take apart the study's strata, which cross the groups with the formula's own strata."""
+    # Any name will do for the dot here, since only the strata are wanted.
+    terms = read_terms(split(formula)[1] or "1", ("_",))
+    within, names = {source.text for source in terms.strata}, study.design.strata
+    if both := within & {source.text for term in terms.covariates for source in term}:
+        raise DataError(f"{listed(sorted(both))} is both a group and a stratum. Keep one role.")
+    count = len(names) - len(within)
+    if study.strata is None or not count:
+        raise DataError("There are no groups to compare. Name them after the ~, as in '~ arm'.")
+    levels = [level if len(names) > 1 else (level,) for level in study.strata.levels]
+
+    def coded(part: slice) -> tuple[list[Any], np.ndarray]:
+        number = {key: k for k, key in enumerate(dict.fromkeys(level[part] for level in levels))}
+        assert study.strata is not None
+        return [*number], np.array([number[level[part]] for level in levels])[study.strata.codes]
+
+    keys, group = coded(slice(count))
+    name = ", ".join(names[:count])
+    if len(keys) < 2:
+        raise DataError(f"{name!r} has one value in the rows used, so there is nothing to compare.")
+    if len(keys) > _MOST_GROUPS:
+        raise DataError(
+            f"{name!r} makes {len(keys):,} groups, and the most is {_MOST_GROUPS}. Cut a number "
+            "into groups, as in pd.qcut(age, 3), or fit a regression model."
+        )
+    labels = pd.Index([key if count > 1 else key[0] for key in keys], tupleize_cols=False)
+    return labels.rename(name), group, coded(slice(count, None))[1]
+
+
+def _log_rank(sample: Sample, clusters: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return each group's observed less expected events, and their covariance."""
+    member, events = sample.exog, sample.mass
+    risk = Ranges(sample.start, sample.stop, len(events))
+    share = risk.risk_sums(sample.weights, member)
+    size = share.sum(axis=0)
+    share /= size
+    score = member @ (sample.weights * sample.event) - share @ events
+    if clusters is None:
+        spread = events * (size - events) / np.maximum(size - 1, 1)
+        return score, np.diag(share @ spread) - (share * spread) @ share.T
+    # The score residuals of Lin and Wei (1989), at zero coefficients.
+    hazard = events / size
+    residuals = sample.event * (member - share[:, sample.stop - 1])
+    residuals -= member * risk.window_sum(hazard)
+    residuals += [risk.window_sum(own * hazard) for own in share]
+    return score, meat(residuals, sample.weights, clusters)
+
+
+def _conditional(sample: Sample, clusters: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the score of CoxEM's likelihood at zero coefficients, and its covariance."""
+    with np.errstate(all="ignore"), one_thread():
+        point = profile(Conditioning.of(sample, "efron", "zero"), np.zeros(len(sample.exog)))
+        if clusters is None:
+            return point.score, point.information
+        observed, expected = point.score_terms()
+        return point.score, meat(observed - expected, sample.weights, clusters)
+
+
+def _chi_squared(score: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:
+    """Test the contrasts between groups that the data can see. The scores sum to zero."""
+    values, vectors = np.linalg.eigh(covariance[1:, 1:])
+    floor = _NEGLIGIBLE * max(values[-1], 1.0)
+    if values[0] < -floor:
+        raise EstimationError(
+            "The likelihood is not concave at equal hazards, so the score test has no variance. "
+            "Fit CoxEM with and without the groups, and compare their likelihoods."
+        )
+    keep = values > floor
+    if not keep.any():
+        raise EstimationError(
+            "No two groups are at risk together at an event time, so they cannot be compared. "
+            "Check that the groups overlap in time, and within a stratum."
+        )
+    return float(((score[1:] @ vectors[:, keep]) ** 2 / values[keep]).sum()), int(keep.sum())
+
+
+def compare_groups(
+    formula: str,
+    data: Any,
+    *,
+    subset: Any = None,
+    missing: str = "drop",
+    freq_weights: Any = None,
+    disconnected: str = "trim",
+) -> GroupTest:
+    """Test that groups have the same distribution of the event time, allowing for truncation.
+
+    Without a right bound this is the log-rank test with delayed entry. With one it is the score
+    test of :class:`CoxEM`'s likelihood. In both, the bounds may differ between the groups.
+
+    Parameters
+    ----------
+    formula : str
+        For example ``"Surv(time, left, right) ~ arm"``. Each combination of the terms' values is
+        a group. ``strata()`` compares within strata, and ``cluster()`` gives a robust variance.
+    data : DataFrame or mapping
+    subset : array_like, optional
+        The rows to use.
+    missing : {"drop", "raise"}
+    freq_weights : array_like or str, optional
+        How many times each row occurs.
+    disconnected : {"trim", "raise"}
+        As in :class:`CoxEM`. Left truncation alone never trims.
+
+    Returns
+    -------
+    GroupTest
+        A :class:`ChiSquaredTest`, with ``statistic``, ``df``, ``pvalue`` and ``table``.
+
+    Examples
+    --------
+    >>> import truncreg as tr
+    >>> tr.compare_groups("Surv(time, left, event=event) ~ sex", tr.datasets.load_channing()).df
+    1
+    """
+    one_of("disconnected", disconnected, ("trim", "raise"))
+    per_row = {"freq_weights": freq_weights}
+    study = readers.from_formula(formula, data, subset, missing, per_row, by_group=True)
+    labels, group, stratum = _groups_and_strata(formula, study)
+    response, cautions = study.response, Cautions()
+    right = response.truncation in ("right", "double")
+    # Building the model refuses what it would, in the same words.
+    model = (CoxEM if right else CoxPH)(study)
+    whole = Sample.sort(
+        response.time, response.left, response.right, response.event == 1,
+        1.0 * (group == np.arange(len(labels))[:, None]), study.weights, stratum,
+        np.zeros(len(group)), CLOSED[response.closed],
+    )  # fmt: skip
+    try:
+        sample = connected(whole, disconnected)
+    except DisconnectedError as error:
+        raise DataError(f"{model._disconnected(error.rows)} {error}") from None
+    excluded = np.sort(np.setdiff1d(whole.rows, sample.rows, assume_unique=True))
+    if len(excluded):
+        cautions.add(f"{model._disconnected(excluded)} The test is of that block.")
+
+    clusters = model._groups(sample)
+    score, covariance = (_conditional if right else _log_rank)(sample, clusters)
+    statistic, df = _chi_squared(score, covariance)
+    if clusters is not None and (count := len(np.unique(clusters))) < max(10, len(labels)):
+        cautions.add(f"With only {count} clusters the robust variance is unreliable.")
+    if df < len(labels) - 1:
+        cautions.add(
+            f"The data cannot compare all {len(labels)} groups, as when one is never at risk with "
+            f"the others, so the test has {df} df."
+        )
+    counts = {"rows": sample.weights, "events": sample.weights * sample.event}
+    table = pd.DataFrame({k: sample.exog @ v for k, v in counts.items()}, labels).astype(int)
+    if not right:
+        table["expected"] = table["events"] - score
+    table["score"] = score
+    name = "Score test of the conditional likelihood" if right else "Log-rank test"
+    name += " with delayed entry" * (response.truncation == "left")
+    return GroupTest(
+        name + " (robust variance)" * (clusters is not None),
+        "the groups have the same hazard" + " within strata" * bool(stratum.any()),
+        statistic,
+        df,
+        table=table,
+        n_missing=study.n_missing,
+        excluded_rows=study.labels[excluded],
+        cautions=tuple(cautions),
+    )
