@@ -56,7 +56,7 @@ def _without_right_bound(found: Findings, test: ChiSquaredTest | None) -> str:
 def _with_right_bound(found: Findings) -> str:
     test = found.covariate_dependence
     if _rejects(test):
-        reason = f"The bounds depend on the covariates {_p(test)}. CoxEM allows that; CoxIPW not."
+        reason = f"The bounds depend on the covariates {_p(test)}, which would bias CoxIPW."
     else:
         reason = "It allows for a right bound, whether or not the bounds depend on the covariates."
         if test is not None and not _rejects(found.kendall):
@@ -253,7 +253,10 @@ class Diagnosis(Findings):
             notes.append("A survival curve is unreliable across a stretch with few rows at risk.")
         least = self.min_selection_probability
         if least is not None and least < _RARELY_SEEN and self.n_events == self.nobs:
-            notes.append(f"In CoxIPW, one row would stand for about {1 / least:,.0f} people.")
+            notes.append(
+                f"A row at the time least likely to be seen stands for about {1 / least:,.0f} "
+                "people, so a few rows may sway CoxIPW and NPMLE."
+            )
         notes.append(
             "No data can check positivity (that every possible event time could fall in some "
             "window), or dependence outside the windows. Judge both from the study's design."

@@ -141,7 +141,7 @@ def _residual_dependence(sample: Sample, groups: np.ndarray | None) -> ChiSquare
     if sample.right_truncated:
         sample = Sample.sort(
             -sample.time, -sample.right, -sample.left, sample.event, sample.exog,
-            sample.weights, sample.stratum, -sample.offset, (sample.closed[1], sample.closed[0]),
+            sample.weights, sample.stratum, sample.offset, (sample.closed[1], sample.closed[0]),
         )  # fmt: skip
         groups = None if groups is None else groups[sample.rows]
     try:

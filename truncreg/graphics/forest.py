@@ -58,6 +58,10 @@ def plot_forest(
     ax.set_ylabel("Term")
     if ratio:
         style.ratio_scale(ax.xaxis)
+        # The line of no effect always has its label, with room around it.
+        apart = 0.06 * np.log(high / low)
+        ticks = [x for x in ax.get_xticks() if low <= x <= high and abs(np.log(x)) > apart]
+        ax.set_xticks(sorted([1.0, *ticks]))
     if any(label is not None for label in tables):
         # Above the axes, where it can hide no interval.
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(tables), 3)}
