@@ -21,6 +21,11 @@ for (model in names(models)) for (ties in c("efron", "breslow")) {
     params = coef(fit), bse = sqrt(diag(vcov(fit))), llf = fit$loglik[2], survival = curve$surv,
     cluster_bse = sqrt(colSums(residuals(fit, "dfbeta", collapse = data$family)^2))
   )
+  values$se <- curve$std.err
+  values$restricted_mean <- summary(survfit(fit, new), rmean = 1100)$table[["rmean"]]
+  values$martingale <- residuals(fit)[1:25]
+  for (type in c("score", "dfbeta", "schoenfeld")) values[[type]] <- residuals(fit, type)[1:25, ]
+  for (g in c("km", "rank", "identity", "log")) values[[g]] <- cox.zph(fit, g)$table[, "chisq"]
   for (name in names(values)) {
     joined <- paste(signif(as.vector(values[[name]]), 12), collapse = " ")
     out <- rbind(out, data.frame(model, ties, name, values = joined))

@@ -40,3 +40,27 @@ def test_against_r_survival(model, name, ties):
     assert_allclose(curve[0], expected["survival"], atol=1e-8)
     constant = data.event.sum() if model is tr.CoxEM else 0
     assert_allclose(result.llf + constant, expected["llf"], atol=1e-7)
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("name", reference.R_MODELS)
+@pytest.mark.parametrize("model", [tr.CoxPH, tr.CoxEM])
+def test_curves_and_checks_against_r_survival(model, name, ties):
+    expected, formula = (
+        reference.from_r(name, ties),
+        f"{reference.R_RESPONSE} ~ {reference.R_MODELS[name]}",
+    )
+    result = model.from_formula(formula, reference.channing(), ties=ties).fit()
+    prediction = result.get_prediction(reference.R_NEW, reference.R_TIMES)
+    assert_allclose(prediction.summary_frame().se, expected["se"], atol=1e-8)
+    assert_allclose(
+        prediction.restricted_mean(1100).restricted_mean, expected["restricted_mean"], atol=1e-6
+    )
+    for kind in ("martingale", "score", "dfbeta", "schoenfeld"):
+        assert_allclose(
+            np.ravel(getattr(result, f"resid_{kind}")[:25], "F"), expected[kind], atol=1e-7
+        )
+    for transform in ("km", "rank", "identity", "log"):
+        table = result.proportional_hazards_test(transform)
+        assert_allclose(table.statistic, expected[transform], atol=1e-6)
+    assert table.df.to_dict() == {"sex": 1, "x": 1, "GLOBAL": 2}

@@ -87,6 +87,13 @@ class AdditiveFit(Fit):
         scores = point.mix[0] @ point.parts.conditional.scores(self.params)
         return scores if point.pairwise is None else scores + point.mix[1] @ point.pairwise.scores()
 
+    def log_inverse_seen(self) -> np.ndarray:
+        sample, (jumps, drift, observed) = self.sample, self.integrals()
+        entry, predictor = sample.extras["entry_knot"], self.params @ sample.exog
+        before = np.append(0.0, jumps)[entry + (not sample.closed[0])]
+        logs = before - drift[entry] + predictor * observed[entry]
+        return np.where(sample.left <= self.point.parts.conditional.upper, logs, -np.inf)
+
     def integrals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the baseline at each knot, in parts."""
         return self.point.parts.conditional.integrals(self.params)

@@ -40,6 +40,10 @@ class Fit:
         """Return the baseline hazard's jump at each slot."""
         raise NotImplementedError
 
+    def log_inverse_seen(self) -> np.ndarray:
+        """Return the log of how many people in the population each subject stands for."""
+        raise NotImplementedError
+
     def information(self) -> np.ndarray:
         """Return minus the derivative of the estimating function in the coefficients."""
         raise NotImplementedError

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truncreg.estimators.coxph import CoxProblem
+from truncreg.estimators.coxph import CoxProblem, PlainResponse
 from truncreg.estimators.newton import Step, inverse_root
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.conjugate import INDEFINITE, WindowSystem
@@ -52,12 +52,13 @@ class Blocks(NamedTuple):
     reference: np.ndarray  # the size of the diagonal of `params` before cancellation
 
 
-class ConditionalPoint:
+class ConditionalPoint(PlainResponse):
     """The conditional likelihood at some coefficients and some baseline."""
 
     def __init__(self, problem: Conditioning, params: np.ndarray, least: np.ndarray) -> None:
         self.problem, self.params, self.least = problem, params, least
         cox = problem.cox
+        self.sets, self.mass = cox.sets, cox.mass
         predictor = params @ cox.exog
         predictor += cox.offset
         self.relative = np.exp(predictor)
@@ -153,12 +154,15 @@ class ConditionalPoint:
         """The whitened information about the baseline, valid where that is at its maximum."""
         return WindowSystem(self.problem.windows, self.jumps.root, self.blocks.curvature)
 
+    def respond(self, whitened: np.ndarray) -> np.ndarray:
+        return self.system.solve(whitened)
+
     @cached_property
     def moments(self) -> Moments:
         """How the best baseline moves with each coefficient, in the role of risk-set means."""
         whitened = np.empty_like(self.blocks.cross)
         for k, cross in enumerate(self.blocks.cross):
-            whitened[k] = self.system.solve(cross)
+            whitened[k] = self.respond(cross)
         return Moments(whitened, self.blocks.tied)
 
     @cached_property

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from truncreg.errors import EstimationError
-from truncreg.estimators.base import Fit, Objective, Start
+from truncreg.estimators.base import Objective, Start
 from truncreg.estimators.blocks import connected
 from truncreg.estimators.conditional import ConditionalPoint, Conditioning
-from truncreg.estimators.coxph import CoxPoint, CoxProblem
+from truncreg.estimators.coxph import CoxFit, CoxPoint, CoxProblem
 from truncreg.estimators.newton import Control, ascend, line_search, no_worse, require_identified
 from truncreg.estimators.sample import Sample
 
@@ -18,9 +18,13 @@ _SLOW = 0.25
 _SMALL_GAIN = 0.05
 
 
+def _completed(point: ConditionalPoint) -> CoxPoint:
+    return CoxPoint(point.problem.cox._replace(unseen=point.unseen), point.params)
+
+
 def em_step(point: ConditionalPoint, first: bool = False) -> ConditionalPoint | None:
     """Take one Newton step in a Cox fit to the real and unseen subjects, with its baseline."""
-    completed = CoxPoint(point.problem.cox._replace(unseen=point.unseen), point.params)
+    completed = _completed(point)
     step = completed.step()
     if first:
         require_identified(step)
@@ -63,24 +67,20 @@ def profile(problem: Conditioning, params: np.ndarray) -> ConditionalPoint:
 
 
 @dataclass(frozen=True)
-class ConditionalFit(Fit):
+class ConditionalFit(CoxFit):
     """A maximised conditional likelihood."""
 
-    point: ConditionalPoint
+    point: ConditionalPoint  # type: ignore[assignment]
 
     def start(self) -> Start:
         return Start(self.params, self.sample.by_origin(self.point.least))
 
-    def hazard(self) -> np.ndarray:
-        return self.point.jumps.total
+    def sweep(self) -> CoxPoint:
+        """Return the M-step's risk sets, in which the unseen subjects are counted."""
+        return _completed(self.point)
 
-    def information(self) -> np.ndarray:
-        return self.point.information
-
-    def scores(self) -> np.ndarray:
-        observed, expected = self.point.score_terms()
-        observed -= expected
-        return observed
+    def log_inverse_seen(self) -> np.ndarray:
+        return super().log_inverse_seen() + np.log1p(self.point.share)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,25 @@ class CoxProblem(NamedTuple):
         return ascend(CoxPoint(self, params), control)
 
 
-class CoxPoint(CoxSweep):
+class PlainResponse:
+    """How a fit answers a nudge, where nothing but its own risk sets is involved."""
+
+    system: Any = None
+
+    def respond(self, whitened: np.ndarray) -> np.ndarray:
+        """Apply the inverse of the whitened information about the baseline."""
+        return whitened
+
+    def share_slope(self, per_slot: np.ndarray) -> np.ndarray | float:
+        """Return minus the change in ``per_slot @ risk sums`` that is due to the shares."""
+        return 0.0
+
+    def score_slope(self, tilt: np.ndarray | float) -> np.ndarray | float:
+        """Return minus the change in the tilted score that is due to the shares."""
+        return 0.0
+
+
+class CoxPoint(CoxSweep, PlainResponse):
     """The partial likelihood at some coefficients."""
 
     def __init__(self, problem: CoxProblem, params: np.ndarray) -> None:
@@ -65,8 +83,24 @@ class CoxFit(Fit):
 
     point: CoxPoint
 
+    @property
+    def event_weight(self) -> np.ndarray | float:
+        """The factor between the kernel's jumps and the baseline's."""
+        return 1.0
+
+    def sweep(self) -> CoxSweep:
+        """Return the risk sets as a Cox fit sees them."""
+        return self.point
+
+    def hazard_scores(self, own: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Combine the kernel's two parts of a baseline's derivative in the row weights."""
+        return own - expected
+
+    def log_inverse_seen(self) -> np.ndarray:
+        return self.point.relative * self.sample.before(self.hazard(), self.sample.start)
+
     def hazard(self) -> np.ndarray:
-        return self.point.jumps.total
+        return self.point.jumps.total * self.event_weight
 
     def information(self) -> np.ndarray:
         return self.point.information

@@ -56,8 +56,17 @@ class WeightedFit(CoxFit):
             return 1.0
         return self.point.sets.event_sum(self.sample.weights * self.inverse) / self.sample.mass
 
-    def hazard(self) -> np.ndarray:
-        return self.point.jumps.total * self.event_weight
+    def hazard_scores(self, own: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        # Under either weighting, the baseline is the one with weighted events and risk sets.
+        if self.stabilized:
+            direct = own * self.inverse / self.event_weight[self.sample.stop - 1] - expected  # type: ignore[index]
+        else:
+            direct = (own - expected) * self.inverse
+        return direct + self.through_weights(direct)
+
+    def log_inverse_seen(self) -> np.ndarray:
+        unseen = self.point.unseen
+        return np.log(self.inverse * (1 + (0.0 if unseen is None else unseen.share)))
 
     def through_weights(self, effect: np.ndarray) -> np.ndarray:
         """Pass derivatives in each row's log weight, per unit of its count, on to the counts."""

@@ -37,7 +37,7 @@ class LinYing:
     """The equation's pieces. ``sample.extras`` holds each row's entry and exit knots."""
 
     def __init__(self, sample: Sample, knots: np.ndarray, upper: float) -> None:
-        self.sample, self.lengths = sample, np.diff(knots)
+        self.sample, self.lengths, self.upper = sample, np.diff(knots), upper
         entry, leave = sample.extras["entry_knot"], sample.extras["exit_knot"]
         exog, weights = sample.exog, sample.weights
         self.follow_up = knots[leave] - knots[entry]

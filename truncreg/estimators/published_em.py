@@ -76,6 +76,14 @@ class PublishedFit(Fit):
     def hazard(self) -> np.ndarray:
         return self.jumps
 
+    def log_inverse_seen(self) -> np.ndarray:
+        sample = self.sample
+        relative = np.exp(self.params @ sample.exog + sample.offset)
+        within = np.where(sample.right < np.inf, sample.windows.window_sum(self.jumps), np.inf)
+        return relative * sample.before(self.jumps, sample.start) - np.log(
+            -np.expm1(-relative * within)
+        )
+
 
 @dataclass(frozen=True)
 class PublishedEM:

@@ -84,7 +84,8 @@ class Sample:
         start = np.minimum(locate(left, not closed[0]), stop - event)
         end = np.maximum(locate(right, closed[1]), stop)
         return cls(
-            rows, times[rank], left, right, event, np.ascontiguousarray(_reorder(weights, rows)), stratum,
+            rows, times[rank], left, right, event, np.ascontiguousarray(_reorder(weights, rows)),
+            stratum,
             _reorder(offset, rows), exog.take(rows, axis=1), start, stop, end,
             slot_time, slot_stratum, np.arange(len(slot_time)), closed, resolution,
         )  # fmt: skip
@@ -136,6 +137,10 @@ class Sample:
         if len(self.edges) == 2:
             return values.sum(keepdims=True)
         return np.bincount(self.slot_stratum, values)[self.slot_stratum]
+
+    def before(self, values: np.ndarray, slot: np.ndarray) -> np.ndarray:
+        """Sum a value per slot, for each row, over its stratum's slots before the given one."""
+        return Ranges(self.edges[self.stratum], slot, len(values)).window_sum(values)
 
     def risk_sets(self, ties: str, start: np.ndarray | None = None) -> RiskSets:
         """Return the risk sets, from each row's entry or from another ``start``."""

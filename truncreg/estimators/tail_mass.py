@@ -38,15 +38,23 @@ class TailPoint(CoxPoint):
         super().__init__(tail.cox._replace(unseen=Unseen(tail.throughout, self.share)), params)
         self.loglik = -float(((self.score @ metric) ** 2).sum())
 
+    def _slope(self, faced: np.ndarray) -> np.ndarray:
+        """Weight (k, n) values by minus the derivative of each row's unseen load in the params."""
+        faced = faced * (self.load * self.share * (1 + self.share) * self.total_hazard)
+        return faced @ self.exog.T + np.outer(faced.sum(axis=1), self.tail.origin)
+
+    def share_slope(self, per_slot: np.ndarray) -> np.ndarray:
+        return self._slope(self.tail.throughout.window_sum(per_slot[None]))[0]
+
+    def score_slope(self, tilt: np.ndarray | float) -> np.ndarray:
+        throughout = self.tail.throughout
+        drift = throughout.window_sum(self.moments.whitened * (self.jumps.root * tilt))
+        return self._slope(drift - self.exog * throughout.window_sum(self.jumps.total * tilt))
+
     @cached_property
     def information(self) -> np.ndarray:
         """Minus the equation's Jacobian, which is not symmetric."""
-        throughout, exog = self.tail.throughout, self.exog
-        faced = exog * throughout.window_sum(self.jumps.total)
-        faced -= throughout.window_sum(self.moments.whitened * self.jumps.root)
-        faced *= self.load * self.share * (1 + self.share) * self.total_hazard
-        fixed_shares = super().information
-        return fixed_shares - faced @ exog.T - np.outer(faced.sum(axis=1), self.tail.origin)
+        return super().information + self.score_slope(1.0)
 
     def step(self) -> Step:
         jacobian, score = self.metric.T @ self.information @ self.metric, self.score @ self.metric

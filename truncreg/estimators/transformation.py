@@ -56,6 +56,14 @@ class TransformationFit(Fit):
     def hazard(self) -> np.ndarray:
         return self.cox.hazard()
 
+    def log_inverse_seen(self) -> np.ndarray:
+        """Count the events alone: each outlived its latent entry and escaped censoring."""
+        cox, logs = self.cox, np.full(len(self.sample.rows), -np.inf)
+        relative = np.exp(cox.params @ cox.point.exog + cox.sample.offset)
+        entered = cox.sample.before(cox.hazard(), cox.sample.entering(self.latent))
+        logs[self.sample.event] = np.log(cox.inverse) + relative * entered
+        return logs
+
     def information(self) -> np.ndarray:
         return self.cox.information()
 

@@ -37,3 +37,36 @@ def plot_criterion(curves: Sequence[Curve], chosen: np.ndarray, ylabel: str, ax:
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_xlim(low, high)
     return ax
+
+
+def _smooth(x: np.ndarray, y: np.ndarray, weights: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Fit a local line at each point of a grid. statsmodels' lowess takes no weights."""
+    values = []
+    for point in grid:
+        near = weights * np.exp(-0.5 * ((x - point) / (0.15 * np.ptp(x))) ** 2)
+        values.append(np.polyfit(x - point, y, 1, w=np.sqrt(near))[1])
+    return np.array(values)
+
+
+def plot_schoenfeld(
+    x: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray,
+    times: np.ndarray,
+    estimate: float,
+    xlabel: str,
+    name: str,
+    ax: Any,
+) -> Any:
+    """Draw scaled residuals against transformed times, on an axis that is labelled in times."""
+    ax = plot_scatter(x, y, xlabel, f"Coefficient of {name}", [], ax)
+    grid, order = np.linspace(x.min(), x.max(), 50), np.lexsort((times, x))
+    ax.plot(grid, _smooth(x, y, weights, grid), color=style.colour(1), label="smooth")
+    ax.axhline(estimate, color=style.GREY, linestyle="--", linewidth=1, label="fitted constant")
+    ticks = np.linspace(x.min(), x.max(), 6)
+    ax.set_xticks(
+        ticks,
+        [f"{t:.4g}" if t >= 1000 else f"{t:.3g}" for t in np.interp(ticks, x[order], times[order])],
+    )
+    ax.legend(frameon=False)
+    return ax

@@ -38,3 +38,15 @@ def sandwich(information: np.ndarray, variance: np.ndarray) -> np.ndarray:
     bread = inverse(information)
     covariance = bread @ variance @ bread.T
     return (covariance + covariance.T) / 2
+
+
+def weight_summary(counts: np.ndarray, inverse: np.ndarray) -> tuple[float, str | None]:
+    """Return Kish's effective sample size, and a complaint if a few weights dominate."""
+    total, size = counts @ inverse, counts.sum()
+    effective, share = float(total**2 / (counts @ inverse**2)), inverse.max() / total
+    if effective >= 0.2 * size and share <= max(0.1, 5 / size):
+        return effective, None
+    return effective, (
+        f"A few weights dominate: the effective sample size is {effective:,.0f} of {size:,.0f}, "
+        f"and the largest weight is {share:.0%} of the total."
+    )

@@ -158,6 +158,18 @@ class Moments(NamedTuple):
     tied: np.ndarray  # (p, tied slots): the tied events' own sums
 
 
+def _exposure(
+    sets: RiskSets, jumps: Jumps, unseen: Unseen | None, tilt: np.ndarray | None
+) -> np.ndarray:
+    total, forgone = jumps.total, jumps.forgone
+    if tilt is not None:
+        total, forgone = total * tilt, forgone * tilt[sets.tied_slots]
+    exposure = sets.exposure(total, forgone)
+    if unseen is not None:
+        exposure += unseen.share * unseen.ranges.window_sum(total)
+    return exposure
+
+
 def score_terms(
     sets: RiskSets,
     exog: np.ndarray,
@@ -166,21 +178,21 @@ def score_terms(
     moments: Moments,
     mass: np.ndarray,
     unseen: Unseen | None = None,
+    tilt: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's event term and compensator in the score, per unit of its weight.
 
     Both are (p, n). The first is the Schoenfeld residual, and their difference is the score
-    residual: the derivative of the score in the row's weight, with each D held fixed.
+    residual: the derivative of the score in the row's weight, with each D held fixed. With a
+    ``tilt`` per slot they are for the covariates times it, whose ``moments`` must be given.
     """
-    tied = sets.tied_slots
-    exposure = sets.exposure(jumps.total, jumps.forgone)
-    if unseen is not None:
-        exposure += unseen.share * unseen.ranges.window_sum(jumps.total)
+    tied, exposure = sets.tied_slots, _exposure(sets, jumps, unseen, tilt)
+    own_tilt = 1.0 if tilt is None else tilt[sets.slot]
     observed, expected = np.empty_like(exog), np.empty_like(exog)
     for k, (column, whitened, own) in enumerate(zip(exog, *moments, strict=True)):
         mean = whitened * (jumps.total / jumps.root) / mass
         mean[tied] += (jumps.lean * jumps.total[tied] - jumps.forgone) * own / mass[tied]
-        observed[k] = (column - mean[sets.slot]) * sets.event
+        observed[k] = (column * own_tilt - mean[sets.slot]) * sets.event
         drift = whitened * jumps.root
         faced = sets.exposure(drift, jumps.lean * drift[tied] - jumps.spread * own * jumps.spread)
         if unseen is not None:
@@ -214,12 +226,14 @@ class CoxSweep:
         self.observed = weights * sets.event
         self.loglik = float(self.observed @ predictor) - self.jumps.log_denominator
 
+    def exposure(self, tilt: np.ndarray | None = None) -> np.ndarray:
+        """Sum the baseline jumps that each row and its unseen copies face, times any ``tilt``."""
+        return _exposure(self.sets, self.jumps, self.unseen, tilt)
+
     @cached_property
     def expected(self) -> np.ndarray:
         """Each row's weighted expected number of events."""
-        exposure = self.sets.exposure(self.jumps.total, self.jumps.forgone)
-        if self.unseen is not None:
-            exposure += self.unseen.share * self.unseen.ranges.window_sum(self.jumps.total)
+        exposure = self.exposure()
         exposure *= self.load
         return exposure
 

@@ -16,6 +16,7 @@ from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse, meat, sandwich
 from truncreg.inputs.study import refuse_collinear
 from truncreg.models.base import Cautions, sort_study
+from truncreg.models.baselines import AdditiveBaselines
 from truncreg.models.hypothesis import ChiSquaredTest
 from truncreg.models.regression import RegressionModel
 from truncreg.models.saving import public
@@ -168,6 +169,7 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
 
     def _compare(self, fit: AdditiveFit) -> dict[str, Any]:
         """Test the pairwise estimate against the conditional one."""
+        self._refuse_chains("The independence test")
         if not all(self._informative):
             raise EstimationError("The test needs both follow-up and entry times that differ.")
         groups, parts = self._groups(fit.sample), fit.point.parts
@@ -194,17 +196,17 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
             "params": [one.params / self._scale for one in fits],
         }
 
+    def _baselines(self, settings: dict[str, Any]) -> AdditiveBaselines:
+        return AdditiveBaselines(
+            self._study.standard[0], self._scale, 0.0, self._knotted[1], self._unit
+        )
+
+    def _takes_chains(self) -> bool:
+        return self._options["estimator"] == "conditional"
+
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
         wanted, used, unit = self._options["estimator"], self._used, self._unit
         record["estimator"], record["counts"]["events"] = used, int(self._follow_up[1])
-        jumps, drift, observed = fit.integrals()
-        record["baseline"] = {
-            "time": self._knotted[1],
-            "jumps": jumps,
-            "drift": drift,
-            "observed": observed * unit,
-            "predictor": float(record["params"] @ self._study.standard[0]),
-        }
         if used != wanted and self._design.names:
             lack = (
                 "The entry times do not vary" if used == "conditional" else "There is no follow-up"

@@ -10,37 +10,15 @@ from truncreg.errors import DataError, EstimationError, rows_named
 from truncreg.graphics.curves import Curve, plot_additivity
 from truncreg.inference.curves import plot_times, steps_taken
 from truncreg.inputs.columns import as_levels
-from truncreg.inputs.design import NewRows
 from truncreg.inputs.table import aligned
 from truncreg.models.additive import AdditiveHazards
+from truncreg.models.baselines import additive_parts
 from truncreg.models.hypothesis import ChiSquaredTest
 from truncreg.models.npmle import NPMLE
-from truncreg.models.results import RegressionResults, as_times
+from truncreg.models.predicting import as_times
+from truncreg.models.results import RegressionResults
 from truncreg.models.saving import public
 from truncreg.models.summary import p_value
-
-
-def _parts_at(
-    baseline: dict[str, Any], times: np.ndarray, inclusive: bool = True
-) -> tuple[Any, Any, Any]:
-    """Return the knots passed, the hazard at the central predictor, and the time observed."""
-    knots = baseline["time"]
-    passed = steps_taken(knots, times, inclusive)
-    central = np.append(0.0, baseline["jumps"])[passed] - np.interp(times, knots, baseline["drift"])
-    return passed, central, np.interp(times, knots, baseline["observed"])
-
-
-def additive_hazard(
-    baseline: dict[str, Any], predictor: np.ndarray, times: np.ndarray
-) -> np.ndarray:
-    """Return (times, rows) cumulative hazards, each held at its running maximum from zero."""
-    passed, central, observed = _parts_at(baseline, times)
-    at_knots = baseline["jumps"] - baseline["drift"]
-    out = np.empty((len(times), len(predictor)))
-    for k, slope in enumerate(predictor - baseline["predictor"]):
-        peaks = np.maximum.accumulate(np.append(0.0, at_knots + slope * baseline["observed"]))
-        out[:, k] = np.maximum(central + slope * observed, peaks[passed])
-    return out
 
 
 @public
@@ -69,11 +47,6 @@ class AdditiveHazardsResults(RegressionResults):
         )
         return pd.Series(values, pd.Index(baseline["time"], name="time"), name="cumulative_hazard")
 
-    def _cumulative_hazard(
-        self, rows: NewRows, stratum: np.ndarray, times: np.ndarray
-    ) -> np.ndarray:
-        return additive_hazard(self._baseline, self.params.to_numpy() @ rows.exog, times)
-
     def truncation_cdf(self, times: Any) -> pd.Series:
         """Return the distribution function of the entry time in the population.
 
@@ -88,11 +61,12 @@ class AdditiveHazardsResults(RegressionResults):
         -------
         Series
         """
+        self.model._refuse_chains("The distribution of entry")
         baseline, sample, grid = self._baseline, self.model._sample, as_times(times)
         rows = np.flatnonzero(sample.left <= self.model._options["upper"])
         rows = rows[np.argsort(sample.extras["entry_knot"][rows])]
         entry = baseline["time"][sample.extras["entry_knot"][rows]]
-        _, central, observed = _parts_at(baseline, entry, inclusive=not sample.closed[0])
+        _, central, observed = additive_parts(baseline, entry, inclusive=not sample.closed[0])
         predictor = self.predict().to_numpy()[sample.rows[rows]] - baseline["predictor"]
         hazard = central + predictor * (observed + entry[0])
         weights = np.append(0.0, (sample.weights[rows] * np.exp(hazard - hazard.max())).cumsum())

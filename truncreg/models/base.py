@@ -26,6 +26,7 @@ from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import Replicates, Resampling, Scheme, bootstrap, coefficients
 from truncreg.inference.parallel import entropy_of, one_thread
 from truncreg.inputs import readers
+from truncreg.inputs.chains import chained_rows
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import CLOSED
 from truncreg.models import saving
@@ -79,6 +80,13 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
         if not isinstance(endog, Study):
             endog = readers.from_arrays(endog, exog, missing, per_row)
         self._adopt(endog)
+        if not self._takes_chains():
+            self._refuse_chains(f"{type(self).__name__} with these options")
+        elif CLOSED[endog.response.closed][0] and (where := self._chains()):
+            raise DataError(
+                f"{where} With the left end closed, a person would be at risk twice at the join. "
+                "Write Surv(stop, left=start, event=event, closed='right')."
+            )
         self._check()
 
     @classmethod
@@ -140,6 +148,24 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
             name = self._study.response.names["event"]
             raise DataError(f"{name!r} marks no event in the rows used. Check its coding.")
         refuse_collinear(self._sample.exog, self._sample.stratum, self._design.names)
+
+    def _takes_chains(self) -> bool:
+        """Say whether one person may be split into (start, stop] rows."""
+        return False
+
+    def _chains(self) -> str:
+        study = self._study
+        if study.groups is None or not (joins := chained_rows(study.response, study.groups)).any():
+            return ""
+        where = rows_named(study.labels, joins)
+        return f"In {where}, follow-up starts where another row of the same cluster ends."
+
+    def _refuse_chains(self, what: str) -> None:
+        if where := self._chains():
+            raise DataError(
+                f"{where} {what} would read such (start, stop] rows as different people. Only "
+                "the fits of CoxPH and AdditiveHazards(estimator='conditional') take them."
+            )
 
     def _refuse_right_bounds(self, remedy: str) -> None:
         response = self._study.response

@@ -1,8 +1,7 @@
 """The Cox model conditional on each row's window."""
 
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from truncreg.errors import DataError, one_of, rows_named, warn
 from truncreg.estimators.base import Fit, RegressionEstimator
@@ -10,6 +9,7 @@ from truncreg.estimators.coxem import ConditionalLikelihood
 from truncreg.estimators.published_em import MAX_ROWS, PublishedEM
 from truncreg.inference.bootstrap import Resampling
 from truncreg.models.base import Cautions
+from truncreg.models.baselines import CoxBaselines
 from truncreg.models.cox import TIES, CoxModel, CoxResults
 from truncreg.models.saving import public
 
@@ -89,14 +89,15 @@ class CoxEM(CoxModel["CoxEMResults"]):
         return super()._diagnosis(fit)
 
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
-        super()._describe(fit, record, cautions)
         record["retvals"]["em_steps"] = fit.trace.em_steps
         if record["settings"]["method"] == "published":
             return
         record["llf"] = fit.point.loglik
         record["retvals"]["gradient"] = fit.point.score * self._scale
-        if self._options["tail"] == "zero":
-            record["baseline"]["ends"][fit.sample.stratum[fit.sample.right < np.inf]] = True
+
+    def _baselines(self, settings: dict[str, Any]) -> CoxBaselines:
+        zero_tail = self._options["tail"] == "zero" and settings.get("method") != "published"
+        return replace(super()._baselines(settings), zero_tail=zero_tail)
 
     def _check_published(self, cov_type: str) -> None:
         response = self._study.response

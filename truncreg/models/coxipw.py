@@ -14,9 +14,10 @@ from truncreg.estimators.published_variance import published_pieces
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.selection import right_bound_ranks
 from truncreg.inference.bootstrap import Resampling
-from truncreg.inference.sandwich import meat, sandwich
+from truncreg.inference.sandwich import meat, sandwich, weight_summary
 from truncreg.inputs.study import Study
 from truncreg.models.base import Cautions, sort_study
+from truncreg.models.baselines import CoxBaselines
 from truncreg.models.cox import TIES, WEIGHTINGS, CoxModel, CoxResults
 from truncreg.models.saving import public
 from truncreg.models.sensitivity import Sensitivity, as_tail_mass
@@ -26,18 +27,6 @@ _ESTIMATED = ("auto", "npmle", "nelson-aalen")
 
 def _is_known(selection: Any) -> bool:
     return not (isinstance(selection, str) and selection in _ESTIMATED)
-
-
-def weight_summary(counts: np.ndarray, inverse: np.ndarray) -> tuple[float, str | None]:
-    """Return Kish's effective sample size, and a complaint if a few weights dominate."""
-    total, size = counts @ inverse, counts.sum()
-    effective, share = float(total**2 / (counts @ inverse**2)), inverse.max() / total
-    if effective >= 0.2 * size and share <= max(0.1, 5 / size):
-        return effective, None
-    return effective, (
-        f"A few weights dominate: the effective sample size is {effective:,.0f} of {size:,.0f}, "
-        f"and the largest weight is {share:.0%} of the total."
-    )
 
 
 @public
@@ -200,7 +189,6 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
         return super()._diagnosis(fit)
 
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
-        super()._describe(fit, record, cautions)
         sample, probability = fit.sample, fit.selection.probability
         effective, complaint = weight_summary(sample.weights, fit.inverse)
         record["weights"] = {
@@ -210,8 +198,9 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
         }
         if complaint:
             cautions.add(f"{complaint} Compare with CoxEM, or set max_weight.")
-        if not self._options["tail_mass"]:
-            record["baseline"]["ends"][sample.stratum[sample.right < np.inf]] = True
+
+    def _baselines(self, settings: dict[str, Any]) -> CoxBaselines:
+        return replace(super()._baselines(settings), zero_tail=not self._options["tail_mass"])
 
     def _run(self, settings: dict[str, Any], resampling: Resampling) -> tuple[dict[str, Any], Fit]:
         plain = {"weighting": "stabilized", "selection": "nelson-aalen", "max_weight": None}

@@ -64,11 +64,13 @@ class CoxPH(CoxModel["CoxPHResults"]):
         self._refuse_right_bounds("Use CoxEM, or CoxIPW if the bounds are independent.")
         super()._check()
 
+    def _takes_chains(self) -> bool:
+        return True
+
     def _estimator(self, settings: dict[str, Any]) -> PartialLikelihood:
         return PartialLikelihood(**self._options)
 
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
-        super()._describe(fit, record, cautions)
         record["llf"] = fit.point.loglik
 
 
@@ -95,6 +97,7 @@ class CoxPHResults(CoxResults):
         DependenceTest
             With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
         """
+        self.model._refuse_chains("The test of the entry time")
         fit = self._converged_fit()
         groups = self.model._groups(fit.sample)
         robust = groups is not None or self.cov_type in ("sandwich", "bootstrap")

@@ -14,7 +14,7 @@ from truncreg.inference.parallel import one_thread
 from truncreg.models.base import Cautions
 from truncreg.models.fitted import Fitted
 from truncreg.models.npmle import NPMLE
-from truncreg.models.results import as_times
+from truncreg.models.predicting import as_times
 from truncreg.models.saving import public
 from truncreg.models.summary import Report
 

@@ -61,6 +61,10 @@ class RegressionModel(TruncatedModel[R]):
         variance = meat(fit.scores(), fit.sample.weights, self._groups(fit.sample))
         return sandwich(fit.information(), variance)
 
+    def _baselines(self, settings: dict[str, Any]) -> Any:
+        """Return the function that gives the baseline of this model's fits."""
+        raise NotImplementedError
+
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
         """Add what this model's results need to the record."""
 
@@ -72,6 +76,7 @@ class RegressionModel(TruncatedModel[R]):
             len(scale),
         )
         record["params"] = fit.params[:p] / scale
+        record["baseline"] = self._baselines(settings)(fit)
         self._describe(fit, record, cautions)
         covariance = np.full((p, p), np.nan)
         if cov_type == "bootstrap" and fit.trace.converged:

@@ -7,30 +7,20 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
-from truncreg.errors import DataError, EstimationError, one_of
+from truncreg.errors import EstimationError, one_of
 from truncreg.estimators.base import Fit, Start
+from truncreg.graphics.forest import plot_forest
 from truncreg.inference.bootstrap import interval
 from truncreg.inference.curves import critical_value
-from truncreg.inputs.columns import as_levels, as_numbers, as_series, recode
-from truncreg.inputs.design import NewRows
-from truncreg.inputs.table import aligned
 from truncreg.models.fitted import Fitted
+from truncreg.models.likelihood_ratio import LikelihoodRatio, likelihood_ratio
+from truncreg.models.predicting import Predictions
+from truncreg.models.residuals import Residuals
 from truncreg.models.summary import Report, number, p_value
 from truncreg.models.wald import WaldTests, propagate
 
 
-def as_times(times: Any) -> np.ndarray:
-    """Read the times at which a curve is wanted."""
-    column = as_series([times] if np.ndim(times) == 0 else times, "times")
-    if column.dtype.kind in "mM":
-        raise DataError("times must be numbers, in the unit of the fitted times.")
-    values = as_numbers(column, "times", column.index)
-    if np.isnan(values).any():
-        raise DataError("times holds a missing value.")
-    return values
-
-
-class RegressionResults(Fitted, WaldTests, LikelihoodModelResults):
+class RegressionResults(Fitted, WaldTests, Predictions, Residuals, LikelihoodModelResults):
     """The fit of a regression model.
 
     Attributes
@@ -225,90 +215,37 @@ class RegressionResults(Fitted, WaldTests, LikelihoodModelResults):
     def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
         return []
 
-    def _new_rows(
-        self, newdata: Any, strata: Any = None, offset: Any = None, with_strata: bool = True
-    ) -> tuple[NewRows, np.ndarray]:
-        """Code new rows. Also return their strata's numbers, with -1 where one is missing."""
-        model, design = self.model, self.model._design
-        stratified = with_strata and model._strata_levels is not None
-        if newdata is None:
-            if design.names or design.columns:
-                raise DataError("Pass newdata: the rows for which to predict.")
-            newdata = pd.DataFrame(index=range(np.size(strata if stratified else offset)))
-        rows = design.rebuild(newdata, with_strata)
-        given: dict[str, pd.Series] = {}
-        for name, value, used in (
-            ("strata", strata, stratified),
-            ("offset", offset, model._has_offset),
-        ):
-            needed = used and design.columns is None
-            if needed and value is None:
-                raise DataError(f"The model has {name}, so pass {name}= for the new rows too.")
-            if value is not None and not needed:
-                raise DataError(f"{name}= is only for a model that was built from arrays with it.")
-            if needed:
-                value = [value] * len(rows.labels) if np.ndim(value) == 0 else value
-                given[name] = aligned(value, name, rows.labels, isinstance(newdata, pd.DataFrame))
-        if "offset" in given:
-            rows = rows._replace(offset=as_numbers(given["offset"], "offset", rows.labels))
-        if not stratified:
-            return rows, np.zeros(len(rows.labels), np.intp)
-        found = as_levels(given["strata"]) if rows.strata is None else rows.strata
-        return rows, recode(
-            found, model._strata_levels, ", ".join(design.strata) or "strata", rows.labels
-        )
-
-    def predict(self, newdata: Any = None, *, offset: Any = None) -> pd.Series:
-        """Return the linear predictor: covariates times coefficients, plus any offset.
+    def plot_forest(self, alpha: float = 0.05, method: str = "wald", *, ax: Any = None) -> Any:
+        """Draw the hazard ratios, or differences, with their intervals.
 
         Parameters
         ----------
-        newdata : DataFrame, mapping or array_like, optional
-            Raw rows, which are coded as in the fit. By default, the model's own rows. A row
-            with a missing value gives NaN.
-        offset : array_like, optional
-            The new rows' offsets, for a model that was built from arrays with one.
+        alpha, method
+            As in :meth:`conf_int`.
+        ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
-        Series
+        matplotlib.axes.Axes
         """
-        params = self.params.to_numpy()[: len(self.model._design.names)]
-        if newdata is None and offset is None:
-            study = self.model._study
-            own = 0.0 if study.offset is None else study.offset
-            return pd.Series(params @ study.exog + own, study.labels)
-        rows, _ = self._new_rows(newdata, offset=offset, with_strata=False)
-        return pd.Series(params @ rows.exog + rows.offset, rows.labels)
+        frame, ratio = self.summary_frame(alpha, method), self._effect == "hazard ratio"
+        table = frame.iloc[:, -3:] if ratio else frame[["coef", "lower", "upper"]]
+        table = table.set_axis(["estimate", "lower", "upper"], axis=1)
+        scale = " in reversed time" if self._record["baseline"].get("reversed") else ""
+        label = f"{self._effect.capitalize()}{scale} ({100 - 100 * alpha:g}% interval)"
+        return plot_forest({None: table}, label, ratio, ax)
 
-    def predict_survival(
-        self, newdata: Any = None, times: Any = None, *, strata: Any = None, offset: Any = None
-    ) -> pd.DataFrame:
-        """Return survival curves in the untruncated population.
-
-        A curve is conditional on survival to the earliest time that the data could see.
+    def compare_lr_test(self, restricted: "RegressionResults") -> LikelihoodRatio:
+        """Test a smaller model, fitted to the same rows, against this one.
 
         Parameters
         ----------
-        newdata : DataFrame, mapping or array_like
-            As in :meth:`predict`. A model without covariates needs none.
-        times : array_like, optional
-            By default, every time at which the baseline changes.
-        strata, offset : array_like, optional
-            Those of the new rows, for a model that was built from arrays with them.
+        restricted : results
+            Of the same class and options, with covariates that this model's can reproduce.
 
         Returns
         -------
-        DataFrame
-            One row per time, and one column per new row.
+        LikelihoodRatio
+            The tuple ``(statistic, pvalue, df)``, as in statsmodels, with those attributes.
         """
-        rows, stratum = self._new_rows(newdata, strata, offset)
-        grid = np.unique(self._record["baseline"]["time"]) if times is None else as_times(times)
-        survival = np.exp(-self._cumulative_hazard(rows, stratum, grid))
-        return pd.DataFrame(survival, pd.Index(grid, name="time"), rows.labels)
-
-    def _cumulative_hazard(
-        self, rows: NewRows, stratum: np.ndarray, times: np.ndarray
-    ) -> np.ndarray:
-        """Return the (times, rows) cumulative hazards."""
-        raise NotImplementedError
+        return likelihood_ratio(self, restricted)

@@ -11,9 +11,10 @@ from truncreg.errors import DataError, between, listed, one_of, rows_named, warn
 from truncreg.estimators.entry_terms import Basis, entry_terms, weighted_quantiles
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.transformation import Transformation, segment_of
+from truncreg.inference.sandwich import weight_summary
 from truncreg.models.base import Cautions, sort_study
+from truncreg.models.baselines import CoxBaselines
 from truncreg.models.cox import TIES, WEIGHTINGS, CoxModel
-from truncreg.models.coxipw import weight_summary
 from truncreg.models.dependence import TERM_NAMES
 from truncreg.models.saving import public
 
@@ -222,12 +223,12 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
         }
         return Transformation(a=a, breakpoints=points, basis=self._basis, **shared)
 
+    def _baselines(self, settings: dict[str, Any]) -> CoxBaselines:
+        return replace(super()._baselines(settings), mirror=self._mirror)
+
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
-        super()._describe(fit, record, cautions)
         kept = self._term_names if self._options["keep_terms"] else []
         record["names"], record["a"] = [*self._design.names, *kept], fit.a
-        record["baseline"]["time"] = self._turned(record["baseline"]["time"])
-        record["baseline"]["reversed"] = self._mirror is not None
         record["breakpoints"] = self._turned(self._breakpoints(self._options["segments"]))
         for k, (a, status) in enumerate(zip(fit.a, fit.status, strict=True)):
             where = f" in segment {k + 1}" if len(fit.a) > 1 else ""

@@ -7,6 +7,7 @@ from truncreg.simulate.designs import (
     rennert_xie,
     vakulenko_lagun,
 )
+from truncreg.simulate.general import sample
 from truncreg.simulate.studies import study
 from truncreg.simulate.transformation import qian
 
@@ -16,6 +17,7 @@ __all__ = [
     "mandel_window",
     "qian",
     "rennert_xie",
+    "sample",
     "study",
     "vakulenko_lagun",
 ]

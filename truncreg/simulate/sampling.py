@@ -42,7 +42,7 @@ def observe(population: Population, n: int, rng: Any, params: Mapping[str, float
     names = response + [name for name in parts[0] if name not in response]
     frame = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in names})
     arguments = ", ".join(["time", *(f"{name}={name}" for name in response[1:])])
-    terms = " + ".join(params or names[len(response) :]) or "1"
+    terms = " + ".join(names[len(response) :]) or "1"
     frame.attrs = {
         "params": dict(params),
         "truncated": 1 - kept / drawn,

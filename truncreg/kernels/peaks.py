@@ -1,0 +1,45 @@
+"""Running maxima of many straight-line mixtures of two sequences, through one convex hull."""
+
+import numpy as np
+
+from truncreg.kernels.compiled import compiled
+
+
+@compiled
+def _peaks(
+    x: np.ndarray, y: np.ndarray, slopes: np.ndarray, lasts: np.ndarray, out: np.ndarray
+) -> None:
+    hull, top, added = np.empty(len(x), np.intp), 0, 0
+    for t in range(len(lasts)):
+        for k in range(added, lasts[t] + 1):
+            if top and x[k] == x[hull[top - 1]]:
+                if y[k] <= y[hull[top - 1]]:
+                    continue
+                top -= 1
+            while top > 1:
+                a, b = hull[top - 2], hull[top - 1]
+                if (y[b] - y[a]) * (x[k] - x[a]) > (y[k] - y[a]) * (x[b] - x[a]):
+                    break
+                top -= 1
+            hull[top], top = k, top + 1
+        added = lasts[t] + 1
+        for i in range(len(slopes)):
+            low, high = 0, top - 1
+            while low < high:
+                middle = (low + high) // 2
+                a, b = hull[middle], hull[middle + 1]
+                if y[b] - y[a] + slopes[i] * (x[b] - x[a]) > 0:
+                    low = middle + 1
+                else:
+                    high = middle
+            out[t, i] = y[hull[low]] + slopes[i] * x[hull[low]]
+
+
+def running_peaks(
+    x: np.ndarray, y: np.ndarray, slopes: np.ndarray, lasts: np.ndarray
+) -> np.ndarray:
+    """Return the (lasts, slopes) maxima of ``y + slope * x`` up to each index. x must not fall."""
+    lasts, place = np.unique(lasts, return_inverse=True)
+    out = np.empty((len(lasts), len(slopes)))
+    _peaks(x, y, slopes, lasts, out)
+    return out[place]

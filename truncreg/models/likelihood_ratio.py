@@ -1,0 +1,46 @@
+"""The likelihood-ratio test of nested fits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from truncreg.errors import DataError, EstimationError, warn
+
+_SHARED = ("time", "left", "right", "event", "weights", "stratum", "start", "end")
+
+
+class LikelihoodRatio(NamedTuple):
+    """A likelihood-ratio test, in the order of statsmodels' tuple."""
+
+    statistic: float
+    pvalue: float
+    df: int
+
+
+def likelihood_ratio(full: Any, restricted: Any) -> LikelihoodRatio:
+    """Check that one fit is nested in another, and compare them."""
+    if not (hasattr(full, "llf") and hasattr(restricted, "llf")):
+        raise EstimationError("This estimator maximises no likelihood. Use wald_test.")
+    if type(full) is not type(restricted) or full.model._options != restricted.model._options:
+        raise DataError("Both fits must be of the same model, with the same options.")
+    if full.model._study.groups is not None or restricted.model._study.groups is not None:
+        raise EstimationError("A likelihood ratio ignores clusters. Use wald_test.")
+    large, small = full._converged_fit().sample, restricted._converged_fit().sample
+    if not all(np.array_equal(getattr(large, name), getattr(small, name)) for name in _SHARED):
+        raise DataError(
+            "The two fits differ in their rows, order, response or strata. Drop the rows that are "
+            "incomplete in either model before fitting both."
+        )
+    basis = np.vstack([np.ones(len(large.rows)), large.exog]).T
+    wanted = np.vstack([small.exog, small.offset - large.offset]).T
+    left_over = wanted - basis @ np.linalg.lstsq(basis, wanted, rcond=None)[0]
+    df = len(large.exog) - len(small.exog)
+    if df <= 0 or np.abs(left_over).max() > 1e-6:
+        raise DataError(
+            "The restricted model is not nested in this one. Call it on the larger fit."
+        )
+    if full.cov_type == "sandwich":
+        warn("A likelihood ratio is not robust, as the sandwich is. wald_test uses the sandwich.")
+    statistic = max(2 * (full.llf - restricted.llf), 0.0)
+    return LikelihoodRatio(statistic, float(special.chdtrc(df, statistic)), df)
