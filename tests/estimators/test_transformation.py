@@ -256,7 +256,7 @@ def test_residual_dependence_is_a_fit_with_entry_terms(data, terms):
     assert_allclose(
         small.fit(cov_type="sandwich").residual_dependence_test(terms).pvalue, robust.pvalue, 1e-5
     )
-    assert test.pvalue < 0.01 < fit(data).residual_dependence_test(terms).pvalue
+    assert test.pvalue < 0.01 < fit(data).residual_dependence_test(terms, n_boot=20, rng=0).pvalue
 
 
 def test_truncated_regression():

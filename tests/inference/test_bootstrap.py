@@ -60,6 +60,7 @@ def test_draws_keep_strata_sizes_and_whole_clusters(terms, weights):
         assert_array_equal(np.bincount(sample.stratum, counts), np.bincount(sample.stratum, units))
 
 
+@pytest.mark.filterwarnings("ignore:.rare. has under 15 events")
 def test_failed_resamples_are_counted_and_shown():
     data = truncated(4, 80).assign(rare=lambda d: 1 * d.time.rank().isin([20, 50]))
     model = tr.CoxEM.from_formula("Surv(time, left, right) ~ x + rare", data)

@@ -98,6 +98,9 @@ class SlopeChanges:
             raise EstimationError("The truncated normal regression has no maximum.")
         c = 1 / normal.params[-1]
         point = TrimmedPoint(data, c, normal.params[:-1] * c)
+        # Rows whose mean is under c say nothing, and that can be all of an early segment.
+        while len(point.step().flat) and point.c > c / 10:
+            point = TrimmedPoint(data, point.c / 2, point.params)
         history = [point.loglik]
         # The minimum often lies on a kink, where no gradient vanishes. So stop on the gain.
         while len(history) <= control.maxiter:

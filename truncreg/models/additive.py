@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from truncreg.models.additive_results import AdditiveHazardsResults  # noqa: F401
 
 _LOPSIDED = 4.0
+_COARSE = 0.2
 
 
 @public
@@ -212,6 +213,12 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
                 "The entry times do not vary" if used == "conditional" else "There is no follow-up"
             )
             cautions.add(f"{lack}, so the {wanted} estimator reduces to the {used} one.")
+        linear, mass = fit.point.parts.conditional, fit.sample.mass
+        if used != "pairwise" and (mass * (mass > 1)) @ linear.hazard > _COARSE * mass.sum():
+            cautions.add(
+                "Over a fifth of those at risk have the event at a typical event time. If the "
+                "times were rounded that coarsely, the hazard differences are biased."
+            )
         scale = self._options["time_scale"]
         if used == "combined" and scale != "auto" and abs(np.log(unit / scale)) > np.log(_LOPSIDED):
             cautions.add(

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from truncreg.errors import DataError, one_of, rows_named, warn
 from truncreg.estimators.base import Fit, RegressionEstimator
 from truncreg.estimators.coxem import ConditionalLikelihood
@@ -94,6 +96,14 @@ class CoxEM(CoxModel["CoxEMResults"]):
             return
         record["llf"] = fit.point.loglik
         record["retvals"]["gradient"] = fit.point.score * self._scale
+        baseline, sample = record["baseline"], fit.sample
+        if fit.trace.converged and baseline["ends"].any():
+            # Under positivity about two subjects a stratum are expected to reach its last event.
+            last = sample.edges[1:] - 1
+            before = np.bincount(sample.slot_stratum, baseline["hazard"]) - baseline["hazard"][last]
+            alive = sample.weights @ np.exp(-fit.point.relative * before[sample.stratum])
+            if alive > max(10 * sample.mass[last].sum(), 0.03 * sample.weights.sum()):
+                record["tail_share"] = float(alive / sample.weights.sum())
 
     def _baselines(self, settings: dict[str, Any]) -> CoxBaselines:
         zero_tail = self._options["tail"] == "zero" and settings.get("method") != "published"
@@ -175,6 +185,15 @@ class CoxEMResults(CoxResults):
         if method == "published":
             return [("Method", method), ("Ties", "Breslow"), ("Tail", "as published")]
         return [("Method", method), *super()._own_facts(), ("Tail", self.model._options["tail"])]
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if "tail_share" in self._record:
+            notes.append(
+                f"Warning: Positivity is doubtful. The fit leaves {self._record['tail_share']:.0%} "
+                "of such subjects alive up to the last event, so some may outlive every window."
+            )
+        return notes
 
     def _assumptions(self) -> str:
         shared = "proportional hazards; windows independent of time given covariates"

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from truncreg.errors import DataError, between, one_of, rows_named, warn
+from truncreg.errors import DataError, EstimationError, between, one_of, rows_named, warn
 from truncreg.estimators.base import Fit
 from truncreg.estimators.ipw import InverseWeighting
+from truncreg.estimators.kendall import covariate_test
 from truncreg.estimators.published_variance import published_pieces
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.selection import right_bound_ranks
@@ -23,10 +25,25 @@ from truncreg.models.saving import public
 from truncreg.models.sensitivity import Sensitivity, as_tail_mass
 
 _ESTIMATED = ("auto", "npmle", "nelson-aalen")
+_SCREENED_ROWS, _SCREENED_COLUMNS = 500, 10
 
 
 def _is_known(selection: Any) -> bool:
     return not (isinstance(selection, str) and selection in _ESTIMATED)
+
+
+def _dependence_pvalue(sample: Sample) -> float:
+    """Screen the bounds against the first covariates, on few enough rows to cost little."""
+    stride = -(-len(sample.rows) // _SCREENED_ROWS)
+    if stride > 1:
+        kept = np.zeros(len(sample.rows))
+        kept[::stride] = sample.weights[::stride]
+        sample = sample.reweighted(kept)
+    try:
+        statistic, df = covariate_test(replace(sample, exog=sample.exog[:_SCREENED_COLUMNS]))
+    except (DataError, EstimationError):  # no covariate, no bound that varies, or too few pairs
+        return np.nan
+    return float(special.chdtrc(df, statistic))
 
 
 @public
@@ -198,6 +215,13 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
         }
         if complaint:
             cautions.add(f"{complaint} Compare with CoxEM, or set max_weight.")
+        if self._options["selection"] != "known" and self._study.groups is None:
+            pvalue = _dependence_pvalue(sample)
+            if pvalue < 0.001:
+                cautions.add(
+                    f"The bounds seem to depend on the covariates (p = {pvalue:.1g}), which "
+                    "biases a weighted fit. Use CoxEM."
+                )
 
     def _baselines(self, settings: dict[str, Any]) -> CoxBaselines:
         return replace(super()._baselines(settings), zero_tail=not self._options["tail_mass"])

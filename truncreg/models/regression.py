@@ -7,6 +7,7 @@ import numpy as np
 
 from truncreg.errors import DataError, EstimationError, listed
 from truncreg.estimators.base import Fit, Objective, RegressionEstimator
+from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse, meat, sandwich
@@ -78,6 +79,8 @@ class RegressionModel(TruncatedModel[R]):
         record["params"] = fit.params[:p] / scale
         record["baseline"] = self._baselines(settings)(fit)
         self._describe(fit, record, cautions)
+        if fit.trace.converged:
+            self._warn_of_rare_values(fit.sample, cautions)
         covariance = np.full((p, p), np.nan)
         if cov_type == "bootstrap" and fit.trace.converged:
             seeded = resampling._replace(rng=settings["rng"])
@@ -94,6 +97,23 @@ class RegressionModel(TruncatedModel[R]):
             cautions.add(f"With only {clusters} clusters the standard errors are unreliable.")
         record["covariance"], record["cautions"] = covariance / np.outer(scale, scale), [*cautions]
         return record, fit
+
+    def _warn_of_rare_values(self, sample: Sample, cautions: Cautions) -> None:
+        """Wald intervals run short for a two-valued column with few events at one value."""
+        events, head = sample.mass.sum(), sample.exog[:, :8]
+        low, high = head.min(axis=1, keepdims=True), head.max(axis=1, keepdims=True)
+        rare = []
+        for k in np.flatnonzero(((head == low) | (head == high)).all(axis=1)):
+            column = sample.exog[k]
+            upper = column == column.max()
+            count = sample.weights @ (upper & sample.event)
+            if min(count, events - count) < min(15, 0.05 * events) and not np.ptp(column[~upper]):
+                rare.append(k)
+        if rare:
+            cautions.add(
+                f"{self._named(np.array(rare))} has under 15 events at its rarer value, so its "
+                "interval is probably too narrow. Merge rare levels if you can."
+            )
 
     def _analytic(self, fit: Fit, cov_type: str) -> np.ndarray:
         """Give no standard error to a coefficient that has not settled."""

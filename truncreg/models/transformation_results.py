@@ -16,6 +16,7 @@ from truncreg.graphics.curves import Curve
 from truncreg.inference.bootstrap import Resampling, Scheme, bootstrap, coefficients, interval
 from truncreg.inference.curves import critical_value
 from truncreg.inference.parallel import entropy_of
+from truncreg.models.base import Cautions
 from truncreg.models.cox import CoxResults
 from truncreg.models.dependence import DependenceTest, dependence_test
 from truncreg.models.hypothesis import ChiSquaredTest
@@ -33,6 +34,16 @@ _CRITERIA = {
 
 def _distance(a: float, b: float) -> float:
     return abs(a - b)
+
+
+def _entry_effects(terms: str, count: int, fit: Any) -> np.ndarray:
+    try:
+        effects = dependence_test(fit.cox, fit.latent, terms, None, False).params.to_numpy()
+    except DataError as error:
+        raise EstimationError(str(error)) from None
+    if len(effects) != count:
+        raise EstimationError("Ties leave this resample with other tertiles.")
+    return effects
 
 
 def _changes_in_a(fit: Any) -> np.ndarray:
@@ -101,24 +112,48 @@ class TransformationCoxResults(CoxResults):
         values[self._fit.sample.event] = self.model._turned(self._fit.latent)
         return pd.Series(*self._by_row(values), name="latent_left")
 
-    def residual_dependence_test(self, terms: str = "tertiles") -> DependenceTest:
+    def residual_dependence_test(
+        self,
+        terms: str = "tertiles",
+        *,
+        n_boot: int | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> DependenceTest:
         """Test whether the latent entry still predicts the event, given the covariates.
 
-        It is a robust Wald test with ``a`` held fixed. That makes it conservative, most of all
-        for the terms that chose ``a``.
+        It is a Wald test, whose covariance comes from resamples that estimate ``a`` afresh. If
+        ``a`` is fixed, or was chosen to make these very terms small, the sandwich is used. In
+        the second case the test is conservative.
 
         Parameters
         ----------
         terms : {"tertiles", "linear"}
             Add indicators of the latent entry's first two tertiles, or the time itself.
+        n_boot, rng, n_jobs, progress
+            As in :meth:`get_prediction`. Giving ``n_boot`` always brings the bootstrap.
 
         Returns
         -------
         DependenceTest
             With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
         """
-        fit = self._converged_fit()
-        return dependence_test(fit.cox, fit.latent, terms, self.model._groups(fit.cox.sample), True)
+        fit, model = self._converged_fit(), self.model
+        test = dependence_test(fit.cox, fit.latent, terms, model._groups(fit.cox.sample), True)
+        chose_a = model._options["estimator"] != "kendall" and model._basis == terms
+        if n_boot is None and (chose_a or model._options["a"] is not None):
+            return test
+        run, statistic = (
+            self._resampling(n_boot, rng, n_jobs, progress),
+            partial(_entry_effects, terms, test.df),
+        )
+        covariance = model._resample(
+            fit, self._record["settings"], run, Cautions(), statistic
+        ).covariance()
+        value, df = quadratic_form(test.params.to_numpy(), covariance)
+        table = pd.DataFrame({"coef": test.params, "se": np.sqrt(covariance.diagonal())})
+        return replace(test, statistic=value, df=df, table=table)
 
     def goodness_of_fit(
         self,
@@ -167,12 +202,17 @@ class TransformationCoxResults(CoxResults):
                 name, "", *quadratic_form(statistic(fit), drawn.covariance())
             ), drawn.failed
 
+        def second_step() -> tuple[ChiSquaredTest, float]:
+            if model._options["estimator"] == "cox2" and model._basis == "tertiles":
+                return self.residual_dependence_test(), np.nan
+            return self.residual_dependence_test(**run._asdict()), np.nan
+
         tests: dict[tuple[int, str], Any] = {
             (1, f"{name}, {cut}"): partial(compare, name, parts)
             for parts, cut in ((2, "1 breakpoint"), (3, "2 breakpoints"))
             for name in ("equal slopes", "equal a")
         }
-        tests[2, "residual dependence"] = lambda: (self.residual_dependence_test(), 0)
+        tests[2, "residual dependence"] = second_step
         rows: list[tuple[float, ...]] = []
         for (_, label), compute in tests.items():
             try:
