@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench coverage-studies
+.PHONY: demo test lint docs bench coverage-studies
 
 demo: .venv/.base
 	$(BIN)/python examples/quickstart.py
@@ -14,8 +14,12 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.base
-	$(BIN)/python -m tests.benchmarks.scaling
+docs: .venv/.docs
+	$(BIN)/python -m sphinx -W --keep-going -E -q docs docs/_build/html
+	@echo "Open docs/_build/html/index.html"
+
+bench: .venv/.bench
+	$(BIN)/python -m tests.benchmarks
 
 coverage-studies: .venv/.base
 	$(BIN)/python -m tests.validation

@@ -164,3 +164,13 @@ def test_double_truncation_with_a_predictor_that_spans_50():
     result = tr.CoxEM(tr.Surv(time[seen], left[seen], left[seen] + 6), x[seen]).fit()
     assert result.converged
     assert abs(result.params.iloc[0] - 1) < 3 * result.bse.iloc[0] < 0.15
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("method", ["em", "newton"])
+def test_no_resample_passes_off_an_infinite_estimate_as_finite(method):
+    formula = "Surv(time, left, right) ~ I(age <= 4) + I(age > 59)"
+    model = tr.CoxEM.from_formula(formula, tr.datasets.load_aids().sample(70, random_state=3))
+    draws = model.fit(method=method, cov_type="bootstrap", n_boot=300, rng=0).bootstrap_params
+    assert 100 < len(draws) < 300
+    assert draws.abs().max(axis=None) < 12

@@ -139,7 +139,8 @@ class Additive:
         first, second = (root @ root.T for root, _ in roots)
         # Gauss-Newton steps: the criterion's other curvature vanishes as the sample grows.
         return ascend(
-            AdditivePoint(parts._replace(precisions=(first, second)), point.params), control
+            AdditivePoint(parts._replace(precisions=(first, second)), point.params),
+            control._replace(on_trust=False),
         )
 
     def fit(

@@ -17,9 +17,10 @@ import numpy as np
 from truncreg.estimators.coxph import CoxProblem, PlainResponse
 from truncreg.estimators.newton import Step, inverse_root
 from truncreg.estimators.sample import Sample
-from truncreg.kernels.conjugate import INDEFINITE, WindowSystem
+from truncreg.kernels.conjugate import INDEFINITE, WindowSystem, forcing
 from truncreg.kernels.cox import Moments, Unseen, gram, score_terms
 from truncreg.kernels.ranges import Ranges
+from truncreg.kernels.slot_steps import log_changes, stiffen
 
 _LONGEST_STEP = 5.0
 
@@ -120,30 +121,27 @@ class ConditionalPoint(PlainResponse):
     def step(self) -> Step:
         """Return an inexact Newton step in the coefficients and the log jumps."""
         sets, jumps, blocks = self.problem.cox.sets, self.jumps, self.blocks
-        tied, p = sets.tied_slots, len(self.params)
-        completed = self.completed_least()
-        # On the log scale a jump's curvature gains this factor, which is 1 at the maximum.
-        stiffness = np.sqrt(self.least / completed)
-        scale = jumps.root * stiffness
-        slot_score = (self.least - completed) * scale
-        cross = blocks.cross * stiffness
+        p = len(self.params)
+        scale, rhs, cross = (
+            np.empty_like(self.least),
+            np.empty(p + len(self.least)),
+            np.empty_like(blocks.cross),
+        )
+        stiffen(self.least, self.completed_least(), jumps.root, blocks.cross, scale, rhs[p:], cross)
         root, flat = inverse_root(blocks.params - cross @ cross.T, blocks.reference)
-        rhs = np.concatenate([(self.score - cross @ slot_score) @ root, slot_score])
-
-        # Solve loosely while far away, and never beyond what the next step can use.
-        size = float(np.sqrt(rhs @ rhs))
-        forcing = min(0.1, max(size / np.sqrt(self.observed.sum()), 1e-10 / max(size, 1e-300)))
+        rhs[:p] = (self.score - cross @ rhs[p:]) @ root
         system = WindowSystem(self.problem.windows, scale, blocks.curvature)
-        solution, _, status = system.attempt(rhs, forcing, cross, root)
-        params = root @ solution[:p]
-
-        # From the change in each slot's total jump to the change in its last denominator.
-        baseline = (params @ cross - solution[p:]) * stiffness / jumps.root
-        baseline[tied] += (jumps.lean - sets.last_share) * (params @ blocks.tied)
-        baseline /= self.least
-        shrink = min(1.0, _LONGEST_STEP / max(np.abs(baseline).max(), 1e-300))
-        decrement = float(rhs @ solution)
-        return Step(shrink * params, decrement, shrink * baseline, flat, status != INDEFINITE)
+        solution, baseline, status = system.attempt(
+            rhs, forcing(float(rhs @ rhs) ** 0.5), cross, root
+        )
+        params, baseline = root @ solution[:p], baseline[p:]  # the residual's memory is reused
+        tied = sets.tied_slots, (jumps.lean - sets.last_share) * (params @ blocks.tied)
+        largest = log_changes(
+            params, cross, solution[p:], scale, jumps.root, self.least, *tied, baseline
+        )
+        if largest > _LONGEST_STEP:
+            params, baseline = (change * (_LONGEST_STEP / largest) for change in (params, baseline))
+        return Step(params, float(rhs @ solution), baseline, flat, status != INDEFINITE)
 
     def moved(self, step: Step, length: float) -> "ConditionalPoint":
         least = self.least * np.exp(length * step.baseline)

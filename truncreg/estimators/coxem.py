@@ -33,9 +33,15 @@ def em_step(point: ConditionalPoint, first: bool = False) -> ConditionalPoint | 
     return better if no_worse(better.loglik, point.loglik) else None
 
 
-def _em_phase(point: ConditionalPoint, most: int, history: list[float]) -> ConditionalPoint:
+def _em_phase(
+    point: ConditionalPoint, most: int, warm: bool, history: list[float]
+) -> ConditionalPoint:
     """Take EM steps for as long as they pay, noting the likelihood at each."""
     history.append(point.loglik)
+    if warm and most:  # the coefficients are close already, so one step for the baseline will do
+        point = ConditionalPoint(point.problem, point.params, point.completed_least())
+        history.append(point.loglik)
+        return point
     gain, events = np.inf, point.problem.cox.mass.sum()
     while len(history) <= most and (better := em_step(point, first=len(history) == 1)):
         previous, gain = gain, better.loglik - point.loglik
@@ -96,10 +102,11 @@ class ConditionalLikelihood:
         sample = connected(sample, self.disconnected)
         problem = Conditioning.of(sample, self.ties, self.tail)
         by_em = self.method == "em"
+        most = control.maxiter if by_em else 0
         history: list[float] = []
         # No name is given to the early points, so that their memory is freed on the way.
         point, trace = ascend(
-            _em_phase(starting_point(problem, sample, start), by_em * control.maxiter, history),
+            _em_phase(starting_point(problem, sample, start), most, start is not None, history),
             control,
             history,
             em_step if by_em else None,

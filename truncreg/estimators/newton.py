@@ -7,10 +7,13 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from truncreg.errors import EstimationError
+from truncreg.kernels.small import inverse_cholesky
 
 _SINGULAR = 1e-12
 _FLAT = 1e-7
 _HALVINGS = 40
+_FEW, _WELL_POSED = 20, 1e-4  # within these limits no eigenvalues are needed
+_NO_COLUMNS = np.empty(0, np.intp)
 
 
 class UnidentifiedError(EstimationError):
@@ -20,10 +23,15 @@ class UnidentifiedError(EstimationError):
 
 
 class Control(NamedTuple):
-    """When to stop. ``tol`` bounds the gradient's length in standard errors."""
+    """When to stop. ``tol`` bounds the gradient's length in standard errors.
+
+    Newton's method squares a small error. So a fit that need not report its gradient may take its
+    last step ``on_trust``, from the square root of ``tol``.
+    """
 
     maxiter: int = 100
     tol: float = 1e-8
+    on_trust: bool = False
 
 
 class Step(NamedTuple):
@@ -72,6 +80,9 @@ def inverse_root(information: np.ndarray, reference: np.ndarray) -> tuple[np.nda
     ``reference`` holds the diagonal before cancellation, which is what rounding error is
     relative to. A negative eigenvalue is reflected, so that a step still goes uphill.
     """
+    root = np.zeros(information.shape)
+    if len(root) <= _FEW and inverse_cholesky(information, _WELL_POSED * reference, root):
+        return root, _NO_COLUMNS
     scale = 1 / np.sqrt(np.maximum(reference, 1e-300))
     scaled = information * scale * scale[:, None]
     if not np.isfinite(scaled).all():
@@ -129,7 +140,7 @@ def ascend(
     """Climb to a maximum, or say why there is none.
 
     Where the maximum lies at infinity the gradient vanishes while the steps stay long. Three
-    such steps in a row end the search, and the coefficients that move are named.
+    such steps end the search, and the coefficients that move are named.
     """
     history = [point.loglik] if history is None else list(history)
     outcome, drifting = "maxiter", 0
@@ -143,7 +154,7 @@ def ascend(
             break
         small = step.decrement < max(_FLAT, control.tol**2)
         long = small and max(_largest(step.params), _largest(step.baseline)) > 0.1
-        drifting = drifting + 1 if long and step.decrement < _FLAT else 0
+        drifting += long and step.decrement < _FLAT
         if drifting == 3:
             outcome, runaway = "unbounded", _leading(step.params, 0.01)
             break
@@ -158,6 +169,14 @@ def ascend(
             break
         point = better
         history.append(point.loglik)
+        if (
+            control.on_trust
+            and step.decrement <= control.tol
+            and step.exact
+            and not (long or drifting)
+        ):
+            outcome = "converged"
+            break
     if outcome in ("maxiter", "stalled") and _largest(point.params) > 100:
         outcome, runaway = "unbounded", _leading(point.params, 0.0)
     return point, Trace(outcome, history, float(np.sqrt(abs(step.decrement))), runaway)

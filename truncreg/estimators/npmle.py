@@ -14,7 +14,7 @@ from truncreg.estimators.base import Fit, Start
 from truncreg.estimators.blocks import connected
 from truncreg.estimators.newton import Control, Step, Trace, ascend
 from truncreg.estimators.sample import Sample
-from truncreg.kernels.conjugate import WindowSystem
+from truncreg.kernels.conjugate import WindowSystem, forcing
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.segments import running_sum
 
@@ -56,9 +56,7 @@ class MassPoint:
     def step(self) -> Step:
         system, root = self._whitened
         rhs = self._balanced(self.sample.mass - root * root)
-        size = float(np.sqrt(rhs @ rhs))
-        forcing = min(0.1, max(size / np.sqrt(self.sample.mass.sum()), 1e-10 / max(size, 1e-300)))
-        solution = system.attempt(rhs, forcing)[0]
+        solution = system.attempt(rhs, forcing(float(np.sqrt(rhs @ rhs))))[0]
         change = solution / root
         change *= min(1.0, _LONGEST_STEP / max(np.abs(change).max(), 1e-300))
         return Step(_NONE, float(rhs @ solution), change)

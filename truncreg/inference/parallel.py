@@ -1,7 +1,8 @@
 """Run numbered tasks through joblib, with results that do not depend on the workers."""
 
 import itertools
-from collections.abc import Callable, Sequence
+import pickle
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -31,6 +32,23 @@ def _run_chunk(task: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
         return [task(number) for number in numbers]
 
 
+def _run_packed(packed: bytes, numbers: Sequence[int]) -> list[Any]:
+    return _run_chunk(pickle.loads(packed), numbers)
+
+
+def _on_cluster(client: Any, task: Callable[[int], T], chunks: list[range]) -> Iterator[list[T]]:
+    """Send the task to every Dask worker once, so that it also outlives any one of them."""
+    import cloudpickle
+
+    packed = client.scatter(cloudpickle.dumps(task), broadcast=True, hash=False)
+    futures = [client.submit(_run_packed, packed, chunk, pure=False) for chunk in chunks]
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        client.cancel([*futures, packed])
+
+
 def entropy_of(rng: Any) -> list[int]:
     """Draw one seed from a seed or a generator. Task k then uses ``[*entropy, k]``."""
     if isinstance(rng, np.random.RandomState):
@@ -45,22 +63,30 @@ def run_tasks(
     import joblib
     from tqdm import tqdm
 
-    workers = min(joblib.effective_n_jobs(n_jobs), count)
+    client = (
+        None if n_jobs == 1 else getattr(joblib.parallel.get_active_backend()[0], "client", None)
+    )
+    workers = sum(client.nthreads().values()) if client else joblib.effective_n_jobs(n_jobs)
     results: list[T] = []
     delay = 0.0 if progress else _QUIET_SECONDS
     with (
         tqdm(total=count, desc=label, delay=delay, disable=progress is False, leave=False) as bar,
         one_thread(),
     ):
-        if workers <= 1:
+        if client is None and min(workers, count) <= 1:
             for number in range(count):
                 results.append(task(number))
                 bar.update()
             return results
-        edges = np.linspace(0, count, min(workers * _CHUNKS_PER_WORKER, count) + 1).astype(int)
-        chunks = (joblib.delayed(_run_chunk)(task, range(*e)) for e in itertools.pairwise(edges))
-        # Memory-mapped arrays are read-only, and would make numba compile everything again.
-        for chunk in joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)(chunks):
+        edges = np.linspace(0, count, min(max(workers, 1) * _CHUNKS_PER_WORKER, count) + 1)
+        chunks = [range(*pair) for pair in itertools.pairwise(edges.astype(int))]
+        if client is None:
+            # Memory-mapped arrays are read-only, and would make numba compile everything again.
+            run = joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)
+            finished = run(joblib.delayed(_run_chunk)(task, chunk) for chunk in chunks)
+        else:
+            finished = _on_cluster(client, task, chunks)
+        for chunk in finished:
             results += chunk
             bar.update(len(chunk))
     return results

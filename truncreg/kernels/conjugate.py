@@ -95,6 +95,15 @@ def _iterate(
     return EXHAUSTED
 
 
+def forcing(size: float) -> float:
+    """Say how closely to solve for a Newton step whose gradient has this length.
+
+    Loosely while far away. Near the end a loose solve would miss a direction in which the
+    likelihood is flat, and so take a maximum at infinity for a finite one.
+    """
+    return min(0.1, max(0.03 * size, 1e-5))
+
+
 class WindowSystem(NamedTuple):
     """The whitened system of the module's docstring."""
 

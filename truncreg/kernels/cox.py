@@ -75,8 +75,21 @@ def _group_sums(
             out[k, group[i]] += load[rows[i]] * columns[k, rows[i]]
 
 
+@compiled
+def _whiten(
+    first: np.ndarray, slots: np.ndarray, tied: np.ndarray, lean: np.ndarray, root: np.ndarray
+) -> None:
+    for k in range(len(first)):
+        for t in range(len(slots)):
+            first[k, slots[t]] -= lean[t] * tied[k, t]
+        for j in range(len(root)):
+            first[k, j] *= root[j]
+
+
 def gram(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the weighted cross-products of (p, n) columns, without a copy of their size."""
+    if columns.size <= _BLOCK:
+        return (columns * weights) @ columns.T
     step = max(_BLOCK // max(len(columns), 1), 1024)
     total = (columns[:, :step] * weights[:step]) @ columns[:, :step].T
     for begin in range(step, len(weights), step):
@@ -139,8 +152,7 @@ class RiskSets:
 
     def whiten(self, first: np.ndarray, tied_first: np.ndarray, jumps: Jumps) -> np.ndarray:
         """Turn risk sums of the covariates, in place, into ``sqrt(mass)`` times their means."""
-        first[:, self.tied_slots] -= jumps.lean * tied_first
-        first *= jumps.root
+        _whiten(first, self.tied_slots, tied_first, jumps.lean, jumps.root)
         return first
 
 

@@ -38,13 +38,18 @@ def _stencil(position: float, weights: np.ndarray) -> int:
 @vectorised
 def _spread(x: np.ndarray, y: np.ndarray, columns: np.ndarray, grid: np.ndarray) -> None:
     across, along = np.empty(_ORDER), np.empty(_ORDER)
+    lanes = len(columns)
+    flat, part = grid.reshape(len(grid), -1), np.empty(_ORDER * lanes)
     for i in range(len(x)):
-        row, place = np.uint64(_stencil(x[i], across)), np.uint64(_stencil(y[i], along))
-        for lane in range(len(columns)):
-            for a in range(_ORDER):
-                share, line = across[a] * columns[lane, i], row + np.uint64(a)
-                for b in range(_ORDER):
-                    grid[line, lane, place + np.uint64(b)] += share * along[b]
+        row, place = _stencil(x[i], across), _stencil(y[i], along) * lanes
+        for lane in range(lanes):
+            value = columns[lane, i]
+            for b in range(_ORDER):
+                part[np.uint64(b * lanes + lane)] = along[b] * value
+        for a in range(_ORDER):
+            line, share = flat[row + a, place : place + len(part)], across[a]
+            for j in range(len(part)):
+                line[j] += share * part[j]
 
 
 @vectorised
@@ -74,7 +79,7 @@ def interpolated_sums(
     # The half cell puts the extreme rows, which are checked, where the error is largest.
     x, y = ((v - v.min()) / h + 0.5 for v, h in zip((predictor, entry), spacing, strict=True))
     side, width = cells + _ORDER, len(columns)
-    grid = np.zeros((side, width, side))
+    grid = np.zeros((side, side, width))
     _spread(x, y, columns, grid)
 
     padded = fft.next_fast_len(2 * side - 1, real=True)
@@ -87,7 +92,7 @@ def interpolated_sums(
     del kernels
     sums = np.empty((side, side, 2 * width + 1))
     for k in range(width):
-        source = fft.fft(fft.rfft(grid[:, k], padded), padded, axis=0)
+        source = fft.fft(fft.rfft(grid[:, :, k], padded), padded, axis=0)
         for kernel, lane in [(1, 1 + k), (2, 1 + width + k), (0, 0)][: 2 if k else 3]:
             lines = fft.ifft(source * spectra[kernel], axis=0, overwrite_x=True)[:side]
             sums[:, :, lane] = fft.irfft(lines, padded)[:, :side]

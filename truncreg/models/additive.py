@@ -173,13 +173,15 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
         self._refuse_chains("The independence test")
         if not all(self._informative):
             raise EstimationError("The test needs both follow-up and entry times that differ.")
+        # Each evaluation is costly on large data, where a test needs no more than this.
+        control = Control(tol=1e-3) if len(fit.sample.rows) > 40_000 else Control()
         groups, parts = self._groups(fit.sample), fit.point.parts
         with np.errstate(all="ignore"), one_thread():
             fits = [
                 fit
                 if name == self._used
                 else replace(self._estimator({}), estimator=name).fit(
-                    fit.sample, Control(), fit.start(), parts
+                    fit.sample, control, fit.start(), parts
                 )
                 for name in ("conditional", "pairwise")
             ]

@@ -21,6 +21,7 @@ from truncreg.errors import (
 )
 from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.blocks import DisconnectedError
+from truncreg.estimators.coarse import coarse_start
 from truncreg.estimators.newton import Control, UnidentifiedError
 from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import Replicates, Resampling, Scheme, bootstrap, coefficients
@@ -71,6 +72,7 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
     _per_row: ClassVar[tuple[str, ...]] = ("freq_weights", "groups", "strata", "offset")
     _cov_types: ClassVar[tuple[str, ...]]
     _by_group: ClassVar[bool] = False  # whether the formula's terms are groups, not covariates
+    _starts_coarse: ClassVar[bool] = True
     _results_class: ClassVar[Any]
 
     def __init__(
@@ -264,7 +266,10 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
         try:
             # A step that overflows is rejected and halved, so NumPy need not warn of it.
             with np.errstate(all="ignore"), one_thread():
-                return self._estimator(settings).fit(self._sample, control, start)
+                estimator = self._estimator(settings)
+                if start is None and self._starts_coarse:
+                    start = coarse_start(estimator, self._sample)
+                return estimator.fit(self._sample, control, start)
         except UnidentifiedError as error:
             raise DataError(
                 f"The data say nothing about {self._named(error.columns)}: among the rows that "
@@ -350,7 +355,7 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
                 "stratum, so its standard errors are unreliable. For matched sets, add a "
                 "cluster() term for the set."
             )
-        control = Control(settings["maxiter"], settings["tol"])
+        control = Control(settings["maxiter"], settings["tol"], on_trust=True)
         replicates = bootstrap(
             self._estimator(settings), fit, control, scheme, resampling, statistic
         )

@@ -72,6 +72,7 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
     """
 
     _cov_types = ("bootstrap", "sandwich")
+    _starts_coarse = False  # the search for a takes no warm start
 
     def __init__(
         self,

@@ -1,0 +1,132 @@
+"""The data and the fits that are timed. A fit returns its coefficients and standard errors."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import truncreg as tr
+
+
+def data_for(design, n, p):
+    """Rennert and Xie's design unless another is named, with noise covariates up to p."""
+    rng = np.random.default_rng(1)
+    if design == "additive":
+        data = tr.simulate.huang_qin(n, entry=stats.uniform(0, 8), rng=0).rename(
+            columns={"z": "z1"}
+        )
+    elif design == "dependent":
+        data = tr.simulate.qian(n, censoring=0.3, rng=0).rename(columns={"z": "z1"})
+    elif design == "narrow windows":
+        data = tr.simulate.mandel_window(n, width=1.0, rng=0)
+    else:
+        data = tr.simulate.rennert_xie(n, rng=0)
+    for name in (f"z{k + 1}" for k in range(p)):
+        if name not in data:
+            data[name] = rng.normal(size=n)
+    if design == "heavy ties":
+        data[["time", "left", "right"]] = data[["time", "left", "right"]].round(1)
+    data["site"] = rng.integers(1000, size=n) if design == "1,000 strata" else 0
+    data["event"] = data.get("event", 1)
+    data.attrs = {}
+    return data
+
+
+def covariates(data):
+    return [name for name in data if name[0] == "z"]
+
+
+def terms(data):
+    return " + ".join(covariates(data) + ["strata(site)"] * bool(data.site.iloc[:50].any()))
+
+
+def ours(model, response, **options):
+    def fit(data):
+        result = model.from_formula(f"Surv({response}) ~ {terms(data)}", data).fit(**options)
+        assert result.converged
+        return result.params, result.bse
+
+    return fit
+
+
+def npmle(data):
+    result = tr.NPMLE.from_formula("Surv(time, left, right) ~ 1", data).fit()
+    table = result.summary_frame([1.0, 1.5, 2.0])
+    return table.survival, table.se
+
+
+def surpyval(data):
+    from surpyval import CoxPH
+
+    fit = CoxPH.fit(
+        data.time.values, data[covariates(data)].values, tl=data.left.values, tr=data.right.values
+    )
+    return fit.params, fit.standard_errors()
+
+
+def survival(data):
+    from survival import coxph
+
+    fit = coxph(f"Surv(left, time, event) ~ {terms(data)}", data=data)
+    return fit.coefficients, np.sqrt(np.diag(fit.var))
+
+
+def lifelines(data):
+    from lifelines import CoxPHFitter
+
+    fit = CoxPHFitter().fit(data[["time", "left", *covariates(data)]], "time", entry_col="left")
+    return fit.params_, fit.standard_errors_
+
+
+def phreg(data):
+    from statsmodels.duration.hazard_regression import PHReg
+
+    fit = PHReg(data.time, data[covariates(data)], entry=data.left.values, ties="efron").fit()
+    return fit.params, fit.bse
+
+
+def r_survival(data):
+    """R times the fit itself, so that starting R and reading the data are not counted."""
+    columns = data[["left", "time", "event", *covariates(data)]]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.bin")
+        columns.to_numpy(float).T.tofile(path)
+        script = f"""
+            library(survival)
+            d <- as.data.frame(matrix(readBin("{path}", "double", {columns.size}), {len(data)}))
+            names(d) <- strsplit("{",".join(columns)}", ",")[[1]]
+            f <- Surv(left, time, event) ~ {terms(data)}
+            invisible(coxph(f, head(d, 200)))
+            start <- Sys.time()
+            fit <- coxph(f, d, timefix = FALSE)
+            seconds <- as.numeric(Sys.time() - start, units = "secs")
+            cat(format(c(seconds, coef(fit), sqrt(diag(vcov(fit)))), digits = 12))"""
+        out = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True)
+    seconds, *values = map(float, out.stdout.split())
+    return *np.reshape(values, (2, -1)), seconds
+
+
+DOUBLE, LEFT = "time, left, right", "time, left, event=event"
+RESAMPLE = {"cov_type": "bootstrap", "rng": 0, "progress": False}
+JOBS = {
+    "CoxPH": ours(tr.CoxPH, LEFT),
+    "CoxEM": ours(tr.CoxEM, DOUBLE),
+    "CoxIPW": ours(tr.CoxIPW, DOUBLE),
+    "NPMLE": npmle,
+    "AdditiveHazards": ours(tr.AdditiveHazards, LEFT),
+    "TransformationCox": ours(tr.TransformationCox, LEFT, cov_type="none"),
+    "CoxEM, 500 resamples": ours(tr.CoxEM, DOUBLE, **RESAMPLE),
+    "CoxIPW, 500 resamples": ours(tr.CoxIPW, DOUBLE, **RESAMPLE),
+    "TransformationCox, 500 resamples": ours(tr.TransformationCox, LEFT, **RESAMPLE),
+    "CoxEM, 200 resamples": ours(tr.CoxEM, DOUBLE, n_boot=200, n_jobs=1, **RESAMPLE),
+    "CoxEM, 200 resamples, 2 jobs": ours(tr.CoxEM, DOUBLE, n_boot=200, n_jobs=2, **RESAMPLE),
+}
+PEERS = {
+    "surpyval": surpyval,
+    "survival 2.0": survival,
+    "R survival": r_survival,
+    "lifelines": lifelines,
+    "PHReg": phreg,
+}

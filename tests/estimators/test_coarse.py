@@ -1,0 +1,21 @@
+import pytest
+from numpy.testing import assert_allclose
+
+import truncreg as tr
+from tests.samples import truncated
+from truncreg.estimators import coarse
+
+
+@pytest.mark.parametrize(
+    ("model", "kind"),
+    [(tr.CoxPH, "left"), (tr.CoxEM, "double"), (tr.CoxIPW, "double"), (tr.AdditiveHazards, "left")],
+)
+def test_a_coarse_start_changes_no_result(model, kind, monkeypatch):
+    data = truncated(1, 4200, kind)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(model, "_describe", lambda *args: None)
+        cold = model.from_formula("Surv(time, left, right, event) ~ x + b", data).fit()
+        monkeypatch.setattr(coarse, "_LEAST_ROWS", 4000)
+        warm = cold.model.fit()
+    assert warm.mle_retvals["loglike_history"][0] != cold.mle_retvals["loglike_history"][0]
+    assert_allclose([warm.params, warm.bse], [cold.params, cold.bse], rtol=1e-7)
