@@ -24,6 +24,15 @@ bench: .venv/.bench
 coverage-studies: .venv/.base
 	$(BIN)/python -m tests.validation
 
+# PARKINSON=folder adds Table 4 of Mandel et al. ARGS=--full runs the papers' own sizes.
+.PHONY: replicate
+replicate: .venv/.base
+	$(BIN)/python examples/replications/rennert_xie.py $(ARGS)
+	$(BIN)/python examples/replications/mandel.py $(ARGS) $(if $(PARKINSON),--parkinson "$(PARKINSON)")
+	$(BIN)/python examples/replications/vakulenko_lagun.py $(ARGS)
+	$(BIN)/python examples/replications/huang_qin.py $(ARGS)
+	$(BIN)/python examples/replications/qian.py $(ARGS)
+
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
