@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -20,6 +21,7 @@ PAGES = [p for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if BLOCK.searc
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
 def test_page(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs" / "data", tmp_path, dirs_exist_ok=True)
     names = {"__name__": "page"}
     for code, shown in BLOCK.findall(page.read_text()):
         exec(compile(code, page.name, "exec"), names)
@@ -41,3 +43,8 @@ def test_docstrings():
     results = [doctest.testmod(m) for m in [tr, *map(importlib.import_module, modules)]]
     assert sum(result.attempted for result in results) > 5
     assert sum(result.failed for result in results) == 0
+
+
+def test_reference_has_every_public_name():
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
+    assert set(tr.__all__) <= set(re.findall(r"\.\. auto\w+:: truncreg\.(\w+)", pages, re.M))
