@@ -189,12 +189,11 @@ def main():
 
 
 def huge():
-    results = {name: run(name, [10**7]) for name in MODELS}
-    rows = [
-        [name, cell(r, 10**7), f"{value(r, 10**7, 'process') / 1000:.1f}"]
-        for name, r in results.items()
-    ]
-    table(["10,000,000 rows", "Seconds", "Peak GB"], rows)
+    table(["10,000,000 rows", "Seconds", "Peak GB"], [])
+    for name in MODELS:
+        results = run(name, [10**7])
+        peak = value(results, 10**7, "process") / 1000
+        print(f"| {name} | {cell(results, 10**7)} | {peak:.1f} |", flush=True)
 
 
 huge() if "--huge" in sys.argv else main()

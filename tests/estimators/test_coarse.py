@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -19,3 +20,13 @@ def test_a_coarse_start_changes_no_result(model, kind, monkeypatch):
         warm = cold.model.fit()
     assert warm.mle_retvals["loglike_history"][0] != cold.mle_retvals["loglike_history"][0]
     assert_allclose([warm.params, warm.bse], [cold.params, cold.bse], rtol=1e-7)
+
+
+def test_sorting_a_large_sample_equals_searching_for_each_row():
+    data = truncated(1, 60_000, "left", grid=1 / 1024)
+    sample = tr.CoxPH.from_formula("Surv(time, left, event=event) ~ x", data)._sample
+    rows, steps = data.iloc[sample.rows], np.unique(data.time[data.event == 1])
+    assert_allclose([sample.time, sample.left], [rows.time, rows.left], rtol=0)
+    assert_allclose(sample.start, steps.searchsorted(rows.left), rtol=0)
+    assert_allclose(sample.stop, steps.searchsorted(rows.time, "right"), rtol=0)
+    assert np.corrcoef(sample.exog[0], rows.x)[0, 1] == pytest.approx(1)

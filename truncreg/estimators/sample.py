@@ -8,7 +8,7 @@ import numpy as np
 from truncreg.errors import EstimationError
 from truncreg.kernels.cox import RiskSets
 from truncreg.kernels.ranges import Ranges
-from truncreg.kernels.times import Resolution, count_before, distinct, search
+from truncreg.kernels.times import Resolution, count_before, distinct, gather, search
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Sample:
         """Sort checked arrays. Nothing is shared with them."""
         resolution = Resolution.of(time)
         rows = np.argsort(time)
-        ordered = time[rows]
+        ordered = gather(time, rows)
         first = distinct(ordered, resolution)
         times, rank = ordered[first], np.cumsum(first) - 1
         stratified = bool(stratum.any())
@@ -69,7 +69,9 @@ class Sample:
         base = stratum * (len(times) + 1)
         key = base + rank
         event_keys = key[event]
-        slot_keys = event_keys[np.diff(event_keys, prepend=-1) > 0]
+        opens = np.zeros(len(key), bool)
+        opens[event] = np.diff(event_keys, prepend=-1) > 0
+        slot_keys = key[opens]
         slot_stratum, slot_rank = np.divmod(slot_keys, len(times) + 1)
         slot_time = times[slot_rank]
 
@@ -80,13 +82,17 @@ class Sample:
                 return count_before(slot_time, bound[:1], resolution, inclusive).repeat(len(bound))
             return count_before(slot_time, bound, resolution, inclusive)
 
-        stop = slot_keys.searchsorted(key, "right")
+        # A censored row may be sorted before the events that it is tied with.
+        stop = opens.cumsum()
+        if len(slot_keys):
+            stop += slot_keys.take(stop, mode="clip") == key
+            np.minimum(stop, len(slot_keys), out=stop)
         start = np.minimum(locate(left, not closed[0]), stop - event)
         end = np.maximum(locate(right, closed[1]), stop)
         return cls(
             rows, times[rank], left, right, event, np.ascontiguousarray(_reorder(weights, rows)),
             stratum,
-            _reorder(offset, rows), exog.take(rows, axis=1), start, stop, end,
+            _reorder(offset, rows), gather(exog, rows), start, stop, end,
             slot_time, slot_stratum, np.arange(len(slot_time)), closed, resolution,
         )  # fmt: skip
 
@@ -186,4 +192,6 @@ def _is_constant(values: np.ndarray) -> bool:
 
 def _reorder(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Sort a column. A constant one takes no memory."""
-    return np.broadcast_to(values[0], len(rows)) if _is_constant(values) else values[rows]
+    if _is_constant(values):
+        return np.broadcast_to(values[0], len(rows))
+    return gather(values, rows) if values.dtype == float else values[rows]

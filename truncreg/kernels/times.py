@@ -4,8 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 
+from truncreg.kernels.compiled import compiled, prefetch
+
 _RELATIVE = 1e-10
 _ROUNDING = 4 * np.finfo(float).eps
+
+
+@compiled
+def _tolerances(time: np.ndarray, spread: float, typical: float, out: np.ndarray) -> None:
+    for i in range(len(time)):
+        size = abs(time[i])
+        out[i] = max(_RELATIVE * min(size, spread), _ROUNDING * max(size, typical))
+
+
+@compiled
+def _gather(columns: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    for k in range(len(columns)):
+        column, target = columns[k], out[k]
+        for i in range(len(rows)):
+            prefetch(column, rows[min(i + 64, len(rows) - 1)])
+            target[i] = column[np.uint64(rows[i])]
+
+
+def gather(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return ``values[..., rows]`` for floats. NumPy would wait on memory at every row."""
+    if len(rows) < 50_000 or not values.size:
+        return values.take(rows, axis=-1)
+    out = np.empty((*values.shape[:-1], len(rows)))
+    _gather(np.atleast_2d(np.require(values, float, ["C", "W"])), rows, np.atleast_2d(out))
+    return out
 
 
 class Resolution(NamedTuple):
@@ -29,12 +56,11 @@ class Resolution(NamedTuple):
         It is relative to the time itself, so that times of very different sizes stay apart,
         and at most relative to their spread, so that a distant origin does not merge them.
         """
-        size = np.abs(time)
-        tolerance = np.minimum(size, self.spread)
-        tolerance *= _RELATIVE / _ROUNDING
-        np.maximum(tolerance, np.maximum(size, self.typical, out=size), out=tolerance)
-        tolerance *= _ROUNDING
-        return tolerance
+        out = np.empty(np.shape(time))
+        _tolerances(
+            np.require(time, float, ["C", "W"]).ravel(), self.spread, self.typical, out.ravel()
+        )
+        return out
 
 
 def distinct(ordered: np.ndarray, resolution: Resolution) -> np.ndarray:
@@ -50,7 +76,9 @@ def search(edges: np.ndarray, values: np.ndarray, side: str = "left") -> np.ndar
         return edges.searchsorted(values, side)  # type: ignore[call-overload]
     order = np.argsort(values)
     found = np.empty(len(values), np.intp)
-    found[order] = edges.searchsorted(values[order], side)  # type: ignore[call-overload]
+    found[order] = edges.searchsorted(
+        gather(values, order) if values.dtype == float else values[order], side
+    )  # type: ignore[call-overload]
     return found
 
 
