@@ -31,7 +31,7 @@ html_static_path = ["_static"]
 html_css_files = ["site.css"]
 
 # Pages of measurements. Each joins the contents, and links to it work, once it exists.
-MEASURED = ("simulation", "validation", "performance")
+MEASURED = ("simulation", "validation", "replications", "performance")
 ABSENT = [name for name in MEASURED if not Path(__file__).with_name(f"{name}.md").exists()]
 
 
@@ -59,7 +59,8 @@ def skip_foreign_members(app, what, name, member, skip, options):
 def write_mathml(translator, node):
     """Write a formula as MathML, which browsers draw without a script."""
     block = isinstance(node, nodes.math_block)
-    formula = convert(node.astext(), display="block" if block else "inline")
+    latex = node.astext().replace("'", "\N{PRIME}")  # as a superscript it is too small to see
+    formula = convert(latex, display="block" if block else "inline")
     translator.body.append(f'<div class="formula">{formula}</div>' if block else formula)
     raise nodes.SkipNode
 
