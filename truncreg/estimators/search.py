@@ -36,7 +36,10 @@ def minimise(criterion: Criterion, known: dict[float, float] | None = None) -> F
         values.update({u: criterion(u) for u in points.tolist() if u not in values})
         usable = [(round(abs(v), 9), abs(u), u) for u, v in values.items() if np.isfinite(v)]
         if not usable:
-            raise EstimationError("The transformation cannot be estimated at any value of a.")
+            raise EstimationError(
+                "The transformation cannot be estimated at any value of a. There may be too few "
+                "events, or under transform='exp', times so large that they need another unit."
+            )
         return min(usable)[2]
 
     grid = np.concatenate([[0.0], _BELOW, _ABOVE])

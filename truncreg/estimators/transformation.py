@@ -33,7 +33,11 @@ def latent_entry(
         return (left + a * time) / (1 + a)
     if scale == "log":
         return time * (np.maximum(left, 0) / time) ** (1 / (1 + a))
-    return time + np.log1p(np.maximum(np.expm1(left - time) / (1 + a), -1))
+    # exp(left - time) may underflow, and must still count when a is 0.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gap, size = left - time, np.log(np.abs(a))
+        less = np.where(gap > size, gap + np.log1p(-np.exp(np.minimum(size - gap, 0))), -np.inf)
+        return time + np.where(np.less(a, 0), less, np.logaddexp(gap, size)) - np.log1p(a)
 
 
 def segment_of(sample: Sample, breakpoints: np.ndarray) -> np.ndarray:

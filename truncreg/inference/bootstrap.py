@@ -12,6 +12,8 @@ from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
 from truncreg.inference.parallel import entropy_of, run_tasks
 
+FEW_UNITS = 10
+
 
 class Resampling(NamedTuple):
     """The options of a bootstrap."""
@@ -49,7 +51,8 @@ def interval(values: np.ndarray, estimate: np.ndarray, alpha: float, method: str
 class Scheme:
     """Draws subjects, or whole clusters, with replacement within strata.
 
-    Clusters that span strata are drawn from all strata together.
+    Clusters are drawn from all strata together if they span strata, or if the strata hold only a
+    few each, as matched sets do.
     """
 
     def __init__(self, sample: Sample, groups: np.ndarray | None) -> None:
@@ -60,7 +63,10 @@ class Scheme:
             # Number the clusters by first appearance, so that they too are sorted by stratum.
             _, first, unit = np.unique(groups, return_index=True, return_inverse=True)
             self.unit = np.argsort(np.argsort(first))[unit]
-            nested = (stratum[first][unit] == stratum).all()
+            within = np.bincount(stratum[first])
+            nested = (stratum[first][unit] == stratum).all() and within @ within >= FEW_UNITS * len(
+                first
+            )
             stratum, counts = stratum[np.sort(first)] * nested, np.ones(len(first))
         sizes = np.bincount(stratum)
         self.begins, self.sizes = (sizes.cumsum() - sizes)[stratum], sizes[stratum]

@@ -46,16 +46,14 @@ def first_below(times: np.ndarray, survival: np.ndarray, level: Any) -> Any:
     return np.append(times, np.nan)[(-survival).searchsorted(-np.asarray(level) - 1e-12)]
 
 
-def quantile_limits(
-    times: np.ndarray, survival: np.ndarray, p: float, se: float, alpha: float
-) -> tuple[float, float]:
-    """Read the interval for a probability back through the curve (Woodruff, 1952).
+def quantile_levels(p: float, se: float, alpha: float) -> tuple[float, float]:
+    """Return the levels at which the curve gives a quantile's limits (Woodruff, 1952).
 
     ``se`` is the curve's standard error at the quantile. Where that is zero the curve has
     ended, and says nothing of its own uncertainty.
     """
     lower, upper = survival_limits(np.float64(1 - p), se if se > 0 else np.nan, alpha)
-    return float(first_below(times, survival, upper)), float(first_below(times, survival, lower))
+    return float(upper), float(lower)
 
 
 def plot_times(sample: Sample, steps: np.ndarray, conditional_on: float | None) -> np.ndarray:

@@ -172,7 +172,7 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
         """Test the pairwise estimate against the conditional one."""
         self._refuse_chains("The independence test")
         if not all(self._informative):
-            raise EstimationError("The test needs both follow-up and entry times that differ.")
+            raise EstimationError("The test needs a covariate, follow-up, and varied entry times.")
         # Each evaluation is costly on large data, where a test needs no more than this.
         control = Control(tol=1e-3) if len(fit.sample.rows) > 40_000 else Control()
         groups, parts = self._groups(fit.sample), fit.point.parts

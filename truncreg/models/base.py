@@ -20,11 +20,18 @@ from truncreg.errors import (
     whole_number,
 )
 from truncreg.estimators.base import Estimator, Fit, Start
-from truncreg.estimators.blocks import DisconnectedError
+from truncreg.estimators.blocks import DisconnectedError, outside_largest_block
 from truncreg.estimators.coarse import coarse_start
 from truncreg.estimators.newton import Control, UnidentifiedError
 from truncreg.estimators.sample import Sample
-from truncreg.inference.bootstrap import Replicates, Resampling, Scheme, bootstrap, coefficients
+from truncreg.inference.bootstrap import (
+    FEW_UNITS,
+    Replicates,
+    Resampling,
+    Scheme,
+    bootstrap,
+    coefficients,
+)
 from truncreg.inference.parallel import entropy_of, one_thread
 from truncreg.inputs import readers
 from truncreg.inputs.chains import chained_rows
@@ -272,11 +279,21 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
                 return estimator.fit(self._sample, control, start)
         except UnidentifiedError as error:
             raise DataError(
-                f"The data say nothing about {self._named(error.columns)}: among the rows that "
-                "are compared at each event time, they are constant or collinear. Remove one."
+                f"{self._trimming()}The data say nothing about {self._named(error.columns)}: "
+                "among the rows that are compared at each event time, they are constant or "
+                "collinear. Remove one."
             ) from None
         except DisconnectedError as error:
             raise DataError(f"{self._disconnected(error.rows)} {error}") from None
+
+    def _trimming(self) -> str:
+        """Say which rows the connectivity rule leaves out, if it applies and there are any."""
+        sample, options = self._sample, self._options
+        applies = "disconnected" in options and options.get("selection", "npmle") == "npmle"
+        if not (applies and sample.right_truncated):
+            return ""
+        outside = sample.rows[outside_largest_block(sample)]
+        return f"{self._disconnected(outside)} " if len(outside) else ""
 
     def _named(self, columns: np.ndarray) -> str:
         names = [*self._design.names, *["the model's own terms"] * (max(columns, default=0) + 1)]
@@ -349,11 +366,12 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
     ) -> Replicates:
         """Bootstrap a statistic of the fit, and warn if the resamples cannot be trusted."""
         scheme = Scheme(fit.sample, self._groups(fit.sample))
-        if scheme.typical_size < 10:
+        if scheme.typical_size < FEW_UNITS:
             cautions.add(
                 "The bootstrap has fewer than 10 subjects or clusters to draw from in a typical "
-                "stratum, so its standard errors are unreliable. For matched sets, add a "
-                "cluster() term for the set."
+                "stratum, so its standard errors are unreliable."
+                + " For matched sets, add a cluster() term for the set."
+                * (scheme.unit is None)
             )
         control = Control(settings["maxiter"], settings["tol"], on_trust=True)
         replicates = bootstrap(

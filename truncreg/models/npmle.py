@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, EstimationError, one_of
+from truncreg.errors import DataError, EstimationError, counted, one_of
 from truncreg.estimators.base import Fit
 from truncreg.estimators.npmle import Nonparametric, log_survival
-from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.bootstrap import FEW_UNITS, Resampling
 from truncreg.models.base import Cautions, TruncatedModel
 from truncreg.models.saving import public
 
@@ -112,6 +112,14 @@ class NPMLE(TruncatedModel["NPMLEResults"]):
                 "everyone at risk has the event, though later rows remain. Use conditional_on= "
                 "with a later time."
             )
+        clusters = self._groups(sample)
+        if clusters is not None and settings["cov_type"] != "none":
+            size = clusters.max() + 1
+            fewest = np.bincount(np.unique(sample.stratum * size + clusters) // size).min()
+            if fewest < FEW_UNITS:
+                cautions.add(
+                    f"A curve rests on {counted(fewest, 'cluster')}, too few for its intervals."
+                )
         if settings["cov_type"] == "bootstrap":
             settings["n_jobs"] = resampling.n_jobs
             # Curves too large to keep are resampled later, at the times that are asked for.

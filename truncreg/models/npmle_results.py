@@ -144,6 +144,8 @@ class NPMLEResults(Fitted):
                 else:
                     totals = np.bincount(unit, sample.weights * influence)
                     variance[k] = np.bincount(units // size, totals**2)
+        if clusters is not None:  # a lone cluster's influence sums to zero
+            variance[:, np.bincount(units // size) < 2] = np.nan
         return np.sqrt(variance)
 
     def summary_frame(
@@ -224,7 +226,10 @@ class NPMLEResults(Fitted):
         se = self._se(*self._ranges(np.where(np.isnan(found), np.inf, found), conditional_on))
         limits = np.array(
             [
-                [curves.quantile_limits(*c, level, s, alpha) for c, s in zip(own, row, strict=True)]
+                [
+                    curves.first_below(*c, curves.quantile_levels(level, s, alpha))
+                    for c, s in zip(own, row, strict=True)
+                ]
                 for level, row in zip(levels, se, strict=True)
             ]
         )

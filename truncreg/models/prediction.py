@@ -46,7 +46,9 @@ class Delta:
         self.fit = fit = result._converged_fit()
         standard, self.groups = result.model._baselines({}), result.model._groups(fit.sample)
         self.exog = (rows.exog - standard.centre[:, None]) / standard.scale[:, None]
-        self.relative = np.exp(fit.params @ self.exog + rows.offset - standard.offset)
+        self.relative = np.exp(
+            np.minimum(fit.params @ self.exog + rows.offset - standard.offset, 300)
+        )
         self.influence = None
         if (
             result.cov_type in ("nonrobust", "none")
@@ -112,6 +114,28 @@ class Prediction:
     def se(self) -> pd.DataFrame:
         """The curves' standard errors."""
         return pd.DataFrame(self._curve_se(self.times), self.survival.index, self.survival.columns)
+
+    @property
+    def _slopes(self) -> bool:
+        """Whether the curves also fall between their steps."""
+        return "drift" in self._baseline
+
+    def _row_curve(self, row: int, times: np.ndarray) -> np.ndarray:
+        alone = self._rows._replace(exog=self._rows.exog[:, [row]], offset=self._rows.offset[[row]])
+        return self._result._survival(alone, self._stratum[[row]], times, self._given)[:, 0]
+
+    def _crossing(self, row: Any, level: float) -> float:
+        """Return the first time at which a row's curve is at or below a level."""
+        times = self._steps(self._stratum[row])
+        for _ in range(7 if self._slopes else 1):
+            curve = self._row_curve(row, times)
+            if not self._slopes and self._baseline["ends"][self._stratum[row]]:
+                curve[-1] = 0.0  # whoever is left has the event just after the last one
+            found = float(curves.first_below(times, curve, level))
+            if np.isnan(found):
+                break
+            times = np.linspace(times[max(int(times.searchsorted(found)) - 1, 0)], found, 64)
+        return found
 
     def _steps(self, stratum: int) -> np.ndarray:
         return np.sort(self._baseline["time"][stratum_slots(self._baseline, stratum)])
@@ -194,21 +218,15 @@ class Prediction:
         """
         levels = np.array([between("p", level, 0, 1) for level in np.ravel(p).tolist()])
         out = np.full((len(self._stratum), len(levels), 3), np.nan)
-        own = {}
         for row in self._complete:
-            stratum, steps = self._stratum[row], self._steps(self._stratum[row])
-            alone = self._rows._replace(
-                exog=self._rows.exog[:, [row]], offset=self._rows.offset[[row]]
-            )
-            curve = self._result._survival(alone, self._stratum[[row]], steps, self._given)[:, 0]
-            if "ends" in self._baseline and self._baseline["ends"][stratum]:
-                curve[-1] = 0.0  # whoever is left has the event just after the last one
-            own[row], out[row, :, 0] = (steps, curve), curves.first_below(steps, curve, 1 - levels)
+            out[row, :, 0] = [self._crossing(row, 1 - level) for level in levels]
         grid = np.unique(out[..., 0][np.isfinite(out[..., 0])])
         se = self._curve_se(grid)
         for row, k in zip(*np.isfinite(out[..., 0]).nonzero(), strict=True):
             at = se[grid.searchsorted(out[row, k, 0]), row]
-            out[row, k, 1:] = curves.quantile_limits(*own[row], levels[k], at, alpha)
+            out[row, k, 1:] = [
+                self._crossing(row, s) for s in curves.quantile_levels(levels[k], at, alpha)
+            ]
         labels = self._rows.labels.to_flat_index()
         table = pd.DataFrame({"row": labels.repeat(len(levels)), "p": np.tile(levels, len(labels))})
         table[["quantile", "lower", "upper"]] = out.reshape(-1, 3)
@@ -232,7 +250,8 @@ class Prediction:
         if self._given is None and known.min() < 0:
             raise DataError("Some times are negative. Say where to start with conditional_on=.")
         horizon = between("horizon", horizon, start, np.inf)
-        edges = np.unique(np.append(known, [start, horizon]).clip(start, horizon))
+        between_knots = np.linspace(start, horizon, 4001 if self._slopes else 2)
+        edges = np.unique(np.append(known, between_knots).clip(start, horizon))
         widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
         areas = widths[:, None] * self._survival(middles)
         mean, se = areas.sum(axis=0), np.full(len(self._stratum), np.nan)

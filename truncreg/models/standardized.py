@@ -75,6 +75,8 @@ class StandardizedSurvival:
     ) -> None:
         model, fit, settings = result.model, result._converged_fit(), result._record["settings"]
         model._refuse_chains("A standardised curve")
+        if not len(times):
+            raise DataError("times must hold at least one time.")
         values = [values] if np.ndim(values) == 0 else list(values)
         statistic = _Average(model._baselines(settings), _worlds(result, column, values), times)
         self._time_name, cautions = model.endog_names, Cautions()
