@@ -60,7 +60,7 @@ def _with_right_bound(found: Findings) -> str:
     else:
         reason = "It allows for a right bound, whether or not the bounds depend on the covariates."
         if test is not None and not _rejects(found.kendall):
-            reason += f" Nothing shows that they do {_p(test)}, so CoxIPW is a useful second fit."
+            reason += f" Nothing shows that they do {_p(test)}, so CoxIPW can be a second fit."
     if _rejects(found.kendall) and found.residual_dependence is None:
         reason += (
             f" The bounds also go with time {_p(found.kendall)}. The covariates may explain that, "
@@ -133,7 +133,7 @@ def _stretches(table: pd.DataFrame) -> str:
     for row in table.head(_STRETCHES_SHOWN).to_dict("records"):
         text = " to ".join(dict.fromkeys(f"{row[end]:.6g}" for end in ("start", "stop")))
         text += f" in stratum {row['stratum']}" if "stratum" in row else ""
-        parts.append(text + (f" (down to {row['fewest']})" if "fewest" in row else ""))
+        parts.append(f"time {text}" + (f" (down to {row['fewest']})" if "fewest" in row else ""))
     more = len(table) - len(parts)
     return "; ".join(parts + [f"and {more:,} more"] * (more > 0)) or "none"
 

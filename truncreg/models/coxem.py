@@ -191,7 +191,8 @@ class CoxEMResults(CoxResults):
         if "tail_share" in self._record:
             notes.append(
                 f"Warning: Positivity is doubtful. The fit leaves {self._record['tail_share']:.0%} "
-                "of such subjects alive up to the last event, so some may outlive every window."
+                "of people like those seen alive up to the last event, so some may outlive "
+                "every window."
             )
         return notes
 

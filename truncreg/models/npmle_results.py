@@ -294,7 +294,7 @@ class NPMLEResults(Fitted):
 
         Returns
         -------
-        Summary
+        Report
         """
         facts = self._facts()
         if self.model._rows is None:

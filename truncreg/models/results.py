@@ -192,7 +192,7 @@ class RegressionResults(Fitted, WaldTests, Predictions, Residuals, LikelihoodMod
 
         Returns
         -------
-        Summary
+        Report
             Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
         """
         frame, ratio = self.summary_frame(alpha, method), self._effect == "hazard ratio"
