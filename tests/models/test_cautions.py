@@ -1,5 +1,6 @@
 """Designs on which a default estimator is unreliable must say so, and sound ones must not."""
 
+import numpy as np
 import pytest
 
 import truncreg as tr
@@ -53,3 +54,12 @@ def test_slopes_are_estimated_when_early_times_lie_close_to_their_bounds():
             model._breakpoints(3), "linear", 0, data.time.mean(), data.time.std()
         )
         assert estimator.fit(model._sample, Control(200, 1e-4)).trace.converged
+
+
+@pytest.mark.parametrize("grid", [4, 8, 16])
+def test_tied_times_give_cox2_no_false_minimum(grid):
+    for seed in range(5):
+        data = design(tr.TransformationCox, "none", seed)
+        data[["time", "left"]] = np.ceil(data[["time", "left"]] * grid) / grid
+        result = tr.TransformationCox.from_formula(data.attrs["formula"], data).fit(cov_type="none")
+        assert result.a == pytest.approx(-0.3, abs=0.3)

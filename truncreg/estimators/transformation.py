@@ -20,6 +20,7 @@ from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.search import Criterion, find_root, minimise
 from truncreg.estimators.selection import KnownSelection
+from truncreg.kernels.ranges import Ranges
 
 # A search applies the last Newton step too, which squares this error.
 _SEARCH = Control(maxiter=15, tol=0.02)
@@ -38,6 +39,11 @@ def latent_entry(
         gap, size = left - time, np.log(np.abs(a))
         less = np.where(gap > size, gap + np.log1p(-np.exp(np.minimum(size - gap, 0))), -np.inf)
         return time + np.where(np.less(a, 0), less, np.logaddexp(gap, size)) - np.log1p(a)
+
+
+def _failing_share(sample: Sample, ranges: Ranges) -> float:
+    """Return the share of those at risk who have the event, at the average event."""
+    return float(sample.mass @ (sample.mass / ranges.risk_sum(sample.weights)) / sample.mass.sum())
 
 
 def segment_of(sample: Sample, breakpoints: np.ndarray) -> np.ndarray:
@@ -109,6 +115,12 @@ class Events:
     def _share(self) -> np.ndarray:
         return self.sample.weights / self.sample.weights.sum()
 
+    @cached_property
+    def _most_failing(self) -> float:
+        """Halfway from the observed entries' failing share to 1."""
+        sample = self.sample
+        return (1 + _failing_share(sample, Ranges(sample.start, sample.stop, len(sample.mass)))) / 2
+
     def criterion(self, start: np.ndarray) -> Criterion:
         """Return the measure of dependence that is left, as a function of log(1 + a)."""
         sample, p = self.sample, len(start)
@@ -125,6 +137,9 @@ class Events:
 
         def coefficient(u: float) -> float:
             problem = self.problem(self.latent(np.expm1(u)), self.method.basis, standardise=True)
+            # As a grows, a risk set shrinks to its own tied events, and every coefficient to 0.
+            if u > 0 and _failing_share(sample, problem.sets.ranges) > self._most_failing:
+                return np.nan
             if solved:
                 params = solved[min(solved, key=lambda near: abs(near - u))]
             else:
