@@ -9,6 +9,7 @@ from truncreg.estimators.sample import Sample
 
 _LEAST_ROWS = 40_000
 _STRIDE = 20
+_LATEST = 1_000
 _ROWS_PER_STRATUM = 200
 
 
@@ -17,9 +18,10 @@ def coarse_start(estimator: Estimator, sample: Sample) -> Start | None:
     size = len(sample.rows)
     if size < max(_LEAST_ROWS, _STRIDE * _ROWS_PER_STRATUM * (len(sample.edges) - 1)):
         return None
-    # Counted back from the last row, whose time decides which windows reach the tail.
+    # The latest rows are all kept: few are at risk there, so thinning them would be felt.
     weights = np.zeros(size)
-    weights[::-_STRIDE] = sample.weights[::-_STRIDE]
+    weights[::_STRIDE] = _STRIDE * sample.weights[::_STRIDE]
+    weights[-_LATEST:] = sample.weights[-_LATEST:]
     try:
         coarse = sample.reweighted(weights)
         fit = estimator.fit(coarse, Control(30, 1e-3), coarse_start(estimator, coarse))
@@ -30,5 +32,5 @@ def coarse_start(estimator: Estimator, sample: Sample) -> Start | None:
     params, slots = fit.start()
     if slots is not None:
         known = fit.sample.slot_origin
-        slots = _STRIDE * np.interp(np.arange(sample.slot_origin[-1] + 1), known, slots[known])
+        slots = np.interp(np.arange(sample.slot_origin[-1] + 1), known, slots[known])
     return Start(params, slots)

@@ -177,9 +177,10 @@ class ConditionalPoint(PlainResponse):
         explained = solved @ cross.T + residuals @ solved.T
         return self.blocks.params - (explained + explained.T) / 2
 
-    def score_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the event terms and compensators of the efficient scores."""
-        cox = self.problem.cox
+    def score_terms(self, columns: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Return the event terms and compensators of the efficient scores, for some columns."""
+        exog = self.problem.cox.exog[columns]
+        moments = Moments(*(part[columns] for part in self.moments))
         return score_terms(
-            cox.sets, cox.exog, self.relative, self.jumps, self.moments, cox.mass, self.unseen
+            self.sets, exog, self.relative, self.jumps, moments, self.mass, self.unseen
         )

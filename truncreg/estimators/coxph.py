@@ -11,6 +11,8 @@ from truncreg.estimators.newton import Control, Step, Trace, ascend, newton_step
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.cox import CoxSweep, RiskSets, Unseen
 
+_VALUES_AT_ONCE = 2_000_000
+
 
 class CoxProblem(NamedTuple):
     """All that a partial likelihood depends on, apart from the coefficients."""
@@ -106,7 +108,12 @@ class CoxFit(Fit):
         return self.point.information
 
     def scores(self) -> np.ndarray:
-        return self.total_scores(*self.point.score_terms())
+        scores = np.empty((len(self.point.params), len(self.sample.rows)))
+        width = max(_VALUES_AT_ONCE // scores.shape[1], 1)
+        for begin in range(0, len(scores), width):
+            columns = slice(begin, begin + width)
+            scores[columns] = self.total_scores(*self.point.score_terms(columns))
+        return scores
 
     def total_scores(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """Combine event terms and compensators, in place, into derivatives in the row weights."""

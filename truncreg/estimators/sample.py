@@ -74,6 +74,8 @@ class Sample:
         slot_keys = key[opens]
         slot_stratum, slot_rank = np.divmod(slot_keys, len(times) + 1)
         slot_time = times[slot_rank]
+        if not stratified:
+            slot_stratum = np.broadcast_to(np.intp(0), len(slot_time))
 
         def locate(bound: np.ndarray, inclusive: bool) -> np.ndarray:
             if stratified:

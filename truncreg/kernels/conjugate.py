@@ -99,9 +99,10 @@ def forcing(size: float) -> float:
     """Say how closely to solve for a Newton step whose gradient has this length.
 
     Loosely while far away. Near the end a loose solve would miss a direction in which the
-    likelihood is flat, and so take a maximum at infinity for a finite one.
+    likelihood is flat, and so take a maximum at infinity for a finite one. Such a direction
+    shows itself long before the gradient is down to rounding error.
     """
-    return min(0.1, max(0.03 * size, 1e-5))
+    return 0.1 if size < 1e-10 else min(0.1, max(0.03 * size, 1e-5))
 
 
 class WindowSystem(NamedTuple):

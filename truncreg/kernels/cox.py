@@ -274,8 +274,9 @@ class CoxSweep:
         whitened, tied = self.moments.whitened, self.moments.tied * self.jumps.spread
         return self.second_moment - whitened @ whitened.T - tied @ tied.T
 
-    def score_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the event terms and compensators of :func:`score_terms`."""
+    def score_terms(self, columns: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Return the event terms and compensators of :func:`score_terms`, for some columns."""
+        exog, moments = self.exog[columns], Moments(*(part[columns] for part in self.moments))
         return score_terms(
-            self.sets, self.exog, self.relative, self.jumps, self.moments, self.mass, self.unseen
+            self.sets, exog, self.relative, self.jumps, moments, self.mass, self.unseen
         )

@@ -16,8 +16,8 @@ from truncreg.kernels.compiled import vectorised
 
 _TILE = 512
 _PAIRS_PER_TASK = 20_000_000
-_EXP = tuple(1 / math.factorial(k) for k in range(15, -1, -1))
-_ATANH = tuple(2 / k for k in range(31, 0, -2))
+_EXP = np.array([1 / math.factorial(k) for k in range(15, -1, -1)])
+_ATANH = 2 / np.arange(31.0, 0, -2)
 
 
 @vectorised
