@@ -4,7 +4,6 @@ import warnings
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import truncreg as tr
@@ -82,6 +81,9 @@ def main():
             "truncated": sampler(rng=0).attrs["truncated"],
             **row,
         }
-    table = pd.DataFrame(rows).T.sort_index(level=0, sort_remaining=False)
-    columns = ["samples", "truncated", "bias", "sd", "mean_se", "coverage", "failures", "warned"]
-    print(table[columns].round(2).to_string())
+    print("\n| Model | Design | Truncated | Bias | SD | Mean SE | Coverage | Failed | Warned |")
+    print("| --- " * 9 + "|")
+    for (model, stress), row in sorted(rows.items(), key=lambda item: item[0][0]):
+        figures = " | ".join(f"{row[name]:.2f}" for name in ("bias", "sd", "mean_se", "coverage"))
+        shares = f"{row['failures']:.0f} | {row['warned'] / row['samples']:.0%}"
+        print(f"| `{model}` | {stress} | {row['truncated']:.0%} | {figures} | {shares} |")
