@@ -1,4 +1,4 @@
-"""TransformationCox on the designs of Qian et al.."""
+"""TransformationCox on the designs of Qian, Chiou and Betensky."""
 
 from functools import partial
 
