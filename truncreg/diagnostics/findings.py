@@ -14,6 +14,7 @@ from truncreg.estimators.kendall import covariate_test, quasi_independence_test
 from truncreg.estimators.newton import Control, UnidentifiedError
 from truncreg.estimators.npmle import Nonparametric
 from truncreg.estimators.sample import Sample
+from truncreg.inference.bootstrap import FEW_UNITS
 from truncreg.inference.parallel import one_thread
 from truncreg.inputs.study import Study
 from truncreg.kernels.ranges import Ranges
@@ -24,7 +25,6 @@ THIN = 10
 _MOST_KENDALL_ROWS = 10_000
 _MOST_COVARIATE_ROWS = 2_000
 _MOST_COVARIATES = 20
-_FEWEST_CLUSTERS = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,8 +135,8 @@ def _residual_dependence(sample: Sample, groups: np.ndarray | None) -> ChiSquare
     if sample.left_truncated and sample.right_truncated:
         raise DataError("The test takes one bound, and these data have two.")
     if groups is not None:
-        if len(np.unique(groups)) < _FEWEST_CLUSTERS:
-            raise DataError(f"A robust test needs at least {_FEWEST_CLUSTERS} clusters.")
+        if len(np.unique(groups)) < FEW_UNITS:
+            raise DataError(f"A robust test needs at least {FEW_UNITS} clusters.")
         groups = groups[sample.rows]
     if sample.right_truncated:
         sample = Sample.sort(

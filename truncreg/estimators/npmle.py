@@ -75,10 +75,15 @@ class MassPoint:
         return solved[self.sample.stop - 1] - windows / self.seen
 
 
+def _product_limit_hazard(sample: Sample, backward: bool) -> np.ndarray:
+    """Return the share of those at risk who have the event at each slot."""
+    first, last = (sample.stop - 1, sample.end) if backward else (sample.start, sample.stop)
+    return sample.mass / Ranges(first, last, len(sample.mass)).risk_sum(sample.weights)
+
+
 def _product_limit_mass(sample: Sample, backward: bool) -> np.ndarray:
     """Return the closed form for one-sided windows: backward in time it is Lynden-Bell's."""
-    first, last = (sample.stop - 1, sample.end) if backward else (sample.start, sample.stop)
-    hazard = sample.mass / Ranges(first, last, len(sample.mass)).risk_sum(sample.weights)
+    hazard = _product_limit_hazard(sample, backward)
     logs = np.log1p(-np.where(hazard < 1 - 1e-14, hazard, 0.0))
     return hazard * np.exp(running_sum(logs, sample.edges, backward) - logs)
 
@@ -158,10 +163,8 @@ class Nonparametric:
 
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> DistributionFit:
         if not sample.right_truncated:
-            at_risk = Ranges(sample.start, sample.stop, len(sample.mass)).risk_sum(sample.weights)
-            return DistributionFit(
-                sample, _NONE, Trace("converged", [np.nan], 0.0), sample.mass / at_risk, None
-            )
+            hazard = _product_limit_hazard(sample, backward=False)
+            return DistributionFit(sample, _NONE, Trace("converged", [np.nan], 0.0), hazard, None)
         sample = connected(sample, self.disconnected)
         point, trace = efron_petrosian(sample, control, start)
         hazard = point.mass / running_sum(point.mass, sample.edges, backward=True)

@@ -8,7 +8,7 @@ import numpy as np
 from truncreg.errors import DataError, EstimationError, listed
 from truncreg.estimators.base import Fit, Objective, RegressionEstimator
 from truncreg.estimators.sample import Sample
-from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.bootstrap import FEW_UNITS, Resampling
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse, meat, sandwich
 from truncreg.models.base import Cautions, R, TruncatedModel
@@ -93,7 +93,7 @@ class RegressionModel(TruncatedModel[R]):
             with one_thread():
                 covariance = self._analytic(fit, cov_type)
         clusters = record["counts"]["clusters"]
-        if clusters is not None and clusters < max(10, p + 1) and cov_type == "sandwich":
+        if clusters is not None and clusters < max(FEW_UNITS, p + 1) and cov_type == "sandwich":
             cautions.add(f"With only {clusters} clusters the standard errors are unreliable.")
         record["covariance"], record["cautions"] = covariance / np.outer(scale, scale), [*cautions]
         return record, fit
