@@ -21,6 +21,7 @@ from truncreg.inputs.design import Design
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import FIELDS, Surv
 from truncreg.inputs.table import Table
+from truncreg.models.migrations import migrated
 
 FORMAT_VERSION = 1
 T = TypeVar("T", bound=type)
@@ -47,7 +48,7 @@ class Saved:
                 f"This file has format version {state['format_version']}, and this release of "
                 f"truncreg reads up to {FORMAT_VERSION}. Upgrade truncreg to open it."
             )
-        self._restore(state)
+        self._restore(migrated(type(self).__name__, state))
 
     def _write(self, fname: str | os.PathLike[str] | IO[bytes]) -> None:
         content = pickle.dumps(self, protocol=4)
