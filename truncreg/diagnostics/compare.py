@@ -9,7 +9,7 @@ import pandas as pd
 from truncreg.errors import EstimationError, between, listed, one_of
 from truncreg.graphics.forest import plot_forest
 from truncreg.models.results import RegressionResults
-from truncreg.models.summary import Report, number
+from truncreg.models.summary import Report, estimate_cell
 
 _RATIO, _DIFFERENCE, _REVERSED = "hazard ratio", "hazard difference", "reverse-time hazard ratio"
 _MEANINGS = {
@@ -52,8 +52,8 @@ class _Column(NamedTuple):
         if not self.converged:
             return "failed"
         decimals = 4 if self.effect == _DIFFERENCE else 3
-        estimate, lower, upper = (number(x, decimals) for x in self.table.loc[term])
-        return estimate if lower == "nan" else f"{estimate} ({lower}, {upper})"
+        estimate, lower, upper = self.table.loc[term]
+        return estimate_cell(estimate, lower, upper, decimals)
 
 
 def _terms(columns: Mapping[str, _Column]) -> list[str]:

@@ -7,125 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from truncreg.diagnostics.advice import LEVEL, line_of_code, recommend, rejects
 from truncreg.diagnostics.findings import THIN, Findings, examine, risk_intervals
-from truncreg.errors import counted, listed
+from truncreg.diagnostics.trials import NAIVE, Trials, side_by_side
+from truncreg.errors import counted, listed, warn
 from truncreg.estimators.blocks import outside_largest_block
 from truncreg.estimators.sample import Sample
 from truncreg.graphics import style
 from truncreg.inputs import readers
 from truncreg.inputs.study import Study
 from truncreg.models.coxem import CoxEM
-from truncreg.models.coxipw import CoxIPW
 from truncreg.models.coxph import CoxPH
-from truncreg.models.hypothesis import ChiSquaredTest
 from truncreg.models.npmle import NPMLE
-from truncreg.models.summary import Report, p_value
-from truncreg.models.transformation import TransformationCox
+from truncreg.models.summary import Report, estimate_cell, p_value, quantile_cell
 
-_LEVEL = 0.05
+_ESTIMATES_SHOWN = 24
 _RARELY_SEEN = 0.05
 _STRETCHES_SHOWN = 3
 _WINDOWS_SHOWN = 120
 _TESTS = {
     "kendall": "Bounds and time (Kendall)",
-    "residual_dependence": "Bound and time, given covariates",
+    "residual_dependence": "Bounds and time, given covariates",
     "covariate_dependence": "Bounds and covariates",
 }
-
-
-def _rejects(test: ChiSquaredTest | None) -> bool:
-    return test is not None and test.pvalue < _LEVEL
-
-
-def _p(test: ChiSquaredTest | None) -> str:
-    assert test is not None
-    return "(p < 0.001)" if test.pvalue < 0.001 else f"(p = {test.pvalue:.3f})"
-
-
-def _without_right_bound(found: Findings, test: ChiSquaredTest | None) -> str:
-    if found.truncation == "none":
-        return "There is no truncation, so the ordinary estimator applies."
-    if test is None:
-        return "It allows for delayed entry, taking untested that entry says nothing about time."
-    reason = f"It allows for delayed entry, and nothing shows that entry predicts time {_p(test)}."
-    if _rejects(found.kendall):
-        reason += " The Kendall test rejects, as it does when covariates drive both entry and time."
-    return reason
-
-
-def _with_right_bound(found: Findings) -> str:
-    test = found.covariate_dependence
-    if _rejects(test):
-        reason = f"The bounds depend on the covariates {_p(test)}, which would bias CoxIPW."
-    else:
-        reason = "It allows for a right bound, whether or not the bounds depend on the covariates."
-        if test is not None and not _rejects(found.kendall):
-            reason += f" Nothing shows that they do {_p(test)}, so CoxIPW can be a second fit."
-    if _rejects(found.kendall) and found.residual_dependence is None:
-        reason += (
-            f" The bounds also go with time {_p(found.kendall)}. The covariates may explain that, "
-            "but it is untested, and dependence that they do not explain would bias the fit."
-        )
-    return reason
-
-
-def _recommend(found: Findings, has_terms: bool) -> tuple[type | None, str]:
-    """Choose the model that assumes least among those that the findings leave standing."""
-    if found.split_rows:
-        return CoxPH, "Rows of a cluster join end to start, and CoxPH reads them as one follow-up."
-    # Without covariates, the Kendall test asks the same question and needs no model.
-    test = found.residual_dependence if has_terms else found.kendall or found.residual_dependence
-    if found.truncation in ("left", "right") and _rejects(test):
-        reason = (
-            f"The {found.truncation} bound predicts the time {_p(test)}"
-            f"{', even given the covariates' if has_terms else ''}. The other models assume that "
-            "it does not. Check the transformation with the result's goodness_of_fit()."
-        )
-        if found.truncation == "right":
-            reason += " The fit is in reversed time, where a ratio over 1 means a longer time."
-            if _rejects(found.covariate_dependence):
-                reason += (
-                    " The bound also depends on the covariates, which can mislead a test in "
-                    "reversed time, so fit CoxEM as well."
-                )
-        return TransformationCox, reason
-    if not found.estimable:
-        reason = "The largest connected block holds under half the rows of the data or a stratum"
-        if found.truncation == "right" and not _rejects(found.covariate_dependence):
-            return CoxIPW, (
-                f"{reason}, so CoxEM and NPMLE have no estimate. CoxIPW's Nelson-Aalen weights "
-                "still exist, but the data say little about how the blocks compare."
-            )
-        return None, (
-            f"{reason}, so there is no estimate for the whole. Use subset= to take a stretch of "
-            "time in which the windows overlap, or use fewer strata."
-        )
-    if not has_terms:
-        reason = "There is no covariate, so estimate the distribution of the time itself."
-        if _rejects(test):
-            reason += (
-                f" But the bounds go with time {_p(test)}, which biases it. If covariates explain "
-                "that, add them and use CoxEM."
-            )
-        return NPMLE, reason
-    if found.truncation in ("none", "left"):
-        return CoxPH, _without_right_bound(found, test)
-    return CoxEM, _with_right_bound(found)
-
-
-def _code(model: type, formula: str, subset: Any, missing: str, freq_weights: Any) -> str:
-    text = formula.strip()
-    plain = text.isprintable() and not set(text) & set('"\\')
-    arguments = [f'"{text}"' if plain else repr(text), "data"]
-    if subset is not None:
-        arguments.append("subset=subset")
-    if missing != "drop":
-        arguments.append(f"missing={missing!r}")
-    if freq_weights is not None:
-        value = repr(str(freq_weights)) if isinstance(freq_weights, str) else "freq_weights"
-        arguments.append(f"freq_weights={value}")
-    seed = "rng=1" if model is TransformationCox else ""
-    return f"tr.{model.__name__}.from_formula({', '.join(arguments)}).fit({seed})"
 
 
 def _stretches(table: pd.DataFrame) -> str:
@@ -166,6 +70,11 @@ class Diagnosis(Findings):
     code : str or None
         The line that fits it, given ``tr`` and ``data``. It refers to a subset, or an array of
         counts, by the names ``subset`` and ``freq_weights``.
+    estimates : DataFrame
+        The hazard ratios, or without covariates the quartiles of the time, with 95% limits. The
+        columns are the fit that ignores the bounds, the recommended one, and an alternative.
+    cautions : list of str
+        The warnings of the recommended fit.
     truncation : {"none", "left", "right", "double"}
     nobs, n_events, n_missing, n_tied : int
         The rows used, the events, the incomplete rows dropped, and the events that share a time.
@@ -188,6 +97,8 @@ class Diagnosis(Findings):
     recommended: type | None
     reason: str
     code: str | None
+    estimates: pd.DataFrame
+    cautions: list[str]
     _study: Study
     _sample: Sample
 
@@ -225,9 +136,9 @@ class Diagnosis(Findings):
         rows = {}
         for name, label in _TESTS.items():
             if (test := getattr(self, name)) is not None:
-                verdict = "dependent" if _rejects(test) else "no evidence"
+                verdict = "dependent" if rejects(test) else "no evidence"
                 rows[label] = [f"{test.statistic:.2f}", test.df, p_value(test.pvalue), verdict]
-        columns = ["chi-squared", "df", "p-value", f"at {_LEVEL:.0%}"]
+        columns = ["chi-squared", "df", "p-value", f"at {LEVEL:.0%}"]
         return pd.DataFrame([*rows.values()], pd.Index([*rows], name="Dependence"), columns)
 
     def _notes(self) -> list[str]:
@@ -242,11 +153,6 @@ class Diagnosis(Findings):
                 notes.append(f"{label}: not tested. {self.skipped[name]}")
             elif name in self.subsampled:
                 notes.append(f"{label}: tested on {self.subsampled[name]}.")
-        sample = self._sample
-        if self.truncation == "double" and sample.left.min() == sample.left.max():
-            notes.append("Every row has the same left bound. Leave it out for the one-bound test.")
-        if self.truncation == "double" and sample.right.min() == sample.right.max():
-            notes.append("Every row has the same right bound, so only the left one is tested.")
         if not self.connected and self.estimable:
             notes.append("CoxEM and NPMLE will fit the largest block alone, and warn.")
         if len(self.gaps) or len(self.thin):
@@ -257,17 +163,32 @@ class Diagnosis(Findings):
                 f"A row at the time least likely to be seen stands for about {1 / least:,.0f} "
                 "people, so a few rows may sway CoxIPW and NPMLE."
             )
+        if len(self.estimates):
+            notes.append(f"{NAIVE} ignores the bounds. In brackets are 95% intervals.")
+        if len(self.estimates) > _ESTIMATES_SHOWN:
+            notes.append(f"The first {_ESTIMATES_SHOWN} estimates are shown. See estimates.")
         notes.append(
-            "No data can check positivity (that every possible event time could fall in some "
-            "window), or dependence outside the windows. Judge both from the study's design."
+            "Not tested: proportional hazards, and anything outside the windows. That every "
+            "possible event time could fall in some window (positivity) is for the study's design "
+            "to show."
         )
         return notes
+
+    def _estimates(self) -> pd.DataFrame:
+        table = self.estimates.head(_ESTIMATES_SHOWN)
+        cell = quantile_cell if self.estimates.index.name != "Hazard ratio" else estimate_cell
+        fits = dict.fromkeys(table.columns.get_level_values(0))
+        return pd.DataFrame(
+            {name: [cell(*row) for row in table[name].to_numpy()] for name in fits}, table.index
+        )
 
     def summary(self) -> Report:
         """Return the printed page, which has ``as_text``, ``as_html`` and ``as_latex``."""
         name = "no model" if self.recommended is None else self.recommended.__name__
         notes = [*self._notes(), f"Recommended: {name}. {self.reason}"]
-        page = _Page("Diagnosis of the truncation", self._facts(), [self._tests()], notes)
+        notes += [f"Warning: {caution}" for caution in self.cautions]
+        tables = [self._tests(), self._estimates()]
+        page = _Page("Diagnosis of the truncation", self._facts(), tables, notes)
         page.code = self.code
         return page
 
@@ -363,15 +284,41 @@ def diagnose(
     Examples
     --------
     >>> import truncreg as tr
-    >>> found = tr.diagnose("Surv(time, left, right) ~ age", tr.datasets.load_aids())
+    >>> found = tr.diagnose("Surv(time, left, right) ~ z1", tr.simulate.rennert_xie(rng=1))
     >>> found.recommended.__name__
     'CoxEM'
     """
     study = readers.from_formula(formula, data, subset, missing, {"freq_weights": freq_weights})
     # Building a model refuses what the recommended one would, in the same words.
     sample = (CoxEM if study.response.truncation in ("right", "double") else CoxPH)(study)._sample
-    found = examine(study, sample)
-    model, reason = _recommend(found, bool(len(study.exog)) or study.offset is not None)
-    code = None if model is None else _code(model, formula, subset, missing, freq_weights)
-    advice: dict[str, Any] = {"recommended": model, "reason": reason, "code": code}
-    return Diagnosis(**vars(found), **advice, _study=study, _sample=sample)
+    trials = Trials(study)
+    found = examine(trials, sample)
+    model, reason, alternative = recommend(found, trials)
+    code, estimates, cautions = None, pd.DataFrame(), []
+    if model is not None:
+        code = line_of_code(model, formula, subset, missing, freq_weights)
+        cautions = trials.of(model).cautions
+        if found.truncation != "none" and not found.split_rows:
+            estimates = _estimates(trials, model, alternative)
+    for caution in cautions:
+        if "positivity" in caution:
+            warn(caution)
+    return Diagnosis(
+        **vars(found),
+        recommended=model,
+        reason=reason,
+        code=code,
+        estimates=estimates,
+        cautions=cautions,
+        _study=study,
+        _sample=sample,
+    )
+
+
+def _estimates(trials: Trials, model: type, alternative: type | None) -> pd.DataFrame:
+    quartiles = not len(trials.study.exog)
+    if quartiles and trials.study.offset is not None:
+        return pd.DataFrame()
+    fits = {NAIVE: trials.naive(NPMLE if quartiles else CoxPH)}
+    fits |= {shown.__name__: trials.of(shown) for shown in (model, alternative) if shown}
+    return side_by_side(fits, quartiles)

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from truncreg.diagnostics.trials import Trials, first_sentence
 from truncreg.errors import DataError, EstimationError
 from truncreg.estimators.blocks import DisconnectedError, connected, outside_largest_block
-from truncreg.estimators.coxph import PartialLikelihood
 from truncreg.estimators.kendall import covariate_test, quasi_independence_test
-from truncreg.estimators.newton import Control, UnidentifiedError
+from truncreg.estimators.newton import Control
 from truncreg.estimators.npmle import Nonparametric
 from truncreg.estimators.sample import Sample
-from truncreg.inference.bootstrap import FEW_UNITS
+from truncreg.inference.bootstrap import FEW_UNITS, at_most, one_per_cluster
 from truncreg.inference.parallel import one_thread
 from truncreg.inputs.study import Study
 from truncreg.kernels.ranges import Ranges
-from truncreg.models.dependence import dependence_test
+from truncreg.models.coxem import CoxEM
+from truncreg.models.coxph import CoxPH
 from truncreg.models.hypothesis import ChiSquaredTest
 
 THIN = 10
@@ -115,46 +116,29 @@ def _smallest_selection(sample: Sample) -> float:
 
 def _independent_rows(sample: Sample, groups: np.ndarray | None, most: float) -> tuple[Sample, str]:
     """Return rows for a test over pairs, and words for them if they are not all the rows."""
-    rng, words = np.random.default_rng(0), []
+    words = []
     if groups is not None:
-        # Chosen by position, which unlike the sorted order says nothing about the time.
-        order = np.argsort(sample.rows)
-        chosen = order[np.unique(groups[sample.rows[order]], return_index=True)[1]]
-        sample = sample.reweighted(1.0 * np.bincount(chosen, minlength=len(order)))
+        sample = one_per_cluster(sample, groups[sample.rows])
         words.append("the first row of each cluster")
     if len(sample.rows) > most:
-        totals = sample.weights.cumsum()
-        drawn = totals.searchsorted(rng.choice(int(totals[-1]), int(most), replace=False), "right")
-        sample = sample.reweighted(1.0 * np.bincount(drawn, minlength=len(totals)))
+        sample = at_most(sample, most)
         words.append(f"{int(most):,} rows drawn with a fixed seed")
     return sample, ", then ".join(words)
 
 
-def _residual_dependence(sample: Sample, groups: np.ndarray | None) -> ChiSquaredTest:
-    """Add the bound to a Cox model, in reversed time if it is a right bound."""
-    if sample.left_truncated and sample.right_truncated:
-        raise DataError("The test takes one bound, and these data have two.")
-    if groups is not None:
-        if len(np.unique(groups)) < FEW_UNITS:
-            raise DataError(f"A robust test needs at least {FEW_UNITS} clusters.")
-        groups = groups[sample.rows]
-    if sample.right_truncated:
-        sample = Sample.sort(
-            -sample.time, -sample.right, -sample.left, sample.event, sample.exog,
-            sample.weights, sample.stratum, sample.offset, (sample.closed[1], sample.closed[0]),
-        )  # fmt: skip
-        groups = None if groups is None else groups[sample.rows]
+def _residual_dependence(trials: Trials, right_truncated: bool) -> ChiSquaredTest:
+    """Add the bounds to the Cox model that conditions on them."""
+    groups = trials.study.groups
+    if groups is not None and len(np.unique(groups)) < FEW_UNITS:
+        raise DataError(f"A robust test needs at least {FEW_UNITS} clusters.")
+    result = trials.of(CoxEM if right_truncated else CoxPH).result
+    if result is None:
+        raise EstimationError("The Cox model behind the test has no estimate.")
     try:
-        fit = PartialLikelihood().fit(sample, Control())
-    except UnidentifiedError:
-        raise EstimationError("A covariate is constant within the risk sets.") from None
-    if not fit.trace.converged:
-        raise EstimationError("The Cox model behind the test has no finite maximum.")
-    try:
-        return dependence_test(fit, sample.left, "tertiles", groups, groups is not None)
+        return result.residual_dependence_test()
     except (DataError, EstimationError):
         # Tertiles fail when the bound takes few values, or one of them holds no event.
-        return dependence_test(fit, sample.left, "linear", groups, groups is not None)
+        return result.residual_dependence_test("linear")
 
 
 def _has_split_rows(study: Study) -> bool:
@@ -169,8 +153,9 @@ def _has_split_rows(study: Study) -> bool:
     return bool(starts.isin(stops).any())
 
 
-def examine(study: Study, sample: Sample) -> Findings:
+def examine(trials: Trials, sample: Sample) -> Findings:
     """Run every check that these data allow."""
+    study = trials.study
     skipped: dict[str, str] = {}
     subsampled: dict[str, str] = {}
     truncation, split, p = study.response.truncation, _has_split_rows(study), len(sample.exog)
@@ -188,8 +173,7 @@ def examine(study: Study, sample: Sample) -> Findings:
                 with np.errstate(all="ignore"), one_thread():
                     return check()
             except (DataError, EstimationError) as error:
-                # The remedies after the first sentence are for callers of the check itself.
-                skipped[name] = str(error).split(". ")[0].rstrip(".") + "."
+                skipped[name] = first_sentence(error)
         subsampled.pop(name, None)
         return None
 
@@ -239,7 +223,9 @@ def examine(study: Study, sample: Sample) -> Findings:
         attempt("min_selection_probability", lambda: _smallest_selection(sample), is_test=False),
         attempt("kendall", kendall),
         attempt("covariate_dependence", covariates),
-        attempt("residual_dependence", lambda: _residual_dependence(sample, study.groups)),
+        attempt(
+            "residual_dependence", lambda: _residual_dependence(trials, sample.right_truncated)
+        ),
         skipped,
         subsampled,
     )

@@ -1,8 +1,9 @@
-"""The chance of not yet being censored: exp(-Nelson-Aalen), with delayed entry, by stratum."""
+"""The chance of not yet being censored: exp(-hazard), with delayed entry, by stratum."""
 
 import numpy as np
 
 from truncreg.estimators.sample import Sample
+from truncreg.kernels.harmonic import harmonic_sum
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.segments import running_sum
 from truncreg.kernels.times import count_before, search
@@ -11,7 +12,7 @@ from truncreg.kernels.times import count_before, search
 class Censoring:
     """The censoring distribution of a left-truncated sample. It never reaches zero."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, split_ties: bool = True) -> None:
         self.resolution = sample.resolution
         # A row that leaves as it enters at an open end was never at risk of anything.
         censored = ~sample.event
@@ -24,7 +25,8 @@ class Censoring:
         # At a tied time the events come first, and are no longer at risk of censoring.
         stop = self.keys.searchsorted(own + ~sample.event)
         at_risk = Ranges(start, stop, len(self.keys)).risk_sum(sample.weights)
-        hazard = np.bincount(slot, sample.weights[censored]) / at_risk
+        leaving = np.bincount(slot, sample.weights[censored]).astype(float)
+        hazard = harmonic_sum(at_risk, leaving) if split_ties else leaving / at_risk
         self.edges = self.keys.searchsorted(
             np.arange(sample.stratum[-1] + 2) * (len(self.times) + 1)
         )

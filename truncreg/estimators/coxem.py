@@ -85,6 +85,14 @@ class ConditionalFit(CoxFit):
         """Return the M-step's risk sets, in which the unseen subjects are counted."""
         return _completed(self.point)
 
+    def with_columns(self, columns: np.ndarray) -> "ConditionalFit":
+        problem = self.point.problem
+        cox = problem.cox._replace(exog=np.concatenate([self.sample.exog, columns]))
+        params = np.append(self.params, np.zeros(len(columns)))
+        start = ConditionalPoint(problem._replace(cox=cox), params, self.point.least)
+        point, trace = ascend(start, Control(500), rescue=em_step)
+        return ConditionalFit(self.sample, point.params, trace, point)
+
     def log_inverse_seen(self) -> np.ndarray:
         return super().log_inverse_seen() + np.log1p(self.point.share)
 

@@ -1,8 +1,8 @@
 """The Cox partial likelihood with delayed entry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -93,6 +93,14 @@ class CoxFit(Fit):
     def sweep(self) -> CoxSweep:
         """Return the risk sets as a Cox fit sees them."""
         return self.point
+
+    def with_columns(self, columns: np.ndarray) -> Self:
+        """Fit again, with these in place of any columns beyond the sample's own."""
+        p = len(self.sample.exog)
+        problem = self.point.problem._replace(exog=np.concatenate([self.sample.exog, columns]))
+        start = Start(np.append(self.params[:p], np.zeros(len(columns))))
+        point, trace = problem.maximize(Control(), start)
+        return replace(self, params=point.params, trace=trace, point=point)
 
     def hazard_scores(self, own: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """Combine the kernel's two parts of a baseline's derivative in the row weights."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from truncreg.estimators.sample import Sample
+from truncreg.kernels.times import ranks
 
 Basis = str | Sequence[Callable[[np.ndarray], Any]]
 
@@ -18,10 +19,14 @@ def weighted_quantiles(values: np.ndarray, weights: np.ndarray, parts: int) -> n
 
 
 def entry_terms(sample: Sample, entry: np.ndarray, basis: Basis) -> np.ndarray:
-    """Return (q, n) terms: "linear", the first two "tertiles", or the caller's functions.
+    """Return (q, n) terms: "linear", "rank", the first two "tertiles", or the caller's own.
 
     A row without a bound counts as the earliest to enter.
     """
+    if basis == "rank":
+        rank = ranks(entry, sample.resolution)
+        counts = np.bincount(rank, sample.weights)
+        return ((counts.cumsum() - counts / 2) / counts.sum())[rank][None]
     if entry.min() == -np.inf:
         entry = np.maximum(entry, entry.min(where=entry > -np.inf, initial=sample.time.max()))
     if basis == "linear":

@@ -16,8 +16,8 @@ from truncreg.estimators.npmle import efron_petrosian
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.selection import (
     KnownSelection,
-    NelsonAalenSelection,
     NPMLESelection,
+    RightBoundSelection,
     Selection,
 )
 from truncreg.estimators.tail_mass import TailPoint, TailProblem, solve
@@ -85,7 +85,7 @@ class WeightedFit(CoxFit):
 
 @dataclass(frozen=True)
 class InverseWeighting:
-    """The weighted estimator. ``selection`` is npmle, nelson-aalen or known."""
+    """The weighted estimator. ``selection`` is one of CoxIPW's, or "known"."""
 
     ties: str
     weighting: str
@@ -93,8 +93,8 @@ class InverseWeighting:
     tail_mass: float
     max_weight: float | None
     disconnected: str
-    origin: np.ndarray  # where zero covariates lie: see `TailProblem`
-    offset_mean: float
+    origin: np.ndarray  # (p, strata): added to the centred covariates, this gives uncentred ones
+    offset_origin: np.ndarray  # the same for the offset
 
     def _weigh(
         self, sample: Sample, control: Control, start: Start | None
@@ -108,7 +108,7 @@ class InverseWeighting:
         elif self.selection == "known":
             selection = KnownSelection(sample.extras["selection"])
         else:
-            selection = NelsonAalenSelection(sample)
+            selection = RightBoundSelection(sample, self.selection == "fleming-harrington")
         inverse = 1 / selection.probability
         if self.max_weight is not None:
             inverse = np.minimum(inverse, self.max_weight)
@@ -118,8 +118,10 @@ class InverseWeighting:
 
     def _tail(self, sample: Sample, problem: CoxProblem) -> TailProblem:
         first, last = sample.edges[sample.stratum], sample.edges[sample.stratum + 1]
-        throughout, offset = Ranges(first, last, len(sample.mass)), sample.offset + self.offset_mean
-        return TailProblem(problem, throughout, self.origin, offset, self.tail_mass)
+        throughout = Ranges(first, last, len(sample.mass))
+        uncentred = sample.exog + self.origin[:, sample.stratum]
+        offset = sample.offset + self.offset_origin[sample.stratum]
+        return TailProblem(problem, throughout, uncentred, offset, self.tail_mass)
 
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> WeightedFit:
         sample, selection, inverse, problem, weighing = self._weigh(sample, control, start)

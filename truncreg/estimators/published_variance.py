@@ -37,7 +37,7 @@ def published_pieces(fit: WeightedFit, origin: np.ndarray) -> tuple[np.ndarray, 
     sets = sample.risk_sets("breslow", sample.edges[sample.stratum])
     point = CoxPoint(fit.point.problem._replace(sets=sets), fit.params)
     observed, expected = point.score_terms()
-    uncentred = sample.exog + origin[:, None]
+    uncentred = sample.exog + origin[:, sample.stratum]
     b = (uncentred - observed) * sample.weights - uncentred * point.expected
     scores = observed - expected
     edges = sample.stratum.searchsorted(np.arange(len(sample.edges)))

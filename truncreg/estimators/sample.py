@@ -178,7 +178,15 @@ class Sample:
 
     def at_risk(self, times: np.ndarray) -> np.ndarray:
         """Count, by time and stratum, the rows that have entered and not yet left."""
-        until_exit = replace(self, right=self.time, closed=(self.closed[0], True))
+        # An open end keeps entrants out of the count at their own time, but not at the start.
+        at_start = (self.left == 0) | (self.left == self.left.min())
+        before = self.left - 4 * self.resolution.at(np.where(at_start, self.left, 0.0))
+        until_exit = replace(
+            self,
+            left=np.where(at_start & (self.left < self.time), before, self.left),
+            right=self.time,
+            closed=(self.closed[0], True),
+        )
         return until_exit.covering(times, self.weights)
 
     def by_origin(self, values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from truncreg.estimators.npmle import MassPoint
 from truncreg.estimators.sample import Sample
+from truncreg.kernels.harmonic import harmonic_squares, harmonic_sum
 from truncreg.kernels.segments import running_sum
 from truncreg.kernels.times import ranks
 
@@ -59,10 +60,14 @@ def right_bound_ranks(sample: Sample) -> np.ndarray:
     return rank
 
 
-class NelsonAalenSelection:
-    """exp(-cumulative hazard of R), where R is left truncated by T. It is never zero."""
+class RightBoundSelection:
+    """exp(-cumulative hazard of R), where R is left truncated by T. It is never zero.
 
-    def __init__(self, sample: Sample) -> None:
+    D tied bounds among N at risk add 1/N + 1/(N - 1) + ... to the hazard if ``split_ties``.
+    Nelson and Aalen's D/N is too small where bounds are tied, however large the sample.
+    """
+
+    def __init__(self, sample: Sample, split_ties: bool) -> None:
         self.sample, self.rank = sample, sample.extras["right_rank"]
         leaving = np.bincount(self.rank, sample.weights)
         # Each distinct bound acts on the slots from `end` to the last of its stratum.
@@ -71,9 +76,10 @@ class NelsonAalenSelection:
         self.acts[self.rank] = sample.end < sample.edges[sample.stratum + 1]
         self.end *= self.acts
         entered = np.append(0.0, sample.mass.cumsum())[self.end]
-        self.at_risk = np.where(self.acts, entered - (leaving.cumsum() - leaving), np.inf)
-        self.hazard = leaving / self.at_risk
-        cumulative = running_sum(self._by_slot(self.hazard), sample.edges)
+        at_risk = np.where(self.acts, entered - (leaving.cumsum() - leaving), np.inf)
+        self.at_risk, self.leaving, self.split_ties = at_risk, leaving, split_ties
+        hazard = harmonic_sum(at_risk, leaving) if split_ties else leaving / at_risk
+        cumulative = running_sum(self._by_slot(hazard), sample.edges)
         self.probability = np.exp(-cumulative)[sample.stop - 1]
 
     def _by_slot(self, values: np.ndarray) -> np.ndarray:
@@ -82,6 +88,9 @@ class NelsonAalenSelection:
     def influence(self, effect: np.ndarray) -> np.ndarray:
         sample, slot = self.sample, self.sample.stop - 1
         later = running_sum(np.bincount(slot, effect), sample.edges, backward=True)
-        own = later[self.end] / self.at_risk
-        shared = own * self.hazard
+        at_risk, leaving = self.at_risk, self.leaving
+        slope = harmonic_squares(at_risk, leaving) if self.split_ties else leaving / at_risk**2
+        shared = later[self.end] * slope
+        # As under Efron's rule, the number of tied bounds is held fixed while their weight moves.
+        own = shared * np.where(self.acts, at_risk, 0.0) / np.maximum(leaving, 1)
         return (own - shared.cumsum())[self.rank] + self._by_slot(shared).cumsum()[slot]

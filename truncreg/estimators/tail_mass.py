@@ -22,7 +22,7 @@ class TailProblem(NamedTuple):
 
     cox: CoxProblem
     throughout: Ranges
-    origin: np.ndarray  # added to the centred covariates, this gives uncentred ones
+    uncentred: np.ndarray  # (p, n) covariates with the caller's own zero
     offset: np.ndarray  # the caller's own offset
     tail_mass: float
 
@@ -32,7 +32,7 @@ class TailPoint(CoxPoint):
 
     def __init__(self, tail: TailProblem, params: np.ndarray, metric: np.ndarray) -> None:
         self.tail, self.metric = tail, metric
-        predictor = params @ tail.cox.exog + params @ tail.origin + tail.offset
+        predictor = params @ tail.uncentred + tail.offset
         self.total_hazard = np.minimum(-np.log(tail.tail_mass) * np.exp(predictor), 1e3)
         self.share = 1 / np.expm1(self.total_hazard)
         super().__init__(tail.cox._replace(unseen=Unseen(tail.throughout, self.share)), params)
@@ -41,7 +41,7 @@ class TailPoint(CoxPoint):
     def _slope(self, faced: np.ndarray) -> np.ndarray:
         """Weight (k, n) values by minus the derivative of each row's unseen load in the params."""
         faced = faced * (self.load * self.share * (1 + self.share) * self.total_hazard)
-        return faced @ self.exog.T + np.outer(faced.sum(axis=1), self.tail.origin)
+        return faced @ self.tail.uncentred.T
 
     def share_slope(self, per_slot: np.ndarray) -> np.ndarray:
         return self._slope(self.tail.throughout.window_sum(per_slot[None]))[0]

@@ -94,7 +94,7 @@ class Events:
 
     def latent(self, a: np.ndarray | float) -> np.ndarray:
         """Return the latent entry times."""
-        return latent_entry(self.sample.time, self.sample.left, a, self.method.transform)
+        return latent_entry(self.sample.time, self.sample.extras["entry"], a, self.method.transform)
 
     def problem(
         self, latent: np.ndarray, basis: Basis | None, standardise: bool = False
@@ -159,7 +159,10 @@ class Events:
 
 @dataclass(frozen=True)
 class Transformation:
-    """The estimator. ``basis`` gives the terms in the latent entry, if they are needed."""
+    """The estimator. ``basis`` gives the terms in the latent entry, if they are needed.
+
+    The entry times that it transforms are ``sample.extras["entry"]``.
+    """
 
     estimator: str
     a: np.ndarray | None
@@ -169,10 +172,11 @@ class Transformation:
     ties: str
     basis: Basis
     keep_terms: bool
+    split_ties: bool  # of the censoring times
 
     def events(self, sample: Sample) -> tuple[Events, list[Events]]:
         """Return all the events, and those of each segment."""
-        censoring = Censoring(sample)
+        censoring = Censoring(sample, self.split_ties)
         events = sample if sample.event.all() else sample.reweighted(sample.weights * sample.event)
         whole = Events(self, events, censoring)
         if not len(self.breakpoints):

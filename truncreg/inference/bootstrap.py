@@ -94,6 +94,26 @@ class Scheme:
         return counts if self.unit is None else counts[self.unit] * self.weights
 
 
+def one_per_cluster(sample: Sample, groups: np.ndarray | None) -> Sample:
+    """Keep each cluster's first row, for a test that needs independent ones."""
+    if groups is None:
+        return sample
+    # Chosen by position, which unlike the sorted order says nothing about the time.
+    order = np.argsort(sample.rows)
+    chosen = order[np.unique(groups[order], return_index=True)[1]]
+    return sample.reweighted(1.0 * np.bincount(chosen, minlength=len(order)))
+
+
+def at_most(sample: Sample, most: float) -> Sample:
+    """Draw subjects without replacement, with a fixed seed, if there are more rows than this."""
+    if len(sample.rows) <= most:
+        return sample
+    totals = sample.weights.cumsum()
+    drawn = np.random.default_rng(0).choice(int(totals[-1]), int(most), replace=False)
+    counts = np.bincount(totals.searchsorted(drawn, "right"), minlength=len(totals))
+    return sample.reweighted(1.0 * counts)
+
+
 def coefficients(fit: Fit) -> np.ndarray:
     """Return the default statistic."""
     return fit.params

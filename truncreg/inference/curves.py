@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from truncreg.errors import between
+from truncreg.errors import between, warn
 from truncreg.estimators.sample import Sample
 
 
@@ -22,6 +22,23 @@ def steps_taken(steps: np.ndarray, times: Any, inclusive: bool = True) -> Any:
         if inclusive
         else (steps + slack).searchsorted(times)
     )
+
+
+def past_data(times: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Mark, by time and curve, the times after a curve's last follow-up."""
+    with np.errstate(invalid="ignore"):
+        return times[:, None] > last + 1e-13 * np.abs(last)
+
+
+def warn_past_data(past: np.ndarray, last: np.ndarray) -> None:
+    """Warn if any time that was asked for is marked by :func:`past_data`."""
+    if past.any():
+        end = last[past.any(axis=0)].min()
+        warn(
+            f"Follow-up ends at {end:.6g}{' for some curves' if np.ptp(last) else ''}, and the "
+            "data say nothing of later times. Values past it carry on an assumption, and have no "
+            f"interval. Ask for times up to {end:.6g}."
+        )
 
 
 def thinned(times: np.ndarray, most: int = 500) -> np.ndarray:

@@ -46,10 +46,10 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
         alone, and assumes that entry does not depend on the covariates. The others use both.
     upper : float, optional
         The paper's tau. Follow-up ends there, and rows that enter later play no part.
-    time_scale : float or "auto"
+    time_scale : "auto" or float
         For "combined": the length of time that counts as 1 when its two equations are added.
-        The paper's sum, with 1, depends on the unit of time. "auto" takes the time at risk per
-        event, which balances the two and makes the estimate follow any change of unit exactly.
+        "auto" takes the time at risk per event, which balances the two and makes the estimate
+        follow any change of unit exactly. The paper's sum, with 1, depends on the unit.
     freq_weights, groups, missing
         As in :class:`CoxPH`.
 
@@ -69,7 +69,7 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
         *,
         estimator: str = "combined",
         upper: float | None = None,
-        time_scale: float | str = 1.0,
+        time_scale: float | str = "auto",
         freq_weights: Any = None,
         groups: Any = None,
         missing: str = "drop",
@@ -200,9 +200,8 @@ class AdditiveHazards(RegressionModel["AdditiveHazardsResults"]):
         }
 
     def _baselines(self, settings: dict[str, Any]) -> AdditiveBaselines:
-        return AdditiveBaselines(
-            self._study.standard[0], self._scale, 0.0, self._knotted[1], self._unit
-        )
+        standard = replace(self._standard, scale=self._scale)
+        return AdditiveBaselines(standard, self._knotted[1], self._unit)
 
     def _takes_chains(self) -> bool:
         return self._options["estimator"] == "conditional"

@@ -51,7 +51,7 @@ class AdditiveHazardsResults(RegressionResults):
         """Return the distribution function of the entry time in the population.
 
         This is Huang and Qin's H: each row counts by the inverse of its chance of surviving to
-        its entry. It assumes that entry does not depend on the covariates.
+        its entry, from the first entry on. It assumes that entry does not depend on the covariates.
 
         Parameters
         ----------
@@ -68,7 +68,7 @@ class AdditiveHazardsResults(RegressionResults):
         entry = baseline["time"][sample.extras["entry_knot"][rows]]
         _, central, observed = additive_parts(baseline, entry, inclusive=not sample.closed[0])
         predictor = self.predict().to_numpy()[sample.rows[rows]] - baseline["predictor"]
-        hazard = central + predictor * (observed + entry[0])
+        hazard = central + predictor * observed
         weights = np.append(0.0, (sample.weights[rows] * np.exp(hazard - hazard.max())).cumsum())
         values = weights[steps_taken(entry, grid)] / weights[-1]
         return pd.Series(values, pd.Index(grid, name="time"), name="truncation_cdf")

@@ -23,6 +23,7 @@ from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.blocks import DisconnectedError, outside_largest_block
 from truncreg.estimators.coarse import coarse_start
 from truncreg.estimators.newton import Control, UnidentifiedError
+from truncreg.estimators.positivity import positivity_doubt
 from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import (
     FEW_UNITS,
@@ -38,6 +39,7 @@ from truncreg.inputs.chains import chained_rows
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import CLOSED
 from truncreg.models import saving
+from truncreg.models.standard import Standard
 
 _TOO_MANY_FAILURES = 0.05
 R = TypeVar("R")
@@ -45,23 +47,7 @@ R = TypeVar("R")
 
 def sort_study(study: Study) -> Sample:
     """Sort a study, with its covariates standardised and its offset centred."""
-    response, size = study.response, len(study.response)
-    sample = Sample.sort(
-        response.time,
-        response.left,
-        response.right,
-        response.event == 1,
-        study.exog,
-        study.weights,
-        np.zeros(size, np.intp) if study.strata is None else study.strata.codes.astype(np.intp),
-        np.zeros(size) if study.offset is None else study.offset - study.offset.mean(),
-        CLOSED[response.closed],
-    )
-    for column, centre, scale in zip(sample.exog, *study.standard, strict=True):
-        column -= centre
-        column /= scale
-    sample.extras.update({name: values[sample.rows] for name, values in study.extras.items()})
-    return sample
+    return Standard.of(study).sort(study)
 
 
 class Cautions(list[str]):
@@ -188,7 +174,30 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
 
     @cached_property
     def _sample(self) -> Sample:
-        return sort_study(self._study)
+        return self._standard.sort(self._study)
+
+    @cached_property
+    def _standard(self) -> Standard:
+        return Standard.of(self._study)
+
+    def _check_positivity(self, sample: Sample, cautions: Cautions, remedy: str) -> None:
+        """Warn if events go on up to the edge of what the windows can see."""
+        with np.errstate(all="ignore"), one_thread():
+            doubt = positivity_doubt(sample)
+        if doubt is None:
+            return
+        where = ""
+        if doubt.stratum is not None and self._strata_levels is not None:
+            where = f" for {self._strata_levels[doubt.stratum]!r}"
+        effect = "The fit assumes that nobody outlives them. If some do, its curves fall too fast"
+        effect += " and its hazard ratios are biased." if self._design.names else "."
+        if doubt.one_window:
+            effect += " All rows share one window, so it equals a fit that ignores truncation."
+        cautions.add(
+            f"There is doubt about positivity{where}: events go on up to the last right bounds, "
+            f"near {doubt.edge:.4g}, with an estimated {doubt.share:.0%} of them after "
+            f"{doubt.since:.4g}. {effect} {remedy}"
+        )
 
     def _estimator(self, settings: dict[str, Any]) -> Estimator:
         """Return the estimator for this model's options and one fit's settings."""
@@ -289,7 +298,9 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
     def _trimming(self) -> str:
         """Say which rows the connectivity rule leaves out, if it applies and there are any."""
         sample, options = self._sample, self._options
-        applies = "disconnected" in options and options.get("selection", "npmle") == "npmle"
+        selection = options.get("selection", "npmle")
+        by_npmle = selection == "npmle" or (selection == "auto" and sample.left_truncated)
+        applies = "disconnected" in options and by_npmle
         if not (applies and sample.right_truncated):
             return ""
         outside = sample.rows[outside_largest_block(sample)]

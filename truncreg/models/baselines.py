@@ -11,60 +11,54 @@ import numpy as np
 
 from truncreg.inference.curves import steps_taken
 from truncreg.kernels.peaks import running_peaks
+from truncreg.models.standard import Standard
 
 Baseline = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Standard:
-    """How the covariates and the offset were standardised."""
-
-    centre: np.ndarray
-    scale: np.ndarray
-    offset: float
-
-    def params(self, fit: Any) -> np.ndarray:
-        """Return the covariates' coefficients on the caller's scale."""
-        return fit.params[: len(self.centre)] / self.scale[: len(self.centre)]
-
-    def predictor(self, fit: Any) -> float:
-        """Return the linear predictor at which a baseline is kept. At zero it could overflow."""
-        return float(self.params(fit) @ self.centre + self.offset)
-
-
-@dataclass(frozen=True)
-class CoxBaselines(Standard):
+class CoxBaselines:
     """Step baselines, one for each stratum."""
 
-    strata: int
+    standard: Standard
     zero_tail: bool = False  # whether right truncation ends survival at the last event
     mirror: float | None = None  # the time from which a reversed clock runs
 
     def __call__(self, fit: Any) -> Baseline:
-        sample, ends = fit.sample, np.zeros(self.strata, bool)
+        sample, strata = fit.sample, len(self.standard.offset)
+        ends, last = np.zeros(strata, bool), np.full(strata, -np.inf)
         if self.zero_tail:
             ends[sample.stratum[sample.right < np.inf]] = True
+        rows = sample.stratum.searchsorted(np.arange(strata + 1))
+        present = rows[1:] > rows[:-1]
+        if self.mirror is None:
+            last[present] = sample.time[rows[1:][present] - 1]
+        else:
+            last[present] = self.mirror - sample.time[rows[:-1][present]]
         return {
             "time": sample.slot_time if self.mirror is None else self.mirror - sample.slot_time,
-            "edges": sample.slot_stratum.searchsorted(np.arange(self.strata + 1)),
+            "edges": sample.slot_stratum.searchsorted(np.arange(strata + 1)),
             "hazard": fit.hazard(),
-            "predictor": self.predictor(fit),
+            "predictor": self.standard.predictor(fit.params),
             "ends": ends,
+            "last": last,
             "reversed": self.mirror is not None,
         }
 
 
 @dataclass(frozen=True)
-class AdditiveBaselines(Standard):
+class AdditiveBaselines:
     """Baselines that slope between the knots."""
 
+    standard: Standard
     knots: np.ndarray
     unit: float
 
     def __call__(self, fit: Any) -> Baseline:
         jumps, drift, observed = fit.integrals()
         parts = {"jumps": jumps, "drift": drift, "observed": observed * self.unit}
-        return {"time": self.knots, "predictor": self.predictor(fit), **parts}
+        predictor = float(self.standard.predictor(fit.params)[0])
+        return {"time": self.knots, "predictor": predictor, "last": self.knots[-1:], **parts}
 
 
 def stratum_slots(baseline: Baseline, stratum: int) -> slice:
@@ -87,7 +81,7 @@ def cox_hazard(
         if baseline["ends"][stratum]:
             cumulative[steps_taken(known, times, inclusive=False) == len(known)] = np.inf
     with np.errstate(all="ignore"):
-        hazard = np.exp(np.log(cumulative)[:, None] + predictor - baseline["predictor"])
+        hazard = np.exp(np.log(cumulative)[:, None] + predictor - baseline["predictor"][stratum])
         # In reversed time, exp(-hazard) is the chance of an event by then.
         return 0.0 - np.log(-np.expm1(-hazard)) if baseline["reversed"] else hazard
 

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from truncreg.errors import warn
 from truncreg.models.base import R
 from truncreg.models.baselines import CoxBaselines, cox_hazard
 from truncreg.models.regression import RegressionModel
 from truncreg.models.results import RegressionResults
 
+_LARGEST_EXPONENT = 680.0  # near where exp() leaves the range of a float
 TIES = ("efron", "breslow")
 WEIGHTINGS = ("stabilized", "unstabilized")
 
@@ -18,9 +20,7 @@ class CoxModel(RegressionModel[R]):
     """A proportional hazards model."""
 
     def _baselines(self, settings: dict[str, Any]) -> CoxBaselines:
-        study = self._study
-        offset = 0.0 if study.offset is None else float(study.offset.mean())
-        return CoxBaselines(study.standard[0], self._scale, offset, len(self._strata_levels or [0]))
+        return CoxBaselines(self._standard)
 
 
 class CoxResults(RegressionResults):
@@ -39,6 +39,11 @@ class CoxResults(RegressionResults):
         steps = [np.sort(own) for own in np.split(baseline["time"], baseline["edges"][1:-1])]
         values = [cox_hazard(baseline, k, np.zeros(1), own)[:, 0] for k, own in enumerate(steps)]
         index = pd.Index(np.concatenate(steps), name="time")
+        if np.abs(baseline["predictor"]).max() > _LARGEST_EXPONENT:
+            warn(
+                "Zero covariates lie so far from the data that the baseline there underflows to 0 "
+                "or overflows. Centre them, as in center(x), or use predict_survival for real rows."
+            )
         if levels is not None:
             stratum = pd.Index(levels, tupleize_cols=False).repeat(np.diff(baseline["edges"]))
             index = pd.MultiIndex.from_arrays([stratum, index], names=["stratum", "time"])

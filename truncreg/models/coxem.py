@@ -3,9 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from truncreg.errors import DataError, one_of, rows_named, warn
+from truncreg.errors import DataError, EstimationError, one_of, rows_named, warn
 from truncreg.estimators.base import Fit, RegressionEstimator
 from truncreg.estimators.coxem import ConditionalLikelihood
 from truncreg.estimators.published_em import MAX_ROWS, PublishedEM
@@ -13,6 +11,7 @@ from truncreg.inference.bootstrap import Resampling
 from truncreg.models.base import Cautions
 from truncreg.models.baselines import CoxBaselines
 from truncreg.models.cox import TIES, CoxModel, CoxResults
+from truncreg.models.dependence import DependenceTest, dependence_test
 from truncreg.models.saving import public
 
 
@@ -92,18 +91,13 @@ class CoxEM(CoxModel["CoxEMResults"]):
 
     def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
         record["retvals"]["em_steps"] = fit.trace.em_steps
-        if record["settings"]["method"] == "published":
-            return
-        record["llf"] = fit.point.loglik
-        record["retvals"]["gradient"] = fit.point.score * self._scale
-        baseline, sample = record["baseline"], fit.sample
-        if fit.trace.converged and baseline["ends"].any():
-            # Under positivity about two subjects a stratum are expected to reach its last event.
-            last = sample.edges[1:] - 1
-            before = np.bincount(sample.slot_stratum, baseline["hazard"]) - baseline["hazard"][last]
-            alive = sample.weights @ np.exp(-fit.point.relative * before[sample.stratum])
-            if alive > max(10 * sample.mass[last].sum(), 0.03 * sample.weights.sum()):
-                record["tail_share"] = float(alive / sample.weights.sum())
+        published = record["settings"]["method"] == "published"
+        if published or self._options["tail"] == "zero":
+            remedy = "To see how much that matters, use CoxIPW's sensitivity(), or tail='free'."
+            self._check_positivity(fit.sample, cautions, remedy)
+        if not published:
+            record["llf"] = fit.point.loglik
+            record["retvals"]["gradient"] = fit.point.score * self._scale
 
     def _baselines(self, settings: dict[str, Any]) -> CoxBaselines:
         zero_tail = self._options["tail"] == "zero" and settings.get("method") != "published"
@@ -186,15 +180,31 @@ class CoxEMResults(CoxResults):
             return [("Method", method), ("Ties", "Breslow"), ("Tail", "as published")]
         return [("Method", method), *super()._own_facts(), ("Tail", self.model._options["tail"])]
 
-    def _notes(self) -> list[str]:
-        notes = super()._notes()
-        if "tail_share" in self._record:
-            notes.append(
-                f"Warning: Positivity is doubtful. The fit leaves {self._record['tail_share']:.0%} "
-                "of people like those seen alive up to the last event, so some may outlive "
-                "every window."
-            )
-        return notes
+    def residual_dependence_test(self, terms: str = "rank") -> DependenceTest:
+        """Test whether the bounds predict the event, given the covariates.
+
+        Terms in each bound that varies join the conditional likelihood. The test uses the
+        likelihood ratio, or a robust Wald statistic if the fit has clusters or a sandwich or
+        bootstrap covariance. In a line list, it rejects when delays drift with the calendar.
+
+        Parameters
+        ----------
+        terms : {"rank", "tertiles", "linear"}
+            Add each bound's rank, from 0 to 1; indicators of its first two tertiles; or the
+            bound itself.
+
+        Returns
+        -------
+        DependenceTest
+            With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
+        """
+        if self._record["settings"]["method"] == "published":
+            raise EstimationError("This test needs the likelihood's maximum. Use method='em'.")
+        fit = self._converged_fit()
+        groups = self.model._groups(fit.sample)
+        robust = groups is not None or self.cov_type in ("sandwich", "bootstrap")
+        bounds = {"left": fit.sample.left, "right": fit.sample.right}
+        return dependence_test(fit, bounds, terms, groups, robust)
 
     def _assumptions(self) -> str:
         shared = "proportional hazards; windows independent of time given covariates"

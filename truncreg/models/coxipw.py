@@ -24,7 +24,8 @@ from truncreg.models.cox import TIES, WEIGHTINGS, CoxModel, CoxResults
 from truncreg.models.saving import public
 from truncreg.models.sensitivity import Sensitivity, as_tail_mass
 
-_ESTIMATED = ("auto", "npmle", "nelson-aalen")
+_FROM_RIGHT_BOUNDS = ("fleming-harrington", "nelson-aalen")
+_ESTIMATED = ("auto", "npmle", *_FROM_RIGHT_BOUNDS)
 _SCREENED_ROWS, _SCREENED_COLUMNS = 500, 10
 
 
@@ -63,10 +64,11 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
         The rule for tied event times.
     weighting : {"stabilized", "unstabilized"}
         Weight the risk sets alone (IPW-S), or the events too (IPW-NS), which is more variable.
-    selection : {"auto", "npmle", "nelson-aalen"}, array_like or str
-        How the selection probabilities are estimated. "auto" is "nelson-aalen" under right
-        truncation alone and "npmle" otherwise. An array or a column name gives known
-        probabilities, which then stand for the bounds.
+    selection : {"auto", "npmle", "fleming-harrington", "nelson-aalen"}, array_like or str
+        How the selection probabilities are estimated. "auto" is "fleming-harrington" under right
+        truncation alone and "npmle" otherwise. "nelson-aalen" is the paper's, which is biased
+        when bounds are tied. An array or a column name gives known probabilities, which are
+        used in place of the bounds.
     tail_mass : float
         The share, at zero covariates, whose time lies beyond every right bound. Above 0 this
         gives IPW-SA or IPW-NSA.
@@ -140,9 +142,17 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
     @cached_property
     def _sample(self) -> Sample:
         sample = sort_study(self._study)
-        if self._options["selection"] == "nelson-aalen":
+        if self._selection({}) in _FROM_RIGHT_BOUNDS:
             return replace(sample, extras={"right_rank": right_bound_ranks(sample)})
         return sample
+
+    def _selection(self, settings: dict[str, Any]) -> str:
+        """Say what "auto" means for a fit. The paper's covariance is for the paper's weights."""
+        if "selection" in settings or self._options["selection"] != "auto":
+            return settings.get("selection", self._options["selection"])
+        if self._study.response.truncation not in ("right", "none"):
+            return "npmle"
+        return "nelson-aalen" if settings.get("cov_type") == "published" else "fleming-harrington"
 
     def _check(self) -> None:
         response, options = self._study.response, self._options
@@ -151,18 +161,15 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
                 f"CoxIPW takes no censoring, and {response.names['event']!r} marks "
                 f"{rows_named(response.labels, response.event == 0)} as censored. Use CoxPH."
             )
-        if options["selection"] == "auto":
-            one_sided = response.truncation in ("right", "none")
-            options["selection"] = "nelson-aalen" if one_sided else "npmle"
         super()._check()
         sample = self._sample
         if options["selection"] == "known":
             self._check_known(sample)
         late = sample.start > sample.edges[sample.stratum]
-        if options["selection"] == "nelson-aalen" and late.any():
+        if options["selection"] in _FROM_RIGHT_BOUNDS and late.any():
             raise DataError(
-                "selection='nelson-aalen' is for right truncation alone, and would ignore the "
-                f"left bound {response.names['left']!r}. Use selection='npmle'."
+                f"selection={options['selection']!r} is for right truncation alone, and would "
+                f"ignore the left bound {response.names['left']!r}. Use selection='npmle'."
             )
         self._check_tail_mass(options["tail_mass"])
 
@@ -187,11 +194,10 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
             )
 
     def _estimator(self, settings: dict[str, Any]) -> InverseWeighting:
-        offset = self._study.offset
         return InverseWeighting(
-            **self._options,
-            origin=self._study.standard[0] / self._scale,
-            offset_mean=0.0 if offset is None else float(offset.mean()),
+            **self._options | {"selection": self._selection(settings)},
+            origin=self._standard.centre / self._scale[:, None],
+            offset_origin=self._standard.offset,
         )
 
     def _covariance(self, fit: Any, cov_type: str) -> np.ndarray:
@@ -215,7 +221,19 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
         }
         if complaint:
             cautions.add(f"{complaint} Compare with CoxEM, or set max_weight.")
-        if self._options["selection"] != "known" and self._study.groups is None:
+        if self._options["selection"] == "known":
+            if record["truncation"] != "none":
+                cautions.add(
+                    "The bounds go unused: the known selection probabilities take their place, "
+                    "and must already allow for the truncation. Leave the bounds out of Surv, or "
+                    "leave out selection= to estimate the probabilities from them."
+                )
+            return
+        if not self._options["tail_mass"]:
+            remedy = "To see how much that matters, call sensitivity([0, 0.1, 0.3]) on the result."
+            remedy = remedy if self._design.names else "Assume a share for them with tail_mass=."
+            self._check_positivity(sample, cautions, remedy)
+        if self._study.groups is None:
             pvalue = _dependence_pvalue(sample)
             if pvalue < 0.001:
                 cautions.add(
@@ -228,7 +246,9 @@ class CoxIPW(CoxModel["CoxIPWResults"]):
 
     def _run(self, settings: dict[str, Any], resampling: Resampling) -> tuple[dict[str, Any], Fit]:
         plain = {"weighting": "stabilized", "selection": "nelson-aalen", "max_weight": None}
-        is_plain = plain.items() <= self._options.items() and not self._options["tail_mass"]
+        settings["selection"] = self._selection(settings)
+        used = self._options | {"selection": settings["selection"]}
+        is_plain = plain.items() <= used.items() and not self._options["tail_mass"]
         if settings["cov_type"] == "published" and not is_plain:
             raise ValueError(
                 "cov_type='published' is for right truncation alone, with stabilized Nelson-Aalen "
@@ -279,7 +299,7 @@ class CoxIPWResults(CoxResults):
         options, weights = self.model._options, self._record["weights"]
         facts = [
             ("Weighting", options["weighting"]),
-            ("Selection", options["selection"]),
+            ("Selection", self.model._selection(self._record["settings"])),
             ("Smallest prob.", f"{weights['smallest']:.3g}"),
             ("Effective size", f"{weights['effective']:,.1f}"),
             *super()._own_facts(),

@@ -89,8 +89,8 @@ class CoxPHResults(CoxResults):
 
         Parameters
         ----------
-        terms : {"tertiles", "linear"}
-            Add indicators of the entry time's first two tertiles, or the time itself.
+        terms : {"tertiles", "linear", "rank"}
+            Add indicators of the entry time's first two tertiles, the time itself, or its rank.
 
         Returns
         -------
@@ -101,7 +101,7 @@ class CoxPHResults(CoxResults):
         fit = self._converged_fit()
         groups = self.model._groups(fit.sample)
         robust = groups is not None or self.cov_type in ("sandwich", "bootstrap")
-        return dependence_test(fit, fit.sample.left, terms, groups, robust)
+        return dependence_test(fit, {"entry": fit.sample.left}, terms, groups, robust)
 
     def _assumptions(self) -> str:
         return "proportional hazards; entry and censoring independent of time given covariates"

@@ -1,66 +1,84 @@
-"""Jones and Crowley's (1992) test of whether entry predicts the event, given the covariates."""
+"""Jones and Crowley's (1992) test of whether a bound predicts the event, given the covariates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, EstimationError, one_of
-from truncreg.estimators.base import Start
 from truncreg.estimators.coxph import CoxFit
 from truncreg.estimators.entry_terms import entry_terms
-from truncreg.estimators.newton import Control, UnidentifiedError
+from truncreg.estimators.newton import UnidentifiedError
+from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse, meat, sandwich
 from truncreg.models.hypothesis import ChiSquaredTest
 from truncreg.models.wald import quadratic_form
 
-TERM_NAMES = {"linear": ["entry"], "tertiles": ["entry[tertile 1]", "entry[tertile 2]"]}
+TERM_SUFFIXES = {"linear": [""], "tertiles": ["[tertile 1]", "[tertile 2]"], "rank": ["[rank]"]}
+_REPEATED = 1e-3  # a term that earlier ones explain up to this share of its variance is left out
 
 
 @dataclass(frozen=True, repr=False)
 class DependenceTest(ChiSquaredTest):
-    """A test of the entry time's coefficients. ``table`` holds them with standard errors."""
+    """A test of the bounds' coefficients. ``table`` holds them with standard errors."""
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients of the entry time's terms."""
+        """The coefficients of the bounds' terms."""
         assert self.table is not None
         return self.table["coef"]
 
 
+def _terms(fit: CoxFit, bounds: dict[str, np.ndarray], terms: str) -> dict[str, np.ndarray]:
+    """Return the centred terms that say something new. Windows of one width have one bound."""
+    kept: dict[str, np.ndarray] = {}
+    for name, bound in bounds.items():
+        if bound.min() == bound.max():
+            continue
+        if terms == "linear" and bound.max() == np.inf:
+            bound = np.minimum(bound, bound[bound < np.inf].max())
+        columns = entry_terms(fit.sample, bound, terms)
+        for suffix, column in zip(TERM_SUFFIXES[terms], columns, strict=True):
+            if not np.ptp(column):
+                continue
+            new = column = column - column.mean()
+            if kept:
+                earlier = np.column_stack([*kept.values()])
+                new = column - earlier @ np.linalg.lstsq(earlier, column, rcond=None)[0]
+            if new @ new > _REPEATED * (column @ column):
+                kept[name + suffix] = column
+    return kept
+
+
 def dependence_test(
-    fit: CoxFit, entry: np.ndarray, terms: str, groups: np.ndarray | None, robust: bool
+    fit: CoxFit, bounds: dict[str, np.ndarray], terms: str, groups: np.ndarray | None, robust: bool
 ) -> DependenceTest:
-    """Add terms in the entry time to a fit: a likelihood-ratio test, or a robust Wald test."""
+    """Add terms in some named bounds to a fit: a likelihood-ratio test, or a robust Wald test."""
     sample, p = fit.sample, len(fit.sample.exog)
-    columns = entry_terms(sample, entry, one_of("terms", terms, [*TERM_NAMES]))
+    added = _terms(fit, bounds, one_of("terms", terms, [*TERM_SUFFIXES]))
+    subject = "entry time" if "entry" in bounds else "window"
+    if not added:
+        remedy = " Try terms='linear'." if terms == "tertiles" else ""
+        raise DataError(f"The {subject}s do not vary enough to be tested.{remedy}")
+    columns = np.array([*added.values()])
     scale = np.ptp(columns, axis=1)
-    varies = scale > 0
-    if varies.all() and len(columns) == 2 and not np.ptp(columns.sum(axis=0)):
-        varies[1] = False  # ties leave the last tertile empty
-    if not varies.any():
-        raise DataError("The entry times do not vary enough to be tested. Try terms='linear'.")
-    columns, scale = columns[varies], scale[varies]
-    columns = (columns - columns.mean(axis=1, keepdims=True)) / scale[:, None]
-    problem = fit.point.problem._replace(exog=np.concatenate([sample.exog, columns]))
     try:
-        with np.errstate(all="ignore"):
-            point, trace = problem.maximize(Control(), Start(np.append(fit.params[:p], 0 * scale)))
+        with np.errstate(all="ignore"), one_thread():
+            wider = fit.with_columns(columns / scale[:, None])
     except UnidentifiedError:
-        raise DataError("The entry time is collinear with the covariates or the strata.") from None
-    if not trace.converged:
-        raise EstimationError("The entry time separates the events, so its effect is infinite.")
+        raise DataError(f"The {subject} is collinear with the covariates or the strata.") from None
+    if not wider.trace.converged:
+        raise EstimationError(f"The {subject} separates the events, so its effect is infinite.")
     if robust:
-        scores = replace(fit, point=point).scores()
-        covariance = sandwich(point.information, meat(scores, sample.weights, groups))[p:, p:]
-        statistic = quadratic_form(point.params[p:], covariance)[0]
+        variance = meat(wider.scores(), sample.weights, groups)
+        covariance = sandwich(wider.information(), variance)[p:, p:]
+        statistic = quadratic_form(wider.params[p:], covariance)[0]
     else:
-        covariance = inverse(point.information)[p:, p:]
-        statistic = 2 * (point.loglik - fit.point.loglik)
+        covariance = inverse(wider.information())[p:, p:]
+        statistic = 2 * (wider.point.loglik - fit.point.loglik)
     table = pd.DataFrame(
-        {"coef": point.params[p:] / scale, "se": np.sqrt(covariance.diagonal()) / scale},
-        np.array(TERM_NAMES[terms])[varies],
+        {"coef": wider.params[p:] / scale, "se": np.sqrt(covariance.diagonal()) / scale}, [*added]
     )
     name = f"Jones and Crowley's test ({'Wald' if robust else 'likelihood ratio'})"
-    null = "given the covariates, entry says nothing about the event time"
+    null = f"given the covariates, the {subject} says nothing about the event time"
     return DependenceTest(name, null, statistic, len(table), table)

@@ -62,6 +62,8 @@ class Fitted(saving.Saved):
     def _facts(self) -> list[tuple[str, str]]:
         record, model = self._record, self.model
         counts, truncation = record["counts"], record["truncation"]
+        if model._options.get("selection") == "known" and truncation != "none":
+            truncation += " (unused)"
         facts = [("Formula", " ".join(model.formula.split()))] if model.formula else []
         facts += [
             ("Truncation", truncation),

@@ -18,6 +18,13 @@ class LikelihoodRatio(NamedTuple):
     df: int
 
 
+def _within_strata(columns: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+    """Return (n, k) columns less their means in each stratum, which its baseline absorbs."""
+    sizes = np.bincount(stratum)
+    centred = [column - (np.bincount(stratum, column) / sizes)[stratum] for column in columns]
+    return np.reshape(centred, columns.shape).T
+
+
 def likelihood_ratio(full: Any, restricted: Any) -> LikelihoodRatio:
     """Check that one fit is nested in another, and compare them."""
     if not (hasattr(full, "llf") and hasattr(restricted, "llf")):
@@ -32,8 +39,8 @@ def likelihood_ratio(full: Any, restricted: Any) -> LikelihoodRatio:
             "The two fits differ in their rows, order, response or strata. Drop the rows that are "
             "incomplete in either model before fitting both."
         )
-    basis = np.vstack([np.ones(len(large.rows)), large.exog]).T
-    wanted = np.vstack([small.exog, small.offset - large.offset]).T
+    basis = _within_strata(large.exog, large.stratum)
+    wanted = _within_strata(np.vstack([small.exog, small.offset - large.offset]), large.stratum)
     left_over = wanted - basis @ np.linalg.lstsq(basis, wanted, rcond=None)[0]
     df = len(large.exog) - len(small.exog)
     if df <= 0 or np.abs(left_over).max() > 1e-6:

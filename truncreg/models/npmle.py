@@ -1,5 +1,6 @@
 """The nonparametric estimate of a truncated distribution."""
 
+import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from truncreg.errors import DataError, EstimationError, counted, one_of
 from truncreg.estimators.base import Fit
 from truncreg.estimators.npmle import Nonparametric, log_survival
 from truncreg.inference.bootstrap import FEW_UNITS, Resampling
+from truncreg.inference.sandwich import weight_summary
 from truncreg.models.base import Cautions, TruncatedModel
 from truncreg.models.saving import public
 
@@ -97,10 +99,40 @@ class NPMLE(TruncatedModel["NPMLEResults"]):
         run = run._replace(n_boot=settings["n_boot"], rng=settings["rng"])
         return self._resample(fit, settings, run, cautions, statistic)
 
+    def _check_weights(self, fit: Any, cautions: Cautions) -> None:
+        """Warn of the first curve whose mass sits on a few rows."""
+        sample, hazard = fit.sample, fit.hazard()
+        first = sample.edges[sample.slot_stratum]
+        mass = hazard * np.exp(log_survival(hazard, first, np.arange(len(hazard))))
+        for stratum, (low, high) in enumerate(itertools.pairwise(sample.edges)):
+            events, each = sample.mass[low:high], mass[low:high] / sample.mass[low:high]
+            if events.sum() < FEW_UNITS:
+                continue
+            if not sample.right_truncated:
+                # Censoring makes late steps large, and only early ones carry into the rest.
+                peak = (events / hazard[low:high]).argmax()
+                if each[:peak].max(initial=0) <= max(0.1, 5 / events.sum()):
+                    continue
+                complaint = f"A few weights dominate: one early event has {each[:peak].max():.0%}."
+                remedy = "Use conditional_on= with a time at which more have entered."
+            else:
+                complaint = weight_summary(events, each)[1] or ""
+                remedy = "Gather more rows with wide windows, or fit only the earlier times."
+            if complaint:
+                names = self._strata_levels
+                group = "" if names is None else f" of {names[stratum]!r}"
+                cautions.add(
+                    f"{complaint} The curve{group} and the share seen rest on those rows, and may "
+                    f"be far off. {remedy}"
+                )
+                return
+
     def _run(self, settings: dict[str, Any], resampling: Resampling) -> tuple[dict[str, Any], Fit]:
         fit, cautions = self._estimate(settings), Cautions()
         record, sample, hazard = self._record(fit, settings, cautions), fit.sample, fit.hazard()
         record["curve"] = {"time": sample.slot_time, "edges": sample.edges, "hazard": hazard}
+        rows = sample.stratum.searchsorted(np.arange(len(sample.edges) - 1), "right")
+        record["curve"]["last"] = sample.time[rows - 1]
         record["group_rows"] = np.bincount(sample.stratum, sample.weights)
         last = sample.time[sample.stratum.searchsorted(sample.slot_stratum, "right") - 1]
         early = np.flatnonzero((hazard >= 1) & (sample.slot_time < last))
@@ -112,6 +144,10 @@ class NPMLE(TruncatedModel["NPMLEResults"]):
                 "everyone at risk has the event, though later rows remain. Use conditional_on= "
                 "with a later time."
             )
+        remedy = "Report them as conditional on an event by that time."
+        self._check_positivity(sample, cautions, remedy)
+        if not len(early):
+            self._check_weights(fit, cautions)
         clusters = self._groups(sample)
         if clusters is not None and settings["cov_type"] != "none":
             size = clusters.max() + 1

@@ -1,5 +1,6 @@
 """Curves, quantiles and selection probabilities from the nonparametric estimate."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from truncreg.models.fitted import Fitted
 from truncreg.models.npmle import NPMLE
 from truncreg.models.predicting import as_times
 from truncreg.models.saving import public
-from truncreg.models.summary import Report
+from truncreg.models.summary import Report, quantile_cell
 
 
 @public
@@ -186,6 +187,12 @@ class NPMLEResults(Fitted):
                 self._draws(*ranges), survival.ravel(), between("alpha", alpha, 0, 1), method
             )
             lower, upper = limits.clip(0, 1).reshape(2, *survival.shape)
+        last = self._record["curve"]["last"]
+        past = curves.past_data(grid, last)
+        if times is not None:
+            curves.warn_past_data(past, last)
+        # A curve that has reached zero says nothing of its own uncertainty.
+        se, lower, upper = (np.where(past | (survival == 0), np.nan, x) for x in (se, lower, upper))
         table = {
             "time": grid[:, None],
             "survival": survival,
@@ -224,6 +231,8 @@ class NPMLEResults(Fitted):
         own = list(zip(steps, np.split(np.exp(logs), curve["edges"][1:-1]), strict=True))
         found = np.column_stack([curves.first_below(*c, 1 - levels) for c in own])
         se = self._se(*self._ranges(np.where(np.isnan(found), np.inf, found), conditional_on))
+        if self._record["truncation"] in ("right", "double"):  # the last step is by assumption
+            own = [(times[:-1], survival[:-1]) for times, survival in own]
         limits = np.array(
             [
                 [
@@ -301,8 +310,7 @@ class NPMLEResults(Fitted):
             return Report(self._title, facts, [], self._notes())
         quartiles = self.quantile([0.25, 0.5, 0.75], alpha)
         cells = [
-            f"{q:.4g} ({a:.4g}, {b:.4g})"
-            for q, a, b in quartiles[["quantile", "lower", "upper"]].to_numpy()
+            quantile_cell(*row) for row in quartiles[["quantile", "lower", "upper"]].to_numpy()
         ]
         labels = ["all"] if self._groups is None else self._groups
         table = pd.DataFrame(np.reshape(cells, (-1, 3)), labels, ["25%", "median", "75%"])
@@ -345,7 +353,9 @@ class NPMLEResults(Fitted):
             raise DataError(f"There are too many groups to draw: {listed(labels)}.")
         sample = self._fit.sample
         grid = curves.plot_times(sample, self._times(None), conditional_on)
-        values = self.summary_frame(grid, alpha, conditional_on=conditional_on)[columns].to_numpy()
+        with warnings.catch_warnings(action="ignore"):  # each curve is cut where its data end
+            table = self.summary_frame(grid, alpha, conditional_on=conditional_on)
+        values = table[columns].to_numpy()
         drawn = []
         for k, (label, part) in enumerate(zip(labels, np.split(values, len(labels)), strict=True)):
             shown = grid <= sample.time[sample.stratum == k].max()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from truncreg.errors import DataError, warn, whole_number
 from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.curves import past_data, warn_past_data
 from truncreg.inference.parallel import entropy_of
 from truncreg.inputs.columns import as_levels, as_numbers, as_series, recode
 from truncreg.inputs.design import NewRows
@@ -126,7 +127,7 @@ class Predictions:
 
         A curve is 1 until the first event, so it is for those who survive to the earliest time
         that the data could see. Past the last event it is zero if the model assumes positivity
-        under right truncation. Otherwise it stays flat there, and says nothing.
+        under right truncation. Otherwise it stays flat, with a warning past the last follow-up.
 
         Parameters
         ----------
@@ -147,6 +148,9 @@ class Predictions:
         rows, stratum = self._new_rows(newdata, strata, offset)
         grid = np.unique(self._baseline["time"]) if times is None else as_times(times)
         values = self._survival(rows, stratum, grid, _as_condition(conditional_on))
+        if times is not None:  # a curve that has ended is not carried on
+            last = self._baseline["last"][stratum]
+            warn_past_data(past_data(grid, last) & (values > 0), last)
         return pd.DataFrame(values, pd.Index(grid, name="time"), rows.labels)
 
     def _resampling(

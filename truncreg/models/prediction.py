@@ -34,7 +34,7 @@ class Curves:
     reduce: Callable[[np.ndarray], np.ndarray] = np.ravel
 
     def __call__(self, fit: Any) -> np.ndarray:
-        predictor = self.baselines.params(fit) @ self.rows.exog + self.rows.offset
+        predictor = self.baselines.standard.params(fit.params) @ self.rows.exog + self.rows.offset
         values = survival(self.baselines(fit), predictor, self.stratum, self.times, self.given)
         return self.reduce(values)
 
@@ -42,12 +42,12 @@ class Curves:
 class Delta:
     """Analytic variances of weighted sums of the rows' hazard jumps, by the delta method."""
 
-    def __init__(self, result: Any, rows: NewRows) -> None:
+    def __init__(self, result: Any, rows: NewRows, stratum: np.ndarray) -> None:
         self.fit = fit = result._converged_fit()
-        standard, self.groups = result.model._baselines({}), result.model._groups(fit.sample)
-        self.exog = (rows.exog - standard.centre[:, None]) / standard.scale[:, None]
+        standard, self.groups = result.model._standard, result.model._groups(fit.sample)
+        self.exog = (rows.exog - standard.centre[:, stratum]) / standard.scale[:, None]
         self.relative = np.exp(
-            np.minimum(fit.params @ self.exog + rows.offset - standard.offset, 300)
+            np.minimum(fit.params @ self.exog + rows.offset - standard.offset[stratum], 700)
         )
         self.influence = None
         if (
@@ -112,8 +112,18 @@ class Prediction:
 
     @cached_property
     def se(self) -> pd.DataFrame:
-        """The curves' standard errors."""
+        """The curves' standard errors. They are NaN where a value rests on no data."""
+        if self._chosen:
+            curves.warn_past_data(self._past_data(self.times), self._last)
         return pd.DataFrame(self._curve_se(self.times), self.survival.index, self.survival.columns)
+
+    @property
+    def _last(self) -> np.ndarray:
+        """Each row's last time of follow-up, in its stratum."""
+        return np.where(self._stratum < 0, np.inf, self._baseline["last"][self._stratum])
+
+    def _past_data(self, times: np.ndarray) -> np.ndarray:
+        return curves.past_data(times, self._last)
 
     @property
     def _slopes(self) -> bool:
@@ -124,12 +134,15 @@ class Prediction:
         alone = self._rows._replace(exog=self._rows.exog[:, [row]], offset=self._rows.offset[[row]])
         return self._result._survival(alone, self._stratum[[row]], times, self._given)[:, 0]
 
-    def _crossing(self, row: Any, level: float) -> float:
+    def _crossing(self, row: Any, level: float, by_assumption: bool = True) -> float:
         """Return the first time at which a row's curve is at or below a level."""
         times = self._steps(self._stratum[row])
         for _ in range(7 if self._slopes else 1):
             curve = self._row_curve(row, times)
-            if not self._slopes and self._baseline["ends"][self._stratum[row]]:
+            if not by_assumption:
+                curve = curve[: len(curve) - bool(self._baseline.get("reversed"))]
+                times = times[: len(curve)]
+            elif not self._slopes and self._baseline["ends"][self._stratum[row]]:
                 curve[-1] = 0.0  # whoever is left has the event just after the last one
             found = float(curves.first_below(times, curve, level))
             if np.isnan(found):
@@ -145,7 +158,7 @@ class Prediction:
 
     @cached_property
     def _delta(self) -> Delta:
-        return Delta(self._result, self._rows)
+        return Delta(self._result, self._rows, self._stratum)
 
     def _resampled_se(self, times: np.ndarray, reduce: Any = np.ravel) -> np.ndarray:
         result, settings = self._result, self._result._record["settings"]
@@ -172,15 +185,18 @@ class Prediction:
 
     def _curve_se(self, times: np.ndarray) -> np.ndarray:
         values = self._survival(times)
+        assumed = self._past_data(times)
+        if self._baseline.get("reversed"):  # that curve is zero from the last event itself
+            assumed |= ~curves.past_data(-times, -self._last)
         if self._resampling is not None:
-            return self._resampled_se(times).reshape(values.shape)
+            return np.where(assumed, np.nan, self._resampled_se(times).reshape(values.shape))
         se = np.full(values.shape, np.nan)
         for stratum in np.unique(self._stratum[self._complete]):
             rows = self._complete[self._stratum[self._complete] == stratum]
             se[:, rows] = np.reshape(
                 [self._hazard_se(stratum, t, rows) for t in times], (-1, len(rows))
             )
-        return se * values
+        return np.where(assumed, np.nan, se * values)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the curves with pointwise intervals, which stay within [0, 1].
@@ -223,9 +239,12 @@ class Prediction:
         grid = np.unique(out[..., 0][np.isfinite(out[..., 0])])
         se = self._curve_se(grid)
         for row, k in zip(*np.isfinite(out[..., 0]).nonzero(), strict=True):
+            if np.isnan(self._crossing(row, 1 - levels[k], by_assumption=False)):
+                continue
             at = se[grid.searchsorted(out[row, k, 0]), row]
             out[row, k, 1:] = [
-                self._crossing(row, s) for s in curves.quantile_levels(levels[k], at, alpha)
+                self._crossing(row, s, by_assumption=False)
+                for s in curves.quantile_levels(levels[k], at, alpha)
             ]
         labels = self._rows.labels.to_flat_index()
         table = pd.DataFrame({"row": labels.repeat(len(levels)), "p": np.tile(levels, len(labels))})
@@ -264,6 +283,9 @@ class Prediction:
                 steps = known[self._slots(self._stratum[row], horizon)]
                 factors = later[edges.searchsorted(steps.clip(start, horizon))]
                 se[row] = self._hazard_se(self._stratum[row], horizon, [row], factors)[0]
+        past = self._past_data(np.array([horizon]))
+        curves.warn_past_data(past, self._last)
+        se = np.where(past[0], np.nan, se)
         limits = (mean + np.outer([-1, 1], curves.critical_value(alpha) * se)).clip(
             0, horizon - start
         )
@@ -300,6 +322,8 @@ class Prediction:
         )
         values = self._survival(times)
         se = self.se.to_numpy()[order] if self._chosen else self._curve_se(times)
+        if not self._chosen:
+            values = np.where(self._past_data(times), np.nan, values)
         limits = curves.survival_limits(values, se, alpha)
         names = labels if len(labels) > 1 else [None]
         drawn = [

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from truncreg.errors import DataError, EstimationError, listed
+from truncreg.errors import DataError, EstimationError, counted, listed
 from truncreg.estimators.base import Fit, Objective, RegressionEstimator
 from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import FEW_UNITS, Resampling
@@ -20,7 +20,7 @@ class RegressionModel(TruncatedModel[R]):
     @cached_property
     def _scale(self) -> np.ndarray:
         """What the coefficients are multiplied by inside the estimators."""
-        return self._study.standard[1]
+        return self._standard.scale
 
     def _estimator(self, settings: dict[str, Any]) -> RegressionEstimator:
         raise NotImplementedError
@@ -93,8 +93,17 @@ class RegressionModel(TruncatedModel[R]):
             with one_thread():
                 covariance = self._analytic(fit, cov_type)
         clusters = record["counts"]["clusters"]
-        if clusters is not None and clusters < max(FEW_UNITS, p + 1) and cov_type == "sandwich":
-            cautions.add(f"With only {clusters} clusters the standard errors are unreliable.")
+        if (
+            clusters is not None
+            and cov_type not in ("nonrobust", "none")
+            and clusters < FEW_UNITS * p
+        ):
+            cautions.add(
+                f"With only {clusters} clusters for {counted(p, 'coefficient')}, the standard "
+                "errors run small, and joint tests reject far too often. Allow about "
+                f"{FEW_UNITS} clusters for each coefficient: use fewer terms, or put the cluster "
+                "in strata() to compare within it."
+            )
         record["covariance"], record["cautions"] = covariance / np.outer(scale, scale), [*cautions]
         return record, fit
 

@@ -23,7 +23,7 @@ from truncreg.inputs.surv import FIELDS, Surv
 from truncreg.inputs.table import Table
 from truncreg.models.migrations import migrated
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 T = TypeVar("T", bound=type)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from truncreg.errors import DataError, EstimationError, between, listed
 from truncreg.graphics.curves import Curve, plot_curves
 from truncreg.inference.bootstrap import Resampling, interval
+from truncreg.inference.curves import past_data, warn_past_data
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.design import NewRows
 from truncreg.models.base import Cautions
@@ -30,7 +31,7 @@ class _Average:
     times: np.ndarray
 
     def __call__(self, fit: Any) -> np.ndarray:
-        baseline, params = self.baselines(fit), self.baselines.params(fit)
+        baseline, params = self.baselines(fit), self.baselines.standard.params(fit.params)
         weights = _population(fit) * fit.sample.weights
         out, height = np.zeros((len(self.worlds), len(self.times))), _CELLS // len(self.times) + 1
         for total, (rows, stratum) in zip(out, self.worlds, strict=True):
@@ -78,7 +79,11 @@ class StandardizedSurvival:
         if not len(times):
             raise DataError("times must hold at least one time.")
         values = [values] if np.ndim(values) == 0 else list(values)
-        statistic = _Average(model._baselines(settings), _worlds(result, column, values), times)
+        worlds = _worlds(result, column, values)
+        statistic = _Average(model._baselines(settings), worlds, times)
+        last = np.array([result._baseline["last"][stratum].min() for _, stratum in worlds])
+        past = past_data(times, last)
+        warn_past_data(past, last)
         self._time_name, cautions = model.endog_names, Cautions()
         estimate = statistic(fit).reshape(len(values), -1)
         self.survival = pd.DataFrame(
@@ -88,6 +93,7 @@ class StandardizedSurvival:
             cautions.add(f"{complaint} The standardised curves rest on few rows.")
         drawn = model._resample(fit, settings, resampling, cautions, statistic)
         self._draws, self.failed_resamples = drawn.values.reshape(-1, *estimate.shape), drawn.failed
+        self._draws[:, past.T | (estimate == 0)] = np.nan
 
     def _table(
         self, name: str, values: pd.Index, estimate: np.ndarray, draws: np.ndarray, alpha: float

@@ -39,6 +39,21 @@ def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def quantile_cell(quantile: float, lower: float, upper: float) -> str:
+    """Write a quantile with its interval, either of which a curve may never reach."""
+    if math.isnan(quantile):
+        return "not reached"
+    if math.isnan(lower):
+        return f"{quantile:.4g}"
+    return f"{quantile:.4g} ({lower:.4g}, {'not reached' if math.isnan(upper) else f'{upper:.4g}'})"
+
+
+def estimate_cell(estimate: float, lower: float, upper: float, decimals: int = 3) -> str:
+    """Write an estimate with its interval, if it has one."""
+    texts = [number(value, decimals) for value in (estimate, lower, upper)]
+    return texts[0] if math.isnan(lower) else "{} ({}, {})".format(*texts)
+
+
 def _cells(table: pd.DataFrame) -> list[list[str]]:
     header = [str(table.index.name or ""), *map(str, table.columns)]
     rows = zip(table.index, table.to_numpy().tolist(), strict=True)

@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from truncreg.errors import DataError, between, listed, one_of, rows_named, warn, whole_number
+from truncreg.estimators.censoring_checks import check_censoring
 from truncreg.estimators.entry_terms import Basis, entry_terms, weighted_quantiles
+from truncreg.estimators.grid import entry_between_times
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.transformation import Transformation, segment_of
+from truncreg.inference.bootstrap import one_per_cluster
+from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import weight_summary
-from truncreg.models.base import Cautions, sort_study
+from truncreg.models.base import Cautions
 from truncreg.models.baselines import CoxBaselines
 from truncreg.models.cox import TIES, WEIGHTINGS, CoxModel
-from truncreg.models.dependence import TERM_NAMES
+from truncreg.models.dependence import TERM_SUFFIXES
 from truncreg.models.saving import public
 
 if TYPE_CHECKING:
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
 
 _MIRRORED = {"both": "both", "left": "right", "right": "left", "neither": "neither"}
 _FEWEST_EVENTS = 10
+_CENSORING_LEVEL = 0.01
 
 
 @public
@@ -113,6 +118,7 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
             "weighting": one_of("weighting", weighting, WEIGHTINGS),
             "ties": one_of("ties", ties, TIES),
             "keep_terms": bool(keep_terms),
+            "split_ties": True,  # False only in results of format 1
             **{f"basis {k}": function for k, function in enumerate(functions)},
         }
         per_row = dict(zip(self._per_row, (freq_weights, groups, strata, offset), strict=True))
@@ -135,12 +141,17 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
 
     @cached_property
     def _sample(self) -> Sample:
-        if self._mirror is None:
-            return sort_study(self._study)
         response = copy.copy(self._study.response)
-        response.time, response.left = self._turned(response.time), self._turned(response.right)
-        response.right, response.closed = np.full(len(response), np.inf), _MIRRORED[response.closed]
-        return sort_study(replace(self._study, response=response))
+        if self._mirror is not None:
+            response.time, response.left = self._turned(response.time), self._turned(response.right)
+            response.right = np.full(len(response), np.inf)
+            response.closed = _MIRRORED[response.closed]
+        sample = self._standard.sort(replace(self._study, response=response))
+        # A bound that is tied with event times would cross them at the smallest a.
+        entry = entry_between_times(sample) if self._options["split_ties"] else sample.left
+        if self._options["transform"] == "log":
+            entry = np.where(sample.left == 0, 0.0, entry)
+        return replace(sample, extras={"entry": entry})
 
     def _breakpoints(self, segments: Any) -> np.ndarray:
         """Return the ends of the segments in the model's time, which resamples share."""
@@ -171,7 +182,7 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
         """The names of the latent entry's terms."""
         basis, sample = self._basis, self._sample
         if isinstance(basis, str):
-            return [f"latent_{name}" for name in TERM_NAMES[basis]]
+            return [f"latent_entry{suffix}" for suffix in TERM_SUFFIXES[basis]]
         try:
             terms = entry_terms(sample, np.array(sample.left), basis)
         except ValueError as error:
@@ -185,7 +196,7 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
     @cached_property
     def _scale(self) -> np.ndarray:
         kept = len(self._term_names) * self._options["keep_terms"]
-        return np.append(self._study.standard[1], np.ones(kept))
+        return np.append(self._standard.scale, np.ones(kept))
 
     def _check(self) -> None:
         response, options = self._study.response, self._options
@@ -220,7 +231,8 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
         points = self._breakpoints(options["segments"])
         a = None if options["a"] is None else np.broadcast_to(options["a"], len(points) + 1).copy()
         shared = {
-            k: options[k] for k in ("estimator", "transform", "weighting", "ties", "keep_terms")
+            k: options[k]
+            for k in ("estimator", "transform", "weighting", "ties", "keep_terms", "split_ties")
         }
         return Transformation(a=a, breakpoints=points, basis=self._basis, **shared)
 
@@ -246,3 +258,21 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
         complaint = weight_summary(fit.cox.sample.weights, fit.cox.inverse)[1]
         if complaint:
             cautions.add(f"{complaint} The censoring is too heavy for its weights to be trusted.")
+        if not fit.sample.event.all():
+            self._check_censoring(fit.sample, cautions)
+
+    def _check_censoring(self, sample: Sample, cautions: Cautions) -> None:
+        with np.errstate(all="ignore"), one_thread():
+            found = check_censoring(sample, one_per_cluster(sample, self._groups(sample)))
+        seen = []
+        if found.survivors:
+            seen.append(f"follow-up ends with about {found.survivors:.0%} still free of the event")
+        if found.entry_pvalue < _CENSORING_LEVEL:
+            seen.append(f"censoring depends on entry (p = {found.entry_pvalue:.1g})")
+        if found.covariate_pvalue < _CENSORING_LEVEL:
+            seen.append(f"censoring depends on the covariates (p = {found.covariate_pvalue:.1g})")
+        if seen:
+            cautions.add(
+                f"The model's censoring assumptions fail: {'; '.join(seen)}. It fits the events "
+                "alone, so a, the coefficients and the curves may be badly biased. Use CoxPH."
+            )

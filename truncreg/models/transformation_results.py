@@ -13,7 +13,14 @@ from truncreg.estimators.search import HIGHEST, LOWEST
 from truncreg.estimators.truncated_regression import SlopeChanges, on_scale
 from truncreg.graphics.checks import plot_criterion, plot_scatter
 from truncreg.graphics.curves import Curve
-from truncreg.inference.bootstrap import Resampling, Scheme, bootstrap, coefficients, interval
+from truncreg.inference.bootstrap import (
+    Resampling,
+    Scheme,
+    at_most,
+    bootstrap,
+    coefficients,
+    interval,
+)
 from truncreg.inference.curves import critical_value
 from truncreg.inference.parallel import entropy_of
 from truncreg.models.base import Cautions
@@ -38,7 +45,9 @@ def _distance(a: float, b: float) -> float:
 
 def _entry_effects(terms: str, count: int, fit: Any) -> np.ndarray:
     try:
-        effects = dependence_test(fit.cox, fit.latent, terms, None, False).params.to_numpy()
+        effects = dependence_test(
+            fit.cox, {"entry": fit.latent}, terms, None, False
+        ).params.to_numpy()
     except DataError as error:
         raise EstimationError(str(error)) from None
     if len(effects) != count:
@@ -106,7 +115,8 @@ class TransformationCoxResults(CoxResults):
     def latent_left(self) -> pd.Series:
         """Each event's latent bound, on the caller's time scale. It is NaN for a censored row.
 
-        Under right truncation it is a latent right bound.
+        Under right truncation it is a latent right bound. On a grid of times it starts from
+        half a step before a closed bound, or after an open one.
         """
         values = np.full(len(self._fit.sample.rows), np.nan)
         values[self._fit.sample.event] = self.model._turned(self._fit.latent)
@@ -140,7 +150,9 @@ class TransformationCoxResults(CoxResults):
             With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
         """
         fit, model = self._converged_fit(), self.model
-        test = dependence_test(fit.cox, fit.latent, terms, model._groups(fit.cox.sample), True)
+        test = dependence_test(
+            fit.cox, {"entry": fit.latent}, terms, model._groups(fit.cox.sample), True
+        )
         chose_a = model._options["estimator"] != "kendall" and model._basis == terms
         if n_boot is None and (chose_a or model._options["a"] is not None):
             return test
@@ -154,6 +166,29 @@ class TransformationCoxResults(CoxResults):
         value, df = quadratic_form(test.params.to_numpy(), covariance)
         table = pd.DataFrame({"coef": test.params, "se": np.sqrt(covariance.diagonal())})
         return replace(test, statistic=value, df=df, table=table)
+
+    def _compare_parts(
+        self, name: str, parts: int, run: Resampling, most_rows: float = np.inf
+    ) -> tuple[ChiSquaredTest, float]:
+        """Test for "equal a" or "equal slopes" in parts of the events. Also count the failures."""
+        model, sample = self.model, at_most(self._converged_fit().sample, most_rows)
+        points, control = model._breakpoints(parts), Control(200, 1e-4)
+        if name == "equal a":
+            estimator: Any = replace(model._estimator({}), a=None, breakpoints=points)
+            statistic: Any = _changes_in_a
+        else:
+            transform, top = model._options["transform"], sample.time.max()
+            time = on_scale(sample.time[sample.event], transform, top)
+            estimator = SlopeChanges(points, transform, top, time.mean(), time.std())
+            statistic = coefficients
+        with np.errstate(all="ignore"):
+            fit = estimator.fit(sample, control)
+        if not fit.trace.converged:
+            raise EstimationError("Its fit did not converge.")
+        scheme = Scheme(sample, model._groups(sample))
+        drawn = bootstrap(estimator, fit, control, scheme, run, statistic)
+        value, df = quadratic_form(statistic(fit), drawn.covariance())
+        return ChiSquaredTest(name, "", value, df), drawn.failed
 
     def goodness_of_fit(
         self,
@@ -180,27 +215,9 @@ class TransformationCoxResults(CoxResults):
             ``statistic``, ``df``, ``pvalue`` and ``failed_resamples``, by step and test. A test
             that cannot be computed is NaN, with a warning.
         """
-        model, sample = self.model, self._converged_fit().sample
+        model = self.model
+        self._converged_fit()
         run = Resampling(whole_number("n_boot", n_boot, 10), entropy_of(rng), n_jobs, progress)
-        scheme, control = Scheme(sample, model._groups(sample)), Control(200, 1e-4)
-        transform, top = model._options["transform"], sample.time.max()
-        time = on_scale(sample.time[sample.event], transform, top)
-
-        def compare(name: str, parts: int) -> tuple[ChiSquaredTest, float]:
-            points = model._breakpoints(parts)
-            estimator: Any = SlopeChanges(points, transform, top, time.mean(), time.std())
-            statistic: Any = coefficients
-            if name == "equal a":
-                estimator = replace(model._estimator({}), a=None, breakpoints=points)
-                statistic = _changes_in_a
-            with np.errstate(all="ignore"):
-                fit = estimator.fit(sample, control)
-            if not fit.trace.converged:
-                raise EstimationError("Its fit did not converge.")
-            drawn = bootstrap(estimator, fit, control, scheme, run, statistic)
-            return ChiSquaredTest(
-                name, "", *quadratic_form(statistic(fit), drawn.covariance())
-            ), drawn.failed
 
         def second_step() -> tuple[ChiSquaredTest, float]:
             if model._options["estimator"] == "cox2" and model._basis == "tertiles":
@@ -208,7 +225,7 @@ class TransformationCoxResults(CoxResults):
             return self.residual_dependence_test(**run._asdict()), np.nan
 
         tests: dict[tuple[int, str], Any] = {
-            (1, f"{name}, {cut}"): partial(compare, name, parts)
+            (1, f"{name}, {cut}"): partial(self._compare_parts, name, parts, run)
             for parts, cut in ((2, "1 breakpoint"), (3, "2 breakpoints"))
             for name in ("equal slopes", "equal a")
         }

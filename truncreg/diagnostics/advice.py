@@ -1,0 +1,133 @@
+"""Which model the findings point to, why, and the line of code that fits it."""
+
+from typing import Any, NamedTuple
+
+from truncreg.diagnostics.findings import Findings
+from truncreg.diagnostics.trials import Trials
+from truncreg.models.coxem import CoxEM
+from truncreg.models.coxipw import CoxIPW
+from truncreg.models.coxph import CoxPH
+from truncreg.models.hypothesis import ChiSquaredTest
+from truncreg.models.npmle import NPMLE
+from truncreg.models.transformation import TransformationCox
+
+LEVEL = 0.05
+
+
+class Advice(NamedTuple):
+    """The recommended model, if any has an estimate, and another to set beside it."""
+
+    model: type | None
+    reason: str
+    alternative: type | None = None
+
+
+def rejects(test: ChiSquaredTest | None) -> bool:
+    """Say whether a test was run and found dependence."""
+    return test is not None and test.pvalue < LEVEL
+
+
+def _p(test: ChiSquaredTest | None) -> str:
+    assert test is not None
+    return "(p < 0.001)" if test.pvalue < 0.001 else f"(p = {test.pvalue:.3f})"
+
+
+def recommend(found: Findings, trials: Trials) -> Advice:
+    """Choose the model that assumes least among those that the findings leave standing."""
+    if found.split_rows:
+        reason = "Rows of a cluster join end to start, and CoxPH reads them as one follow-up."
+        return Advice(CoxPH, reason)
+    has_terms = bool(len(trials.study.exog)) or trials.study.offset is not None
+    if found.truncation == "none":
+        reason = "There is no truncation, so the ordinary estimator applies."
+        return Advice(CoxPH if has_terms else NPMLE, reason)
+    # Without covariates, the Kendall test asks the same question and needs no model.
+    test = found.residual_dependence if has_terms else found.kendall or found.residual_dependence
+    if found.truncation == "left":
+        return _under_left_truncation(found, test, has_terms, trials)
+    if not found.estimable:
+        return _when_disconnected(found)
+    return _under_a_right_bound(found, test, has_terms)
+
+
+def _under_left_truncation(
+    found: Findings, test: ChiSquaredTest | None, has_terms: bool, trials: Trials
+) -> Advice:
+    usual = CoxPH if has_terms else NPMLE
+    if test is None:
+        reason = "It allows for delayed entry, taking untested that entry says nothing about time."
+        return Advice(usual, reason)
+    if not rejects(test):
+        reason = f"It allows for delayed entry. Nothing shows that entry predicts time {_p(test)}."
+        if rejects(found.kendall):
+            reason += " The Kendall test rejects, but it ignores the covariates."
+        return Advice(usual, reason)
+    seen = f"Entry predicts the time {_p(test)}{', even given the covariates' if has_terms else ''}"
+    if objections := trials.transformation_objections():
+        reason = (
+            f"{seen}, which may bias this fit. But TransformationCox, which allows for that, fails "
+            f"its own checks. {' '.join(objections)} To compare people who entered at similar "
+            "times, add the entry time to the formula."
+        )
+        return Advice(usual, reason, TransformationCox)
+    reason = (
+        f"{seen}, which {usual.__name__} assumes it does not. This model passed its checks of "
+        "censoring, of dependence left over, and of one transformation for early and late events. "
+        "The result's goodness_of_fit() tests more."
+    )
+    return Advice(TransformationCox, reason, usual)
+
+
+def _when_disconnected(found: Findings) -> Advice:
+    seen = "The largest connected block holds under half the rows of the data or a stratum"
+    if found.truncation == "right" and not rejects(found.covariate_dependence):
+        reason = (
+            f"{seen}, so CoxEM and NPMLE have no estimate. CoxIPW's weights still exist, but the "
+            "data say little about how the blocks compare."
+        )
+        return Advice(CoxIPW, reason)
+    reason = (
+        f"{seen}, so there is no estimate for the whole. Use subset= to take a stretch of time in "
+        "which the windows overlap, or use fewer strata."
+    )
+    return Advice(None, reason)
+
+
+def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, has_terms: bool) -> Advice:
+    on_covariates = found.covariate_dependence
+    if not has_terms:
+        reason = "There is no covariate, so estimate the distribution of the time itself."
+    elif rejects(on_covariates):
+        reason = f"The bounds depend on the covariates {_p(on_covariates)}, which biases CoxIPW."
+    else:
+        reason = "It allows for a right bound, whether or not the bounds depend on the covariates."
+    if test is None:
+        reason += " It takes untested that the windows say nothing about the time."
+    elif rejects(test):
+        reason += (
+            f" But the window predicts the time {_p(test)}"
+            f"{', even given the covariates' if has_terms else ''}, which may bias the fit. Where "
+            "the bounds come from dates, that usually means that delays drift with the calendar: "
+            "add a term in the onset date and use CoxEM, or take a shorter stretch of dates."
+        )
+        if found.truncation == "right":
+            reason += " TransformationCox, in reversed time, can give a second opinion."
+    elif has_terms and on_covariates and not rejects(on_covariates) and not rejects(found.kendall):
+        reason += " No test finds dependence, so CoxIPW can be a second fit."
+    return Advice(CoxEM, reason, CoxIPW) if has_terms else Advice(NPMLE, reason)
+
+
+def line_of_code(model: type, formula: str, subset: Any, missing: str, freq_weights: Any) -> str:
+    """Write the call that fits a model."""
+    text = formula.strip()
+    plain = text.isprintable() and not set(text) & set('"\\')
+    arguments = [f'"{text}"' if plain else repr(text), "data"]
+    if subset is not None:
+        arguments.append("subset=subset")
+    if missing != "drop":
+        arguments.append(f"missing={missing!r}")
+    if freq_weights is not None:
+        value = repr(str(freq_weights)) if isinstance(freq_weights, str) else "freq_weights"
+        arguments.append(f"freq_weights={value}")
+    seed = "rng=1" if model is TransformationCox else ""
+    return f"tr.{model.__name__}.from_formula({', '.join(arguments)}).fit({seed})"

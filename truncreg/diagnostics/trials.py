@@ -1,0 +1,117 @@
+"""The fits that a diagnosis tries, each made once, and their estimates side by side."""
+
+import copy
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, EstimationError
+from truncreg.inference.bootstrap import Resampling
+from truncreg.inputs.study import Study
+from truncreg.models.npmle import NPMLE
+from truncreg.models.transformation import TransformationCox
+
+NAIVE = "Naive"
+_QUARTILES = {"25%": 0.25, "median": 0.5, "75%": 0.75}
+_LEVEL = 0.01
+_RESAMPLES, _MOST_RESAMPLED_ROWS = 40, 2_000
+
+
+class Trial(NamedTuple):
+    """A fit with the warnings that it gave, or no fit and the reason."""
+
+    result: Any
+    cautions: list[str]
+
+
+def first_sentence(message: object) -> str:
+    """Drop the remedies that follow a message, which are for callers of the check itself."""
+    return str(message).split(". ")[0].rstrip(".") + "."
+
+
+def _try(model: Any, study: Study) -> Trial:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the page reports them
+            result = model(study).fit(cov_type="none" if model is TransformationCox else None)
+    except (DataError, EstimationError) as error:
+        return Trial(None, [first_sentence(error)])
+    return Trial(result if result.converged else None, list(result._record["cautions"]))
+
+
+class Trials:
+    """Fits of any model to one study, with its default options."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self._made: dict[type, Trial] = {}
+
+    def of(self, model: type) -> Trial:
+        """Return a model's fit."""
+        if model not in self._made:
+            self._made[model] = _try(model, self.study)
+        return self._made[model]
+
+    def naive(self, model: type) -> Trial:
+        """Return the fit that ignores the bounds, by CoxPH or NPMLE."""
+        response = copy.copy(self.study.response)
+        response.left, response.right = np.full((2, len(response)), [[-np.inf], [np.inf]])
+        return _try(model, replace(self.study, response=response))
+
+    def transformation_objections(self) -> list[str]:
+        """Return what speaks against TransformationCox, by its own warnings and tests."""
+        result, cautions = self.of(TransformationCox)
+        objections = [first_sentence(c) for c in cautions if _is_about_the_transformation(c)]
+        if result is None:
+            return objections or [first_sentence(c) for c in cautions]
+        if objections:
+            return objections
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                left = result.residual_dependence_test().pvalue
+                run = Resampling(_RESAMPLES, rng=0, n_jobs=1, progress=False)
+                equal = result._compare_parts("equal a", 2, run, _MOST_RESAMPLED_ROWS)[0].pvalue
+        except (DataError, EstimationError) as error:
+            return [f"Its fit could not be tested. {first_sentence(error)}"]
+        if not left >= _LEVEL:
+            objections.append(f"The latent entry still predicts the time (p = {left:.1g}).")
+        if not equal >= _LEVEL:
+            objections.append(f"Early and late events need different a (p = {equal:.1g}).")
+        return objections
+
+
+def _is_about_the_transformation(caution: str) -> bool:
+    return "censoring" in caution or "a = " in caution
+
+
+def _hazard_ratios(result: Any) -> pd.DataFrame:
+    table = result.summary_frame()[["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]]
+    return table.set_axis(["estimate", "lower", "upper"], axis=1)
+
+
+def _quartiles(result: Any) -> pd.DataFrame:
+    """Return each group's quartiles, or nothing where a model's rows are not its groups."""
+    levels, groups = [*_QUARTILES.values()], result.model._strata_levels
+    if isinstance(result.model, NPMLE):
+        values = result.quantile(levels)[["quantile", "lower", "upper"]].to_numpy()
+    elif groups is None:
+        curve = result.predict_survival()[0]
+        reached = [curve.index[curve <= 1 - p + 1e-12].min() for p in levels]
+        values = np.column_stack([reached, np.full((len(levels), 2), np.nan)])
+    else:
+        return pd.DataFrame()
+    labels = [f"{g}, {name}" for g in groups for name in _QUARTILES] if groups else [*_QUARTILES]
+    return pd.DataFrame(values, labels, ["estimate", "lower", "upper"])
+
+
+def side_by_side(trials: dict[str, Trial], quartiles: bool) -> pd.DataFrame:
+    """Tabulate the hazard ratios, or the quartiles of the time, of the fits that exist."""
+    read = _quartiles if quartiles else _hazard_ratios
+    tables = {name: read(trial.result) for name, trial in trials.items() if trial.result}
+    tables = {name: table for name, table in tables.items() if len(table)}
+    if not tables:
+        return pd.DataFrame()
+    table = pd.concat(tables, axis=1, names=["fit", None])
+    return table.rename_axis("Quartile of time" if quartiles else "Hazard ratio")
