@@ -2,7 +2,7 @@
 
 No incubation longer than the longest window could be seen. The plot shows how the hazard ratios
 change with the share of senior patients, the reference group, who are assumed to lie beyond it.
-The fit warns that a few weights dominate, which is true of these data.
+The fit warns of positivity and that a few weights dominate, both of which are true of these data.
 """
 
 import numpy as np

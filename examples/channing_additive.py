@@ -10,9 +10,7 @@ formula = "Surv(time, left, event=event, closed='right') ~ sex"
 
 # The paper's combined estimator depends on the unit of time; "auto" removes that.
 fits = {
-    name: tr.AdditiveHazards.from_formula(
-        formula, channing, estimator=name, time_scale="auto"
-    ).fit()
+    name: tr.AdditiveHazards.from_formula(formula, channing, estimator=name).fit()
     for name in ("conditional", "pairwise", "combined", "gmm")
 }
 table = pd.DataFrame({name: fit.summary_frame().iloc[0] for name, fit in fits.items()}).T

@@ -19,11 +19,15 @@ def npmle(data, w):
     raise AssertionError("the dense iteration did not settle")
 
 
-def nelson_aalen(data, w, closed=True):
+def nelson_aalen(data, w, closed=True, split_ties=False):
     time, right, same = data.time.values, data.right.values, dense.same_stratum(data)
     entered = time[:, None] <= right if closed else time[:, None] < right
-    hazard = w / (w @ (entered & (right <= right[:, None]) & same))
-    return np.exp(-((~entered & same) @ hazard))
+    at_risk = w @ (entered & (right <= right[:, None]) & same)
+    if split_ties:  # tied bounds leave one at a time, each with their mean weight
+        tied = (right == right[:, None]) & same
+        w = tied @ w / tied.sum(axis=1)
+        at_risk = at_risk - w * np.tril(tied, -1).sum(axis=1)
+    return np.exp(-((~entered & same) @ (w / at_risk)))
 
 
 def weighted_score(data, exog, params, w, inverse, stabilized, ties, tail_mass=0.0):

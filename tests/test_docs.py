@@ -7,6 +7,7 @@ import re
 import runpy
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -24,7 +25,13 @@ def test_page(page, capsys, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs" / "data", tmp_path, dirs_exist_ok=True)
     names = {"__name__": "page"}
     for code, shown in BLOCK.findall(page.read_text()):
-        exec(compile(code, page.name, "exec"), names)
+        # A block says which warnings it gives, and may give no others.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            exec(compile(code, page.name, "exec"), names)
+        words, messages = re.findall(r"# warns of (\w+)", code), [str(w.message) for w in caught]
+        assert all(any(word in message for message in messages) for word in words)
+        assert all(any(word in message for word in words) for message in messages), messages
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()
 

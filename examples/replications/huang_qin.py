@@ -66,7 +66,8 @@ def replicate(page, title, note, text, names):
     )
     table = Table(page, title, note)
     fits = {
-        name: partial(fit, tr.AdditiveHazards, estimator=name, cov_type="none") for name in names
+        name: partial(fit, tr.AdditiveHazards, estimator=name, time_scale=1, cov_type="none")
+        for name in names
     }
     designs = {
         key: design(*key) for key in list(printed)[page.size(1, 0, 0) : page.size(2, 99, 99)]

@@ -39,14 +39,15 @@ IPW-NS 0-4 2.307 - 0.444
 IPW-NS 5-59 -0.748 - 0.741
 """
 WEIGHTINGS = {"IPW-S": "stabilized", "IPW-NS": "unstabilized"}
+weighted = partial(fit, tr.CoxIPW, selection="nelson-aalen")  # the paper's own weights
 ANALYTIC = {
-    "IPW-S": partial(fit, tr.CoxIPW, cov_type="published"),
-    "IPW-NS": partial(fit, tr.CoxIPW, weighting="unstabilized", cov_type="none"),
+    "IPW-S": partial(weighted, cov_type="published"),
+    "IPW-NS": partial(weighted, weighting="unstabilized", cov_type="none"),
 }
 
 
 def percentiles(data, **options):
-    return frame(fit(tr.CoxIPW, data, **options), percentile="percentile")
+    return frame(weighted(data, **options), percentile="percentile")
 
 
 def table_1(page):
@@ -97,7 +98,7 @@ def table_3(page):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", tr.TruncationWarning)
             result = ANALYTIC[name](aids, formula)
-            boot = fit(tr.CoxIPW, aids, formula, weighting=weighting, n_boot=n_boot)
+            boot = weighted(aids, formula, weighting=weighting, n_boot=n_boot)
         fits += [result, boot]
         for age, term in (("0-4", "child"), ("5-59", "adult")):
             coef, se, boot_se = printed[name, age]
@@ -126,7 +127,7 @@ def appendix_c(page):
         "(paper: 2,000). Both of our covariances face the paper's one figure."
     )
     table = Table(page, "Web Appendix C", note, 2000)
-    fits = {name: partial(fit, tr.CoxIPW, cov_type=name) for name in ("published", "sandwich")}
+    fits = {name: partial(weighted, cov_type=name) for name in ("published", "sandwich")}
     (study,) = page.studies("Web Appendix C", {800: without_positivity}, fits, samples).values()
     for name in fits:
         z = abs(study.draws(name, "z2") / study.draws(name, "z2", "se"))

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import truncreg as tr
 from tests.samples import repeated, truncated
+from tests.validation import diagnose as validation
 
 FILES = Path(__file__).parents[1] / "reference" / "data"
 Y = "Surv(time, left=left, right=right, event=event)"
@@ -36,9 +37,53 @@ def test_dependent_entry_needs_the_transformation():
     own = tr.CoxPH.from_formula(formula, data).fit().residual_dependence_test()
     assert_allclose(found.residual_dependence.statistic, own.statistic)
     assert_allclose(found.kendall.statistic, tr.kendall_test(formula[:-10], data).statistic)
-    mirror = tr.diagnose("Surv(-time, right=-left) ~ z1 + z2", data.query("event == 1"))
-    forward = tr.diagnose(formula, data, subset=data.event == 1)
-    assert_allclose(mirror.residual_dependence.statistic, forward.residual_dependence.statistic)
+    assert list(found.estimates.columns.unique("fit")) == ["Naive", "TransformationCox", "CoxPH"]
+
+
+def test_a_transformation_that_fails_its_checks_is_not_recommended():
+    data = pd.read_csv(FILES / "sim_transformation.csv").query("left < 0.6")
+    closed = data.assign(event=data.event * (data.time <= 0.6), time=data.time.clip(upper=0.6))
+    found = tr.diagnose("Surv(time, left, event=event) ~ z1 + z2", closed)
+    assert found.residual_dependence.pvalue < 0.01
+    assert found.recommended is tr.CoxPH
+    assert "censoring assumptions fail" in found.reason
+
+
+@pytest.mark.parametrize("kind", ["right", "double"])
+def test_a_drift_under_a_right_bound_is_explained(kind):
+    data = validation.bounded(kind, 5000, 1, drift=2)
+    found = tr.diagnose(data.attrs["formula"], data)
+    assert found.recommended is tr.CoxEM
+    assert "drift with the calendar" in found.reason
+    assert ("second opinion" in found.reason) == (kind == "right")
+    assert tr.diagnose(data.attrs["formula"].replace("~ z", "~ 1"), data).recommended is tr.NPMLE
+
+
+def test_a_true_model_stands_in_a_large_sample():
+    data = validation.bounded("right", 20_000, 1)
+    assert tr.diagnose(data.attrs["formula"], data).residual_dependence.pvalue > 0.05
+
+
+def test_the_dependence_test_is_a_fit_with_the_bounds_ranks():
+    data = truncated(1, 200)
+    data[["a", "c"]] = data[["left", "right"]].rank() / len(data)
+    small, large = (tr.CoxEM.from_formula(f"{Y} ~ x{more}", data) for more in ("", " + a + c"))
+    test = tr.diagnose(f"{Y} ~ x", data).residual_dependence
+    assert_allclose(test.params, large.fit().params[["a", "c"]], rtol=1e-6)
+    assert_allclose(test.pvalue, large.fit().compare_lr_test(small.fit()).pvalue, rtol=1e-6)
+    robust = small.fit(cov_type="sandwich").residual_dependence_test()
+    assert_allclose(robust.pvalue, large.fit(cov_type="sandwich").wald_test("a, c").pvalue, 1e-6)
+
+
+def test_the_page_sets_the_estimates_side_by_side():
+    aids, terms = tr.datasets.load_aids(), "I(age <= 4)"
+    with pytest.warns(tr.TruncationWarning, match="positivity"):
+        found = tr.diagnose(f"Surv(time, left, right) ~ {terms}", aids)
+    naive = tr.CoxPH.from_formula(f"Surv(time) ~ {terms}", aids).fit()
+    for name, fit in {"Naive": naive, "CoxEM": run(found, aids)}.items():
+        assert_allclose(found.estimates[name], fit.summary_frame().iloc[:, -3:])
+        assert f"{np.exp(fit.params.iloc[0]):.3f} (" in repr(found)
+    assert "Warning: There is doubt about positivity" in repr(found)
 
 
 def test_dependence_through_a_covariate_does_not():

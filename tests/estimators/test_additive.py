@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
@@ -87,7 +88,7 @@ def data():
     ("estimator", "a", "c"), [("conditional", 1, 0), ("pairwise", 0, 1), ("combined", 1, 1)]
 )
 def test_against_the_paper(data, estimator, a, c):
-    dense, result = Dense(data), fit(data, estimator=estimator)
+    dense, result = Dense(data), fit(data, estimator=estimator, time_scale=1)
     b = root(lambda b: a * dense.phi(b) + c * dense.psi(b), [0.0, 0.0])
     bread = np.linalg.inv(a * dense.b2 + c * dense.v2(b))
     assert_allclose(result.params, b, atol=1e-8)
@@ -138,16 +139,17 @@ def test_derivatives(data, estimator):
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_days_for_years(data, estimator):
     days = data.assign(time=data.time * 365.25, left=data.left * 365.25)
-    options = {"time_scale": "auto"} if estimator == "combined" else {}
-    yearly, daily = (fit(d, estimator=estimator, **options).summary_frame() for d in (data, days))
+    yearly, daily = (fit(d, estimator=estimator).summary_frame() for d in (data, days))
     assert_allclose(daily[["coef", "se"]] * 365.25, yearly[["coef", "se"]], rtol=1e-10)
 
 
 def test_the_papers_sum_depends_on_the_unit_and_says_so(data):
     days = data.assign(time=data.time * 365.25, left=data.left * 365.25)
-    assert_allclose(fit(days, time_scale=365.25).params * 365.25, fit(data).params, rtol=1e-10)
+    assert_allclose(
+        fit(days, time_scale=365.25).params * 365.25, fit(data, time_scale=1).params, rtol=1e-10
+    )
     with pytest.warns(tr.TruncationWarning, match="nearly the pairwise one"):
-        result = fit(days)
+        result = fit(days, time_scale=1)
     dense = Dense(data)
     expected = root(lambda b: dense.phi(b) + 365.25 * dense.psi(b), [0.0, 0.0])
     assert_allclose(result.params * 365.25, expected, rtol=1e-8)
@@ -271,3 +273,9 @@ def test_additivity_plot_for_a_column_outside_the_formula():
     assert [line.get_label() for line in lines] == ["0", "1", "1, if additive"]
     first, second, implied = (line.get_ydata() for line in lines)
     assert np.nanmax(abs(second - implied)) < 0.06 < np.nanmax(abs(second - first))
+
+
+def test_the_entry_distribution_does_not_depend_on_the_origin():
+    data = pd.DataFrame(cohort(1, 300))
+    later = data.assign(time=data.time + 65, left=data.left + 65)
+    assert_allclose(fit(later).truncation_cdf([65.5, 66]), fit(data).truncation_cdf([0.5, 1]), 1e-8)

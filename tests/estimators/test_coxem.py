@@ -123,7 +123,8 @@ def test_survival_is_zero_past_the_last_event_only_under_right_truncation():
     bounded = tr.CoxEM.from_formula(FORMULA, data).fit().predict_survival(new, times)[0]
     free = tr.CoxEM.from_formula("Surv(time, left) ~ x + b", data).fit()
     assert bounded.iloc[0] > 0 == bounded.iloc[1]
-    assert free.predict_survival(new, times)[0].iloc[1] > 0
+    with pytest.warns(tr.TruncationWarning, match="Follow-up ends at 2.85"):
+        assert free.predict_survival(new, times)[0].iloc[1] > 0
 
 
 class TestConnectivity:
@@ -156,6 +157,7 @@ class TestConnectivity:
         assert tr.CoxEM.from_formula("Surv(time, left) ~ x", data).fit().nobs == 60
 
 
+@pytest.mark.filterwarnings("ignore:There is doubt about positivity")
 def test_double_truncation_with_a_predictor_that_spans_50():
     rng = np.random.default_rng(3)
     x = rng.uniform(-25, 25, 4000)

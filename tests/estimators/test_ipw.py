@@ -9,22 +9,24 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import truncreg as tr
 from tests import dense_weights as dense
 from tests.samples import derivative, repeated, truncated
+from tests.validation import stress
 from truncreg.inference.bootstrap import Scheme
 from truncreg.inference.parallel import entropy_of
 
 FORMULA = "Surv(time, left, right) ~ x + b"
 AIDS = "Surv(time, right=right, closed='left') ~ I(age <= 4) + I((age > 4) & (age <= 59))"
-heavy = pytest.mark.filterwarnings("ignore:A few weights dominate")
+heavy = pytest.mark.filterwarnings("ignore:A few weights dominate|There is doubt about positivity")
 
 
 @heavy
+@pytest.mark.filterwarnings("ignore:The bounds go unused|With only 12 clusters")
 @pytest.mark.parametrize(
     "extra", [{}, {"ties": "breslow"}, {"max_weight": 1.7}, {"tail_mass": 0.03}], ids=str
 )
 @pytest.mark.parametrize("weighting", ["stabilized", "unstabilized"])
-@pytest.mark.parametrize("selection", ["npmle", "nelson-aalen", "known"])
+@pytest.mark.parametrize("selection", ["npmle", "fleming-harrington", "nelson-aalen", "known"])
 def test_estimate_and_influence(selection, weighting, extra):
-    data = truncated(11, 36, "right" if selection == "nelson-aalen" else "double", grid=0.1)
+    data = truncated(11, 36, "right" if "-" in selection else "double", grid=0.1)
     data = data.assign(stratum=data.g, known=np.exp(-data.time / 2))
     data.loc[::9, "right"] = np.inf
     formula, exog = f"{FORMULA} + strata(stratum) + offset(o)", data[["x", "b"]].to_numpy()
@@ -35,7 +37,9 @@ def test_estimate_and_influence(selection, weighting, extra):
     def probabilities(w):
         if selection == "known":
             return data.known.values
-        return dense.npmle(data, w)[1] if selection == "npmle" else dense.nelson_aalen(data, w)
+        if selection == "npmle":
+            return dense.npmle(data, w)[1]
+        return dense.nelson_aalen(data, w, split_ties=selection == "fleming-harrington")
 
     def estimate(w):
         inverse = np.minimum(1 / probabilities(w), extra.get("max_weight", np.inf))
@@ -70,8 +74,11 @@ def test_published_covariance(closed):
     assert "where the covariates have their zero" in str(result.summary())
 
 
+@heavy
 def test_web_table_3_unstabilized():
-    model = tr.CoxIPW.from_formula(AIDS, tr.datasets.load_aids(), weighting="unstabilized")
+    model = tr.CoxIPW.from_formula(
+        AIDS, tr.datasets.load_aids(), weighting="unstabilized", selection="nelson-aalen"
+    )
     with pytest.warns(tr.TruncationWarning, match="effective sample size is 22 of 295"):
         assert_allclose(model.fit().params, [2.307, -0.748], atol=5e-4)
 
@@ -110,10 +117,32 @@ def test_each_resample_has_its_own_weights(kind):
     assert_allclose(result.bootstrap_params.iloc[0], direct.params, atol=1e-7)
 
 
+def test_the_default_weights_are_right_when_bounds_are_tied():
+    data = stress.design(tr.CoxIPW, "tied bounds", 1, 60_000)
+    default, papers = (
+        tr.CoxIPW.from_formula(data.attrs["formula"], data, selection=name).fit()
+        for name in ("auto", "nelson-aalen")
+    )
+    seen = 1 - np.searchsorted([0.5, 1.0, 1.5], data.time) / 4
+    assert_allclose(default.selection_probabilities, seen, rtol=0.04)
+    assert default.params["z"] == pytest.approx(0.7, abs=2 * default.bse["z"])
+    assert np.abs(papers.selection_probabilities / seen - 1).max() > 0.2
+
+
+def test_without_ties_the_default_weights_are_the_papers():
+    data, formula = truncated(3, 200, "right"), "Surv(time, right=right) ~ x"
+    fits = [
+        tr.CoxIPW.from_formula(formula, data, selection=s).fit() for s in ("auto", "nelson-aalen")
+    ]
+    assert_allclose(*(fit.summary_frame() for fit in fits), rtol=1e-10)
+
+
 def test_known_probabilities_follow_their_rows():
     data = truncated(3, 60).assign(p=lambda d: 1 / (1 + d.time)).rename(index=str)
     data.loc["4", "x"] = np.nan
-    by_name = tr.CoxIPW.from_formula(FORMULA, data, selection="p").fit()
+    with pytest.warns(tr.TruncationWarning, match="bounds go unused"):
+        by_name = tr.CoxIPW.from_formula(FORMULA, data, selection="p").fit()
+    assert "double (unused)" in str(by_name.summary())
     arrays = tr.CoxIPW(tr.Surv(data.time), data[["x", "b"]], selection=data.p.values).fit()
     assert by_name.selection_probabilities.to_dict() == data.p.drop("4").to_dict()
     assert_allclose(arrays.bse, by_name.bse)

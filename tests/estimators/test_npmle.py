@@ -102,6 +102,11 @@ def test_counts_order_and_scale(seed, kind):
     table = tr.NPMLE.from_formula(formula, data, freq_weights="w").fit().summary_frame()
     same = tr.NPMLE.from_formula(formula, other).fit().summary_frame()
     assert_allclose(table.drop(columns="time"), same.drop(columns="time"), atol=1e-7)
+    has_interval = (table.survival > 0) & (
+        table.time <= table.group.map(data.groupby("g").time.max())
+    )
+    assert kind != "left" or table.lower.notna().equals(has_interval)
+    table = table[has_interval]
     assert (np.diff(table.assign(a=0, b=1)[["a", "lower", "survival", "upper", "b"]]) >= 0).all()
 
 

@@ -34,12 +34,16 @@ def uncensored(data, at):
     same = dense.same_stratum(data)
     later = (time[:, None] > time) | ((time[:, None] == time) & censored[:, None])
     at_risk = (later & (left[:, None] <= time) & same).sum(axis=0)
+    tied = (time[:, None] == time) & censored & same
+    at_risk -= np.tril(tied, -1).sum(axis=1)  # those censored together leave one at a time
     return np.exp(-1.0 * ((time < at[:, None]) & same) @ (censored / np.maximum(at_risk, 1)))
 
 
-def dense_fit(data, a, names, terms=None, stabilized=True):
+def dense_fit(data, a, names, terms=None, stabilized=True, step=0):
     weights = 1 / uncensored(data, data.time.values)
-    events = data.assign(w=weights, left=(data.left + a * data.time) / (1 + a), right=np.inf)
+    events = data.assign(
+        w=weights, left=(data.left - step / 2 + a * data.time) / (1 + a), right=np.inf
+    )
     events = events.query("event == 1")
     exog = np.column_stack([events[names], *([] if terms is None else terms(events.left.values))])
     offset, w = (np.log(events.w.values), None) if stabilized else (0, events.w.values)
@@ -61,6 +65,7 @@ def test_censoring_distribution():
         assert_allclose(Censoring(sample).survival(at, data.g.values), uncensored(data, at))
 
 
+@pytest.mark.filterwarnings("ignore:The model's censoring assumptions")
 @pytest.mark.parametrize("weighting", ["stabilized", "unstabilized"])
 def test_fixed_a_against_equation_5(weighting):
     data = truncated(1, 80, "left", grid=0.125).eval("stratum = g")
@@ -68,9 +73,12 @@ def test_fixed_a_against_equation_5(weighting):
         data, "Surv(time, left, event=event) ~ x + b + strata(g)", a=-0.5, weighting=weighting
     )
     assert_allclose(
-        result.params, dense_fit(data, -0.5, ["x", "b"], None, weighting == "stabilized"), 1e-7
+        result.params,
+        dense_fit(data, -0.5, ["x", "b"], None, weighting == "stabilized", 0.125),
+        1e-7,
     )
-    assert_allclose(result.latent_left, (2 * data.left - data.time).where(data.event == 1))
+    latent = 2 * data.left - data.time
+    assert_allclose(result.latent_left, latent.where(data.event == 1))
     assert "hold a and the weights fixed" in str(result.summary())
 
 
@@ -309,3 +317,40 @@ def test_plots(data):
         data.query("event == 1").sort_values("time"),
     )
     assert_allclose(points, np.column_stack([events.time, events.time - events.left]))
+
+
+def monthly(a, closed, n=6000):
+    """Survival at 12 months is 0.5 when z is 0."""
+    rng = np.random.default_rng(0)
+    z = rng.integers(2, size=6 * n)
+    time = 17.3 * rng.exponential(np.exp(-0.7 * z))
+    left = (1 + a) * rng.uniform(-6, 24, len(z)) - a * time
+    rows = pd.DataFrame({"time": np.ceil(time), "left": np.ceil(left), "z": z})
+    return rows.query("left <= time" if closed == "both" else "left < time").head(n)
+
+
+@pytest.mark.parametrize("closed", ["both", "right"])
+@pytest.mark.parametrize("a", [-0.3, 0, 0.3])
+def test_curves_on_a_grid(a, closed):
+    result = fit(monthly(a, closed), f"Surv(time, left, closed='{closed}') ~ z", "none")
+    assert result.a == pytest.approx(a, abs=0.05)
+    assert result.predict_survival({"z": 0}, 12).iloc[0, 0] == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        "Surv(time, left)",
+        "Surv(time, left, closed='right')",
+        "Surv(-time, right=-left)",
+        "Surv(-time, right=-left, closed='left')",
+    ],
+)
+def test_curves_on_a_grid_are_continuous_in_a(response):
+    rows = monthly(0, "right" if "closed" in response else "both", 500)
+    curves = [
+        fit(rows, f"{response} ~ z", "none", a=a).predict_survival({"z": 0})
+        for a in (-1e-6, 0, 1e-6)
+    ]
+    assert_allclose(curves[0], curves[1])
+    assert_allclose(curves[2], curves[1])

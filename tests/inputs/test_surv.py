@@ -66,6 +66,7 @@ def test_near_tie_with_a_bound(scale):
         tr.Surv(time, right=0.2999999 * scale)
 
 
+@pytest.mark.filterwarnings("ignore:There is doubt about positivity")
 @pytest.mark.parametrize("change", ["{} * 1e-10", "{} * 1e10", "{} - 500"])
 def test_scale_and_sign_of_times_do_not_matter(same, change):
     aids = tr.datasets.load_aids()

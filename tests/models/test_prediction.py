@@ -107,7 +107,10 @@ def test_every_model_predicts_with_intervals(model, kind, options):
     median = prediction.quantile(0.5).iloc[0]
     around = result.predict_survival(NEW, [median["quantile"] - 0.05, median["quantile"]])["p"]
     assert around.iloc[0] > 0.5 >= around.iloc[1]
-    assert median.lower < median["quantile"] < median.upper
+    # In reversed time this curve falls below the upper limit's level only by assumption.
+    by_assumption = model is tr.TransformationCox and kind == "right"
+    assert median.lower < median["quantile"]
+    assert np.isnan(median.upper) if by_assumption else median["quantile"] < median.upper
     area = result.predict_survival(NEW, np.arange(0.00025, 1, 0.0005)).mean()
     assert_allclose(prediction.restricted_mean(1).restricted_mean[:2], area, atol=5e-4)
 

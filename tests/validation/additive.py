@@ -21,7 +21,7 @@ def tilted(strength, rng):
 def main():
     names = ("conditional", "pairwise", "combined", "gmm")
     estimators = {name: partial(fit, estimator=name) for name in names}
-    estimators["combined, auto"] = partial(fit, time_scale="auto")
+    estimators["combined, as published"] = partial(fit, time_scale=1)
     sd = report("n = 200, no censoring", tr.simulate.huang_qin, estimators).sd.droplevel("term")
     print(
         "Variance of the conditional estimator over each:",

@@ -9,6 +9,7 @@ from truncreg.models.coxipw import CoxIPW
 from truncreg.models.coxph import CoxPH
 from truncreg.models.hypothesis import ChiSquaredTest
 from truncreg.models.npmle import NPMLE
+from truncreg.models.summary import p_aside
 from truncreg.models.transformation import TransformationCox
 
 LEVEL = 0.05
@@ -29,7 +30,7 @@ def rejects(test: ChiSquaredTest | None) -> bool:
 
 def _p(test: ChiSquaredTest | None) -> str:
     assert test is not None
-    return "(p < 0.001)" if test.pvalue < 0.001 else f"(p = {test.pvalue:.3f})"
+    return p_aside(test.pvalue)
 
 
 def recommend(found: Findings, trials: Trials) -> Advice:

@@ -158,9 +158,9 @@ def compare(results: Mapping[Any, RegressionResults], alpha: float = 0.05) -> Co
     Examples
     --------
     >>> import truncreg as tr
-    >>> aids = tr.datasets.load_aids()
-    >>> naive = tr.CoxPH.from_formula("Surv(time) ~ age", aids).fit()
-    >>> em = tr.CoxEM.from_formula("Surv(time, left, right) ~ age", aids).fit()
+    >>> data = tr.simulate.rennert_xie(rng=1)
+    >>> naive = tr.CoxPH.from_formula("Surv(time) ~ z1", data).fit()
+    >>> em = tr.CoxEM.from_formula("Surv(time, left, right) ~ z1", data).fit()
     >>> tr.compare({"naive": naive, "EM": em}).summary_frame().shape
     (1, 6)
     """

@@ -165,6 +165,8 @@ class Diagnosis(Findings):
             )
         if len(self.estimates):
             notes.append(f"{NAIVE} ignores the bounds. In brackets are 95% intervals.")
+        if "TransformationCox" in self.estimates:
+            notes[-1] += " Those of TransformationCox need the bootstrap, which was not run."
         if len(self.estimates) > _ESTIMATES_SHOWN:
             notes.append(f"The first {_ESTIMATES_SHOWN} estimates are shown. See estimates.")
         notes.append(

@@ -12,6 +12,7 @@ from truncreg.errors import DataError, EstimationError
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inputs.study import Study
 from truncreg.models.npmle import NPMLE
+from truncreg.models.summary import p_aside
 from truncreg.models.transformation import TransformationCox
 
 NAIVE = "Naive"
@@ -76,9 +77,9 @@ class Trials:
         except (DataError, EstimationError) as error:
             return [f"Its fit could not be tested. {first_sentence(error)}"]
         if not left >= _LEVEL:
-            objections.append(f"The latent entry still predicts the time (p = {left:.1g}).")
+            objections.append(f"The latent entry still predicts the time {p_aside(left)}.")
         if not equal >= _LEVEL:
-            objections.append(f"Early and late events need different a (p = {equal:.1g}).")
+            objections.append(f"Early and late events need different a {p_aside(equal)}.")
         return objections
 
 

@@ -45,8 +45,8 @@ class CoxEM(CoxModel["CoxEMResults"]):
     Examples
     --------
     >>> import truncreg as tr
-    >>> formula = "Surv(time, left, right) ~ I(age <= 4)"
-    >>> tr.CoxEM.from_formula(formula, tr.datasets.load_aids()).fit().converged
+    >>> data = tr.simulate.rennert_xie(rng=1)
+    >>> tr.CoxEM.from_formula("Surv(time, left, right) ~ z1 + z2", data).fit().converged
     True
     """
 

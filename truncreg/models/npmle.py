@@ -59,9 +59,10 @@ class NPMLE(TruncatedModel["NPMLEResults"]):
     Examples
     --------
     >>> import truncreg as tr
-    >>> result = tr.NPMLE.from_formula("Surv(time, left, right) ~ 1", tr.datasets.load_aids()).fit()
-    >>> round(result.cdf(60), 3)
-    0.427
+    >>> formula = "Surv(time, left, event=event) ~ 1"
+    >>> result = tr.NPMLE.from_formula(formula, tr.datasets.load_channing()).fit()
+    >>> round(result.sf(1020, conditional_on=816), 2)
+    0.46
     """
 
     _per_row = ("freq_weights", "groups", "strata")

@@ -39,6 +39,11 @@ def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def p_aside(value: float) -> str:
+    """Write a p-value for the middle of a sentence."""
+    return "(p < 0.001)" if value < 0.001 else f"(p = {value:.3f})"
+
+
 def quantile_cell(quantile: float, lower: float, upper: float) -> str:
     """Write a quantile with its interval, either of which a curve may never reach."""
     if math.isnan(quantile):

@@ -10,7 +10,7 @@ import numpy as np
 from truncreg.errors import DataError, between, listed, one_of, rows_named, warn, whole_number
 from truncreg.estimators.censoring_checks import check_censoring
 from truncreg.estimators.entry_terms import Basis, entry_terms, weighted_quantiles
-from truncreg.estimators.grid import entry_between_times
+from truncreg.estimators.grid import entry_between_times, grid_step
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.transformation import Transformation, segment_of
 from truncreg.inference.bootstrap import one_per_cluster
@@ -21,6 +21,7 @@ from truncreg.models.baselines import CoxBaselines
 from truncreg.models.cox import TIES, WEIGHTINGS, CoxModel
 from truncreg.models.dependence import TERM_SUFFIXES
 from truncreg.models.saving import public
+from truncreg.models.summary import p_aside
 
 if TYPE_CHECKING:
     from truncreg.models.transformation_results import TransformationCoxResults  # noqa: F401
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _MIRRORED = {"both": "both", "left": "right", "right": "left", "neither": "neither"}
 _FEWEST_EVENTS = 10
 _CENSORING_LEVEL = 0.01
+_COARSE_ENTRY = 0.3  # of the bounds' standard deviation
 
 
 @public
@@ -258,8 +260,21 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
         complaint = weight_summary(fit.cox.sample.weights, fit.cox.inverse)[1]
         if complaint:
             cautions.add(f"{complaint} The censoring is too heavy for its weights to be trusted.")
+        if self._options["a"] is None and self._options["estimator"] != "cox1":
+            self._check_grid(fit, cautions)
         if not fit.sample.event.all():
             self._check_censoring(fit.sample, cautions)
+
+    def _check_grid(self, fit: Any, cautions: Cautions) -> None:
+        """Ranks and tertiles of the latent entry are led astray by many tied bounds."""
+        sample = fit.sample
+        bounded = sample.left > -np.inf
+        left, weights = sample.left[bounded], sample.weights[bounded]
+        if grid_step(sample) > _COARSE_ENTRY * np.sqrt(np.cov(left, aweights=weights, ddof=0)):
+            cautions.add(
+                f"The times lie on a grid that is coarse for the spread of the bounds, so a = "
+                f"{fit.a[0]:.3g} and the coefficients may be biased. Use estimator='cox1'."
+            )
 
     def _check_censoring(self, sample: Sample, cautions: Cautions) -> None:
         with np.errstate(all="ignore"), one_thread():
@@ -268,9 +283,9 @@ class TransformationCox(CoxModel["TransformationCoxResults"]):
         if found.survivors:
             seen.append(f"follow-up ends with about {found.survivors:.0%} still free of the event")
         if found.entry_pvalue < _CENSORING_LEVEL:
-            seen.append(f"censoring depends on entry (p = {found.entry_pvalue:.1g})")
+            seen.append(f"censoring depends on entry {p_aside(found.entry_pvalue)}")
         if found.covariate_pvalue < _CENSORING_LEVEL:
-            seen.append(f"censoring depends on the covariates (p = {found.covariate_pvalue:.1g})")
+            seen.append(f"censoring depends on the covariates {p_aside(found.covariate_pvalue)}")
         if seen:
             cautions.add(
                 f"The model's censoring assumptions fail: {'; '.join(seen)}. It fits the events "

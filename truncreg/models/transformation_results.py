@@ -10,6 +10,7 @@ import pandas as pd
 from truncreg.errors import DataError, EstimationError, between, one_of, warn, whole_number
 from truncreg.estimators.newton import Control
 from truncreg.estimators.search import HIGHEST, LOWEST
+from truncreg.estimators.transformation import latent_entry, segment_of
 from truncreg.estimators.truncated_regression import SlopeChanges, on_scale
 from truncreg.graphics.checks import plot_criterion, plot_scatter
 from truncreg.graphics.curves import Curve
@@ -115,11 +116,12 @@ class TransformationCoxResults(CoxResults):
     def latent_left(self) -> pd.Series:
         """Each event's latent bound, on the caller's time scale. It is NaN for a censored row.
 
-        Under right truncation it is a latent right bound. On a grid of times it starts from
-        half a step before a closed bound, or after an open one.
+        Under right truncation it is a latent right bound.
         """
-        values = np.full(len(self._fit.sample.rows), np.nan)
-        values[self._fit.sample.event] = self.model._turned(self._fit.latent)
+        fit, sample = self._fit, self._fit.sample
+        a = fit.a[segment_of(sample, self.model._turned(self._record["breakpoints"]))]
+        latent = latent_entry(sample.time, sample.left, a, self.model._options["transform"])
+        values = np.where(sample.event, self.model._turned(latent), np.nan)
         return pd.Series(*self._by_row(values), name="latent_left")
 
     def residual_dependence_test(
