@@ -103,7 +103,7 @@ def test_against_the_paper(data, estimator, a, c):
         @ bread
         / 90
     )
-    clustered = fit(data, f"{FORMULA} + cluster(id)", estimator=estimator)
+    clustered = fit(data, f"{FORMULA} + cluster(id)", estimator=estimator, time_scale=1)
     assert_allclose(clustered.cov_params(), totals.T @ totals, rtol=1e-7)
 
 

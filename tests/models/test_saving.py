@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal, assert_index_equal
 
 import truncreg as tr
 from tests import saved
+from tests.saved import defaults
 from truncreg.models import saving
 
 DATA = saved.data()
@@ -46,6 +47,13 @@ def test_files_of_every_format_still_open(path):
     for loaded, numbers in pickle.loads(path.read_bytes()):
         assert "Rows used" in str(loaded.summary())
         assert_allclose(saved.numbers(loaded), numbers, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+def test_an_older_file_keeps_the_estimator_that_made_it():
+    for loaded, numbers in pickle.loads((saved.HERE / "defaults-1.pickle").read_bytes()):
+        for result in loaded, pickle.loads(pickle.dumps(loaded)):
+            assert_allclose(defaults.worked_out(result), numbers, rtol=1e-6, atol=1e-9)
 
 
 def test_the_current_format_has_its_file():
