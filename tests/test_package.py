@@ -1,5 +1,11 @@
+import ast
+import graphlib
+import importlib
+from pathlib import Path
+
 import numba
 import numpy as np
+import pytest
 
 import truncreg as tr
 from truncreg.kernels.compiled import compiled
@@ -20,3 +26,38 @@ def test_compiles_where_no_cache_can_be_written():
     function = compiled(names["total"])
     assert isinstance(function, numba.core.dispatcher.Dispatcher)
     assert function(np.arange(4.0)) == 6
+
+
+LAYERS = ["errors", "kernels", "estimators", "inference", "inputs", "report", "saving", "fitting"]
+LAYERS += ["curves", "results", "models", "diagnostics", "datasets", "simulate"]
+
+
+def test_imports_run_one_way_without_a_circle():
+    root, graph = Path(tr.__file__).parent, {}
+    for path in [*root.glob("*/**/*.py"), root / "errors.py"]:
+        name = ".".join(path.relative_to(root).with_suffix("").parts)
+        graph[name] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("truncreg."):
+                source = node.module.removeprefix("truncreg.")
+                graph[name] |= {source, *(f"{source}.{alias.name}" for alias in node.names)}
+                own, other = (LAYERS.index(x.split(".")[0]) for x in (name, source))
+                assert other <= own, f"{name} imports {source}"
+    assert len([*graphlib.TopologicalSorter(graph).static_order()]) > len(LAYERS)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "results.RegressionResults",
+        "prediction.Prediction",
+        "standardized.StandardizedSurvival",
+        "sensitivity.Sensitivity",
+        "summary.Report",
+        "likelihood_ratio.LikelihoodRatio",
+    ],
+)
+def test_the_first_release_s_module_paths_still_import(path):
+    module, name = path.split(".")
+    found = getattr(importlib.import_module(f"truncreg.models.{module}"), name)
+    assert found is getattr(getattr(tr.models, module), name)

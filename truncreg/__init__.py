@@ -1,23 +1,27 @@
 """Survival regression for left, right and doubly truncated data."""
 
-from truncreg import datasets, simulate
-from truncreg.diagnostics.compare import Comparison, compare
+from truncreg import _moved, datasets, simulate
 from truncreg.diagnostics.diagnose import Diagnosis, diagnose
 from truncreg.diagnostics.groups import GroupTest, compare_groups
 from truncreg.diagnostics.kendall import KendallTest, kendall_test
 from truncreg.errors import DataError, EstimationError, TruncationWarning
 from truncreg.inputs.surv import Surv
-from truncreg.models.additive import AdditiveHazards
-from truncreg.models.additive_results import AdditiveHazardsResults
+from truncreg.models.additive.model import AdditiveHazards
+from truncreg.models.additive.results import AdditiveHazardsResults
 from truncreg.models.coxem import CoxEM, CoxEMResults
-from truncreg.models.coxipw import CoxIPW, CoxIPWResults
+from truncreg.models.coxipw.model import CoxIPW
+from truncreg.models.coxipw.results import CoxIPWResults
 from truncreg.models.coxph import CoxPH, CoxPHResults
-from truncreg.models.dependence import DependenceTest
-from truncreg.models.hypothesis import ChiSquaredTest
-from truncreg.models.npmle import NPMLE
-from truncreg.models.npmle_results import NPMLEResults
-from truncreg.models.transformation import TransformationCox
-from truncreg.models.transformation_results import TransformationCoxResults
+from truncreg.models.npmle.model import NPMLE
+from truncreg.models.npmle.results import NPMLEResults
+from truncreg.models.transformation.model import TransformationCox
+from truncreg.models.transformation.results import TransformationCoxResults
+from truncreg.report.chi_squared import ChiSquaredTest
+from truncreg.results.compare import Comparison, compare
+from truncreg.results.dependence import DependenceTest
+from truncreg.saving.files import _reopen  # noqa: F401 (saved files name it here)
+
+_moved.register()
 
 __version__ = "0.1.0"
 

@@ -65,7 +65,7 @@ def import_seconds(module):
 def plot(timed):
     from matplotlib import pyplot
 
-    from truncreg.graphics import style
+    from truncreg.report.plots import style
 
     ax = pyplot.subplots(figsize=(7.5, 4.6), layout="constrained")[1]
     for k, (name, results) in enumerate(timed.items()):

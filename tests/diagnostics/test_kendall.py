@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import truncreg as tr
-from truncreg.estimators.censoring import Censoring
-from truncreg.estimators.kendall import covariate_test, left_tau
+from truncreg.estimators.kendall.censoring import Censoring
+from truncreg.estimators.kendall.tau import covariate_test, left_tau
+from truncreg.fitting.standard import sort_study
 from truncreg.inputs.readers import from_formula
 from truncreg.kernels.times import Resolution
-from truncreg.models.base import sort_study
 
 SEEDS = st.integers(0, 10_000)
 CLOSED = {"both": (1, 1), "left": (1, 0), "right": (0, 1), "neither": (0, 0)}

@@ -8,8 +8,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import truncreg as tr
 from tests import dense
 from tests.samples import derivative, truncated
-from truncreg.estimators.conditional import Conditioning
-from truncreg.estimators.coxem import em_step, starting_point
+from truncreg.estimators.coxem.em import em_step, starting_point
+from truncreg.estimators.coxem.likelihood import Conditioning
 
 FORMULA = "Surv(time, left, right) ~ x + b"
 
@@ -73,7 +73,9 @@ def test_em_steps_alone_climb_to_the_maximum():
     point = starting_point(Conditioning.of(model._sample, "efron", "zero"), model._sample, None)
     for _ in range(150):
         point = em_step(point)  # None, and so an error, if a step went down
-    assert_allclose(point.params / model._scale, model.fit(method="newton").params, atol=1e-6)
+    assert_allclose(
+        point.params / model._standard.scale, model.fit(method="newton").params, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("grid", [None, 0.1])

@@ -49,9 +49,9 @@ def test_estimate_and_influence(selection, weighting, extra):
     ones = np.ones(len(data))
     assert_allclose(result.selection_probabilities, probabilities(ones), rtol=1e-7)
     assert_allclose(result.params, estimate(ones), atol=1e-7)
-    influence, fit = derivative(estimate, ones), result._fit
-    own = np.linalg.solve(fit.information(), fit.scores()) / model._scale[:, None]
-    assert_allclose(result._by_row(own)[0].T, influence, atol=1e-7)
+    influence, fit = derivative(estimate, ones), result._analysis.fit
+    own = np.linalg.solve(fit.information(), fit.scores()) / model._standard.scale[:, None]
+    assert_allclose(result._analysis.by_row(own)[0].T, influence, atol=1e-7)
     assert_allclose(result.cov_params(), influence.T @ influence, rtol=1e-5)
     assert_allclose(
         model.hessian([0.1, 0.2]).T, derivative(model.score, np.array([0.1, 0.2])), 1e-6

@@ -8,7 +8,7 @@ import truncreg as tr
 from tests import dense_weights as dense
 from tests.samples import derivative, repeated, truncated
 from truncreg.kernels.conjugate import WindowSystem
-from truncreg.models import npmle
+from truncreg.models.npmle import model as npmle
 
 RESPONSE = "Surv(time, left, right, event)"
 TIMES = [0.5, 0.8, 1.2]

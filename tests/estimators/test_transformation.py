@@ -9,11 +9,11 @@ from scipy import stats
 import truncreg as tr
 from tests import dense, reference
 from tests.samples import derivative, repeated, truncated
-from truncreg.estimators import search
-from truncreg.estimators.censoring import Censoring
+from truncreg.estimators.kendall.censoring import Censoring
 from truncreg.estimators.newton import Control
-from truncreg.estimators.transformation import latent_entry
-from truncreg.estimators.truncated_regression import NormalPoint, SlopeChanges
+from truncreg.estimators.transformation import search
+from truncreg.estimators.transformation.latent_entry import latent_entry
+from truncreg.estimators.transformation.truncated_regression import NormalPoint, SlopeChanges
 
 FORMULA = "Surv(time, left, event=event) ~ z1 + z2"
 ESTIMATORS = ["cox2", "cox1", "kendall"]

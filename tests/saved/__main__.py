@@ -1,7 +1,7 @@
 import pickle
 
 from tests import saved
-from truncreg.models.saving import FORMAT_VERSION
+from truncreg.saving.files import FORMAT_VERSION
 
 results = [saved.fit(name) for name in saved.MODELS]
 # Mode "x": a released format's file is never rewritten.

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from truncreg.estimators.kendall import _Sweep
+from truncreg.estimators.kendall.tau import _Sweep
 from truncreg.kernels.times import Resolution, ranks
 from truncreg.simulate.transformation import _population
 

@@ -7,7 +7,7 @@ from scipy import special
 
 import truncreg as tr
 from tests.validation import SEED
-from truncreg.estimators.kendall import covariate_test, quasi_independence_test
+from truncreg.estimators.kendall.tau import covariate_test, quasi_independence_test
 from truncreg.estimators.sample import Sample
 from truncreg.simulate.sampling import observe
 

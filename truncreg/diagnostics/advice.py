@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 from truncreg.diagnostics.findings import Findings
 from truncreg.diagnostics.trials import Trials
 from truncreg.models.coxem import CoxEM
-from truncreg.models.coxipw import CoxIPW
+from truncreg.models.coxipw.model import CoxIPW
 from truncreg.models.coxph import CoxPH
-from truncreg.models.hypothesis import ChiSquaredTest
-from truncreg.models.npmle import NPMLE
-from truncreg.models.summary import p_aside
-from truncreg.models.transformation import TransformationCox
+from truncreg.models.npmle.model import NPMLE
+from truncreg.models.transformation.model import TransformationCox
+from truncreg.report.cells import p_aside
+from truncreg.report.chi_squared import ChiSquaredTest
 
 LEVEL = 0.05
 

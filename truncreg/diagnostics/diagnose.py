@@ -13,13 +13,16 @@ from truncreg.diagnostics.trials import NAIVE, Trials, side_by_side
 from truncreg.errors import counted, listed, warn
 from truncreg.estimators.blocks import outside_largest_block
 from truncreg.estimators.sample import Sample
-from truncreg.graphics import style
+from truncreg.fitting.standard import sort_study
 from truncreg.inputs import readers
 from truncreg.inputs.study import Study
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxph import CoxPH
-from truncreg.models.npmle import NPMLE
-from truncreg.models.summary import Report, estimate_cell, p_value, quantile_cell
+from truncreg.models.npmle.model import NPMLE
+from truncreg.report.cells import estimate_cell, p_value, quantile_cell
+from truncreg.report.page import Report
+from truncreg.report.plots import style
+from truncreg.report.plots.style import Axes
 
 _ESTIMATES_SHOWN = 24
 _RARELY_SEEN = 0.05
@@ -39,7 +42,9 @@ def _stretches(table: pd.DataFrame) -> str:
         text += f" in stratum {row['stratum']}" if "stratum" in row else ""
         parts.append(f"time {text}" + (f" (down to {row['fewest']})" if "fewest" in row else ""))
     more = len(table) - len(parts)
-    return "; ".join(parts + [f"and {more:,} more"] * (more > 0)) or "none"
+    if more:
+        parts.append(f"and {more:,} more")
+    return "; ".join(parts) or "none"
 
 
 class _Page(Report):
@@ -200,7 +205,7 @@ class Diagnosis(Findings):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the rows' windows and times, with the size of the risk set over them.
 
         At most 120 rows are drawn, evenly spaced in order of their bound. The risk set counts
@@ -292,7 +297,8 @@ def diagnose(
     """
     study = readers.from_formula(formula, data, subset, missing, {"freq_weights": freq_weights})
     # Building a model refuses what the recommended one would, in the same words.
-    sample = (CoxEM if study.response.truncation in ("right", "double") else CoxPH)(study)._sample
+    (CoxEM if study.response.truncation in ("right", "double") else CoxPH)(study)
+    sample = sort_study(study)
     trials = Trials(study)
     found = examine(trials, sample)
     model, reason, alternative = recommend(found, trials)
@@ -323,4 +329,4 @@ def _estimates(trials: Trials, model: type, alternative: type | None) -> pd.Data
         return pd.DataFrame()
     fits = {NAIVE: trials.naive(NPMLE if quartiles else CoxPH)}
     fits |= {shown.__name__: trials.of(shown) for shown in (model, alternative) if shown}
-    return side_by_side(fits, quartiles)
+    return side_by_side(fits, trials.study)

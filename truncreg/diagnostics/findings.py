@@ -10,9 +10,9 @@ import pandas as pd
 from truncreg.diagnostics.trials import Trials, first_sentence
 from truncreg.errors import DataError, EstimationError
 from truncreg.estimators.blocks import DisconnectedError, connected, outside_largest_block
-from truncreg.estimators.kendall import covariate_test, quasi_independence_test
+from truncreg.estimators.kendall.tau import covariate_test, quasi_independence_test
 from truncreg.estimators.newton import Control
-from truncreg.estimators.npmle import Nonparametric
+from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import FEW_UNITS, at_most, one_per_cluster
 from truncreg.inference.parallel import one_thread
@@ -20,7 +20,7 @@ from truncreg.inputs.study import Study
 from truncreg.kernels.ranges import Ranges
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxph import CoxPH
-from truncreg.models.hypothesis import ChiSquaredTest
+from truncreg.report.chi_squared import ChiSquaredTest
 
 THIN = 10
 _MOST_KENDALL_ROWS = 10_000

@@ -7,22 +7,25 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, EstimationError, listed, one_of
-from truncreg.estimators.blocks import DisconnectedError, connected
-from truncreg.estimators.conditional import Conditioning
-from truncreg.estimators.coxem import profile
+from truncreg.estimators.blocks import DisconnectedError, connected, trimmed_rows
+from truncreg.estimators.coxem.em import profile
+from truncreg.estimators.coxem.likelihood import Conditioning
 from truncreg.estimators.sample import Sample
+from truncreg.fitting import refusals
+from truncreg.fitting.analysis import units_of
+from truncreg.fitting.cautions import Cautions, few_clusters
 from truncreg.inference.parallel import one_thread
-from truncreg.inference.sandwich import meat
+from truncreg.inference.sandwich import Units
 from truncreg.inputs import readers
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import CLOSED
 from truncreg.inputs.terms import read_terms, split
 from truncreg.kernels.ranges import Ranges
-from truncreg.models.base import Cautions
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxph import CoxPH
-from truncreg.models.hypothesis import ChiSquaredTest
-from truncreg.models.summary import Report, p_value
+from truncreg.report.cells import p_value
+from truncreg.report.chi_squared import ChiSquaredTest
+from truncreg.report.page import Report
 
 _MOST_GROUPS = 100
 _NEGLIGIBLE = 1e-9
@@ -96,7 +99,7 @@ def _groups_and_strata(formula: str, study: Study) -> tuple[pd.Index, np.ndarray
     return labels.rename(name), group, coded(slice(count, None))[1]
 
 
-def _log_rank(sample: Sample, clusters: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _log_rank(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
     """Return each group's observed less expected events, and their covariance."""
     member, events = sample.exog, sample.mass
     risk = Ranges(sample.start, sample.stop, len(events))
@@ -104,7 +107,7 @@ def _log_rank(sample: Sample, clusters: np.ndarray | None) -> tuple[np.ndarray, 
     size = share.sum(axis=0)
     share /= size
     score = member @ (sample.weights * sample.event) - share @ events
-    if clusters is None:
+    if units.clusters is None:
         spread = events * (size - events) / np.maximum(size - 1, 1)
         return score, np.diag(share @ spread) - (share * spread) @ share.T
     # The score residuals of Lin and Wei (1989), at zero coefficients.
@@ -112,17 +115,17 @@ def _log_rank(sample: Sample, clusters: np.ndarray | None) -> tuple[np.ndarray, 
     residuals = sample.event * (member - share[:, sample.stop - 1])
     residuals -= member * risk.window_sum(hazard)
     residuals += [risk.window_sum(own * hazard) for own in share]
-    return score, meat(residuals, sample.weights, clusters)
+    return score, units.meat(residuals)
 
 
-def _conditional(sample: Sample, clusters: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _conditional(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
     """Return the score of CoxEM's likelihood at zero coefficients, and its covariance."""
     with np.errstate(all="ignore"), one_thread():
         point = profile(Conditioning.of(sample, "efron", "zero"), np.zeros(len(sample.exog)))
-        if clusters is None:
+        if units.clusters is None:
             return point.score, point.information
         observed, expected = point.score_terms()
-        return point.score, meat(observed - expected, sample.weights, clusters)
+        return point.score, units.meat(observed - expected)
 
 
 def _chi_squared(score: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:
@@ -189,7 +192,7 @@ def compare_groups(
     response, cautions = study.response, Cautions()
     right = response.truncation in ("right", "double")
     # Building the model refuses what it would, in the same words.
-    model = (CoxEM if right else CoxPH)(study)
+    (CoxEM if right else CoxPH)(study)
     whole = Sample.sort(
         response.time, response.left, response.right, response.event == 1,
         1.0 * (group == np.arange(len(labels))[:, None]), study.weights, stratum,
@@ -198,16 +201,15 @@ def compare_groups(
     try:
         sample = connected(whole, disconnected)
     except DisconnectedError as error:
-        raise DataError(f"{model._disconnected(error.rows)} {error}") from None
-    excluded = np.sort(np.setdiff1d(whole.rows, sample.rows, assume_unique=True))
+        raise refusals.in_callers_names(study, error) from None
+    excluded = trimmed_rows(whole, sample)
     if len(excluded):
-        cautions.add(f"{model._disconnected(excluded)} The test is of that block.")
+        cautions.add(f"{refusals.disconnected(study, excluded)} The test is of that block.")
 
-    clusters = model._groups(sample)
-    score, covariance = (_conditional if right else _log_rank)(sample, clusters)
+    units = units_of(study, sample)
+    score, covariance = (_conditional if right else _log_rank)(sample, units)
     statistic, df = _chi_squared(score, covariance)
-    if clusters is not None and (count := len(np.unique(clusters))) < max(10, len(labels)):
-        cautions.add(f"With only {count} clusters the robust variance is unreliable.")
+    cautions.add(few_clusters(units.n_clusters, df))
     if df < len(labels) - 1:
         cautions.add(
             f"The data cannot compare all {len(labels)} groups, as when one is never at risk with "
@@ -219,10 +221,16 @@ def compare_groups(
         table["expected"] = table["events"] - score
     table["score"] = score
     name = "Score test of the conditional likelihood" if right else "Log-rank test"
-    name += " with delayed entry" * (response.truncation == "left")
+    null = "the groups have the same hazard"
+    if response.truncation == "left":
+        name += " with delayed entry"
+    if units.clusters is not None:
+        name += " (robust variance)"
+    if stratum.any():
+        null += " within strata"
     return GroupTest(
-        name + " (robust variance)" * (clusters is not None),
-        "the groups have the same hazard" + " within strata" * bool(stratum.any()),
+        name,
+        null,
         statistic,
         df,
         table=table,

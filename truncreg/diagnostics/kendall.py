@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, one_of
-from truncreg.estimators.kendall import quasi_independence_test
+from truncreg.estimators.kendall.tau import quasi_independence_test
+from truncreg.fitting.standard import sort_study
 from truncreg.inputs import readers
-from truncreg.models.base import sort_study
-from truncreg.models.hypothesis import ChiSquaredTest
-from truncreg.models.summary import Report
+from truncreg.report.chi_squared import ChiSquaredTest
+from truncreg.report.page import Report
 
 _METHODS = {"martin-betensky": "Martin and Betensky", "ipw": "censoring weights"}
 

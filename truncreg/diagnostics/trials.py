@@ -2,7 +2,9 @@
 
 import copy
 import warnings
+from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +13,10 @@ import pandas as pd
 from truncreg.errors import DataError, EstimationError
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inputs.study import Study
-from truncreg.models.npmle import NPMLE
-from truncreg.models.summary import p_aside
-from truncreg.models.transformation import TransformationCox
+from truncreg.models.npmle.model import NPMLE
+from truncreg.models.transformation.goodness import compare_parts
+from truncreg.models.transformation.model import TransformationCox
+from truncreg.report.cells import p_aside
 
 NAIVE = "Naive"
 _QUARTILES = {"25%": 0.25, "median": 0.5, "75%": 0.75}
@@ -39,7 +42,7 @@ def _try(model: Any, study: Study) -> Trial:
             result = model(study).fit(cov_type="none" if model is TransformationCox else None)
     except (DataError, EstimationError) as error:
         return Trial(None, [first_sentence(error)])
-    return Trial(result if result.converged else None, list(result._record["cautions"]))
+    return Trial(result if result.converged else None, result.cautions)
 
 
 class Trials:
@@ -73,7 +76,9 @@ class Trials:
             with warnings.catch_warnings(action="ignore"):
                 left = result.residual_dependence_test().pvalue
                 run = Resampling(_RESAMPLES, rng=0, n_jobs=1, progress=False)
-                equal = result._compare_parts("equal a", 2, run, _MOST_RESAMPLED_ROWS)[0].pvalue
+                equal = compare_parts(result._analysis, "equal a", 2, run, _MOST_RESAMPLED_ROWS)[
+                    0
+                ].pvalue
         except (DataError, EstimationError) as error:
             return [f"Its fit could not be tested. {first_sentence(error)}"]
         if not left >= _LEVEL:
@@ -92,9 +97,9 @@ def _hazard_ratios(result: Any) -> pd.DataFrame:
     return table.set_axis(["estimate", "lower", "upper"], axis=1)
 
 
-def _quartiles(result: Any) -> pd.DataFrame:
+def _quartiles(result: Any, groups: list[Hashable] | None) -> pd.DataFrame:
     """Return each group's quartiles, or nothing where a model's rows are not its groups."""
-    levels, groups = [*_QUARTILES.values()], result.model._strata_levels
+    levels = [*_QUARTILES.values()]
     if isinstance(result.model, NPMLE):
         values = result.quantile(levels)[["quantile", "lower", "upper"]].to_numpy()
     elif groups is None:
@@ -107,9 +112,10 @@ def _quartiles(result: Any) -> pd.DataFrame:
     return pd.DataFrame(values, labels, ["estimate", "lower", "upper"])
 
 
-def side_by_side(trials: dict[str, Trial], quartiles: bool) -> pd.DataFrame:
+def side_by_side(trials: dict[str, Trial], study: Study) -> pd.DataFrame:
     """Tabulate the hazard ratios, or the quartiles of the time, of the fits that exist."""
-    read = _quartiles if quartiles else _hazard_ratios
+    quartiles, groups = not len(study.exog), study.strata and study.strata.levels
+    read = partial(_quartiles, groups=groups) if quartiles else _hazard_ratios
     tables = {name: read(trial.result) for name, trial in trials.items() if trial.result}
     tables = {name: table for name, table in tables.items() if len(table)}
     if not tables:

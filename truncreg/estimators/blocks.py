@@ -4,9 +4,13 @@ Row i points to row j when j's time lies in i's window. A nonparametric estimate
 unique only when every row can reach every other (Xiao and Hudgens, 2019).
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from truncreg.errors import EstimationError
+from truncreg.estimators.newton import UnidentifiedError
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.connectivity import block_keys
 
@@ -59,3 +63,20 @@ def largest_block(sample: Sample, disconnected: str) -> Sample:
         return sample.reweighted(kept)
     error.rows = sample.rows[outside]
     raise error
+
+
+def trimmed_rows(whole: Sample, kept: Sample) -> np.ndarray:
+    """Return the positions, in order, of the rows that were left out."""
+    if len(kept.rows) == len(whole.rows):
+        return np.empty(0, np.intp)
+    return np.sort(np.setdiff1d(whole.rows, kept.rows, assume_unique=True))
+
+
+@contextmanager
+def noting_trimmed(whole: Sample, kept: Sample) -> Iterator[None]:
+    """Tell an error which rows were left out, since that may be why a term is unidentified."""
+    try:
+        yield
+    except UnidentifiedError as error:
+        error.trimmed = trimmed_rows(whole, kept)
+        raise

@@ -17,9 +17,13 @@ _NO_COLUMNS = np.empty(0, np.intp)
 
 
 class UnidentifiedError(EstimationError):
-    """The data hold no information on some coefficients, whose positions are ``columns``."""
+    """The data hold no information on some coefficients, whose positions are ``columns``.
+
+    ``trimmed`` are the positions of any rows that the connectivity rule had left out.
+    """
 
     columns: np.ndarray
+    trimmed: np.ndarray = _NO_COLUMNS
 
 
 class Control(NamedTuple):

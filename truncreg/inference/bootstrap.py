@@ -1,8 +1,8 @@
 """The one bootstrap. A resample is the sorted data with new counts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from truncreg.estimators.sample import Sample
 from truncreg.inference.parallel import entropy_of, run_tasks
 
 FEW_UNITS = 10
+Statistic = Callable[[Fit], np.ndarray]
+Seed = int | Sequence[int] | np.random.Generator | np.random.RandomState | None
 
 
 class Resampling(NamedTuple):
     """The options of a bootstrap."""
 
     n_boot: int = 500
-    rng: Any = None
+    rng: Seed = None
     n_jobs: int | None = None
     progress: bool | None = None
 
@@ -64,9 +66,8 @@ class Scheme:
             _, first, unit = np.unique(groups, return_index=True, return_inverse=True)
             self.unit = np.argsort(np.argsort(first))[unit]
             within = np.bincount(stratum[first])
-            nested = (stratum[first][unit] == stratum).all() and within @ within >= FEW_UNITS * len(
-                first
-            )
+            many_in_each = within @ within >= FEW_UNITS * len(first)
+            nested = many_in_each and (stratum[first][unit] == stratum).all()
             stratum, counts = stratum[np.sort(first)] * nested, np.ones(len(first))
         sizes = np.bincount(stratum)
         self.begins, self.sizes = (sizes.cumsum() - sizes)[stratum], sizes[stratum]
@@ -114,7 +115,7 @@ def at_most(sample: Sample, most: float) -> Sample:
     return sample.reweighted(1.0 * counts)
 
 
-def coefficients(fit: Fit) -> np.ndarray:
+def fitted_params(fit: Fit) -> np.ndarray:
     """Return the default statistic."""
     return fit.params
 
@@ -126,7 +127,7 @@ class _Refit:
     control: Control
     start: Start
     scheme: Scheme
-    statistic: Callable[[Any], np.ndarray]
+    statistic: Statistic
     entropy: list[int]
 
     def __call__(self, number: int) -> tuple[np.ndarray | None, bool]:
@@ -147,7 +148,7 @@ def bootstrap(
     control: Control,
     scheme: Scheme,
     options: Resampling,
-    statistic: Callable[[Any], np.ndarray] = coefficients,
+    statistic: Statistic = fitted_params,
 ) -> Replicates:
     """Repeat the whole estimator on resamples of a fit's rows, each started from that fit."""
     # The copy leaves the sample's caches behind, so that workers are sent less.

@@ -1,5 +1,7 @@
 """Covariance from the information, alone or around the rows' scores."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from truncreg.errors import EstimationError
@@ -17,20 +19,24 @@ def inverse(information: np.ndarray) -> np.ndarray:
     raise EstimationError("The information matrix is singular, so there are no standard errors.")
 
 
-def unit_totals(scores: np.ndarray, weights: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """Return (k, units) columns whose cross-products are the variance of the scores' sum."""
-    if groups is None:
-        return scores * np.sqrt(weights)
-    totals = [np.bincount(groups, weights * column) for column in scores]
-    return np.reshape(totals, (len(scores), groups.max() + 1))
+class Units(NamedTuple):
+    """What is independent in a sample: its rows, each counted by its weight, or whole clusters."""
 
+    weights: np.ndarray
+    clusters: np.ndarray | None
 
-def meat(scores: np.ndarray, weights: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """Estimate the variance of the sum of (k, n) scores, over rows or over whole clusters."""
-    if groups is None:
-        return gram(scores, weights)
-    totals = unit_totals(scores, weights, groups)
-    return totals @ totals.T
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters that hold a row."""
+        return None if self.clusters is None else int(np.count_nonzero(np.bincount(self.clusters)))
+
+    def meat(self, scores: np.ndarray) -> np.ndarray:
+        """Estimate the variance of the weighted sum of (k, n) scores."""
+        if self.clusters is None:
+            return gram(scores, self.weights)
+        sums = [np.bincount(self.clusters, self.weights * column) for column in scores]
+        totals = np.reshape(sums, (len(scores), self.clusters.max() + 1))
+        return totals @ totals.T
 
 
 def sandwich(information: np.ndarray, variance: np.ndarray) -> np.ndarray:

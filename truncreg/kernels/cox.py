@@ -5,7 +5,16 @@ per row of a (p, n) array.
 
 Under Efron's rule a slot with D events has D hazard jumps. Jump r, from 0, is the mean event
 weight over ``risk - (r / D) * tied``, where ``tied`` is those events' own part of the risk sum.
-Breslow's rule is the same with D = 1.
+Breslow's rule is the same with D = 1. Some quantities have no usual name:
+
+=============  ===============================================================================
+fraction       r / D, the part of the tied events that has left before jump r
+denominator    of a slot's last jump. This one number fixes all its jumps
+unfaced        the part of a slot's hazard that its own events do not face
+root           one over the square root of the information about a slot's total jump
+whitened       multiplied by ``root``, so that this information becomes the identity
+unseen         people who are at risk but have no row, such as those who outlive a window
+=============  ===============================================================================
 """
 
 from functools import cached_property
@@ -20,21 +29,22 @@ _BLOCK = 1 << 16
 
 
 class Jumps(NamedTuple):
-    """Sums over each slot's hazard jumps, with c = r / D and q = jump / denominator."""
+    """Sums over each slot's hazard jumps, with q = a jump over its own denominator."""
 
     log_denominator: float  # over all slots, each term with its mean event weight
     total: np.ndarray  # the sum of the jumps
     root: np.ndarray  # the square root of the sum of q
-    forgone: np.ndarray  # tied slots only: the sum of c * jump, which their events do not face
-    lean: np.ndarray  # tied slots only: the mean of c under q
-    spread: np.ndarray  # tied slots only: the square root of the sum of q * (c - lean)**2
+    # The rest are for tied slots only.
+    unfaced: np.ndarray  # the sum of fraction * jump
+    mean_fraction: np.ndarray  # weighted by q
+    fraction_spread: np.ndarray  # the square root of the sum of q * (fraction - mean)**2
 
 
 @compiled
 def _efron(
     slots: np.ndarray,
     counts: np.ndarray,
-    least: np.ndarray,
+    denominator: np.ndarray,
     tied: np.ndarray,
     mass: np.ndarray,
     total: np.ndarray,
@@ -44,7 +54,7 @@ def _efron(
     excess = 0.0
     for k in range(len(slots)):
         j, count = slots[k], counts[k]
-        rise = tied[k] / (count * least[j])
+        rise = tied[k] / (count * denominator[j])
         logs, product = 0.0, 1.0
         s0 = s1 = q0 = q1 = q2 = 0.0
         # Count down from the largest jump, in units of it, so that nothing overflows.
@@ -58,11 +68,11 @@ def _efron(
             q0, q1, q2 = q0 + x * x, q1 + x * x * back, q2 + (x * back) ** 2
         share = mass[j] / count
         excess += share * (logs + np.log(product))
-        total[j] = share * s0 / least[j]
-        root[j] = np.sqrt(share * q0) / least[j]
-        out[0, k] = share * ((count - 1) * s0 - s1) / (count * least[j])
+        total[j] = share * s0 / denominator[j]
+        root[j] = np.sqrt(share * q0) / denominator[j]
+        out[0, k] = share * ((count - 1) * s0 - s1) / (count * denominator[j])
         out[1, k] = (count - 1 - q1 / q0) / count
-        out[2, k] = np.sqrt(share * max(q2 - q1 * q1 / q0, 0.0)) / (count * least[j])
+        out[2, k] = np.sqrt(share * max(q2 - q1 * q1 / q0, 0.0)) / (count * denominator[j])
     return excess
 
 
@@ -77,11 +87,15 @@ def _group_sums(
 
 @compiled
 def _whiten(
-    first: np.ndarray, slots: np.ndarray, tied: np.ndarray, lean: np.ndarray, root: np.ndarray
+    first: np.ndarray,
+    slots: np.ndarray,
+    tied: np.ndarray,
+    mean_fraction: np.ndarray,
+    root: np.ndarray,
 ) -> None:
     for k in range(len(first)):
         for t in range(len(slots)):
-            first[k, slots[t]] -= lean[t] * tied[k, t]
+            first[k, slots[t]] -= mean_fraction[t] * tied[k, t]
         for j in range(len(root)):
             first[k, j] *= root[j]
 
@@ -132,27 +146,31 @@ class RiskSets:
         _group_sums(self.tied_rows, self.tied_group, load, columns, out)
         return out
 
-    def least_denominator(self, risk: np.ndarray, tied: np.ndarray) -> np.ndarray:
+    def last_denominator(self, risk: np.ndarray, tied: np.ndarray) -> np.ndarray:
         """Turn risk sums, in place, into the denominator of each slot's last jump."""
         risk[self.tied_slots] -= self.last_share * tied
         return risk
 
-    def jumps(self, least: np.ndarray, tied: np.ndarray, mass: np.ndarray) -> Jumps:
+    def jumps(self, denominator: np.ndarray, tied: np.ndarray, mass: np.ndarray) -> Jumps:
         """Sum each slot's jumps, from its last denominator and its events' total weight."""
-        total, root = mass / least, np.sqrt(mass) / least
+        total, root = mass / denominator, np.sqrt(mass) / denominator
         out = np.empty((3, len(tied)))
-        excess = _efron(self.tied_slots, self.tied_counts, least, tied, mass, total, root, out)
-        return Jumps(float(mass @ np.log(least)) + excess, total, root, out[0], out[1], out[2])
+        excess = _efron(
+            self.tied_slots, self.tied_counts, denominator, tied, mass, total, root, out
+        )
+        return Jumps(
+            float(mass @ np.log(denominator)) + excess, total, root, out[0], out[1], out[2]
+        )
 
-    def exposure(self, total: np.ndarray, forgone: np.ndarray) -> np.ndarray:
-        """Sum a value per slot over each row's time at risk, less what a tied event forgoes."""
+    def exposure(self, total: np.ndarray, unfaced: np.ndarray) -> np.ndarray:
+        """Sum a value per slot over each row's time at risk, less a tied event's unfaced part."""
         exposure = self.ranges.window_sum(total)
-        exposure[self.tied_rows] -= forgone[self.tied_group]
+        exposure[self.tied_rows] -= unfaced[self.tied_group]
         return exposure
 
     def whiten(self, first: np.ndarray, tied_first: np.ndarray, jumps: Jumps) -> np.ndarray:
         """Turn risk sums of the covariates, in place, into ``sqrt(mass)`` times their means."""
-        _whiten(first, self.tied_slots, tied_first, jumps.lean, jumps.root)
+        _whiten(first, self.tied_slots, tied_first, jumps.mean_fraction, jumps.root)
         return first
 
 
@@ -166,17 +184,17 @@ class Unseen(NamedTuple):
 class Moments(NamedTuple):
     """The covariates' means over the risk sets, in the form that derivatives need."""
 
-    whitened: np.ndarray  # (p, slots): root * (risk sum - lean * tied sum)
+    whitened: np.ndarray  # (p, slots): root * (risk sum - mean_fraction * tied sum)
     tied: np.ndarray  # (p, tied slots): the tied events' own sums
 
 
 def _exposure(
     sets: RiskSets, jumps: Jumps, unseen: Unseen | None, tilt: np.ndarray | None
 ) -> np.ndarray:
-    total, forgone = jumps.total, jumps.forgone
+    total, unfaced = jumps.total, jumps.unfaced
     if tilt is not None:
-        total, forgone = total * tilt, forgone * tilt[sets.tied_slots]
-    exposure = sets.exposure(total, forgone)
+        total, unfaced = total * tilt, unfaced * tilt[sets.tied_slots]
+    exposure = sets.exposure(total, unfaced)
     if unseen is not None:
         exposure += unseen.share * unseen.ranges.window_sum(total)
     return exposure
@@ -203,10 +221,13 @@ def score_terms(
     observed, expected = np.empty_like(exog), np.empty_like(exog)
     for k, (column, whitened, own) in enumerate(zip(exog, *moments, strict=True)):
         mean = whitened * (jumps.total / jumps.root) / mass
-        mean[tied] += (jumps.lean * jumps.total[tied] - jumps.forgone) * own / mass[tied]
+        mean[tied] += (jumps.mean_fraction * jumps.total[tied] - jumps.unfaced) * own / mass[tied]
         observed[k] = (column * own_tilt - mean[sets.slot]) * sets.event
         drift = whitened * jumps.root
-        faced = sets.exposure(drift, jumps.lean * drift[tied] - jumps.spread * own * jumps.spread)
+        faced = sets.exposure(
+            drift,
+            jumps.mean_fraction * drift[tied] - jumps.fraction_spread * own * jumps.fraction_spread,
+        )
         if unseen is not None:
             faced += unseen.share * unseen.ranges.window_sum(drift)
         expected[k] = relative * (column * exposure - faced)
@@ -233,8 +254,8 @@ class CoxSweep:
         if unseen is not None:
             unseen.ranges.risk_sum(self.load * unseen.share, out=risk)
         tied = sets.tied_sum(self.load)
-        self.least = sets.least_denominator(risk, tied)
-        self.jumps = sets.jumps(self.least, tied, mass)
+        self.denominator = sets.last_denominator(risk, tied)
+        self.jumps = sets.jumps(self.denominator, tied, mass)
         self.observed = weights * sets.event
         self.loglik = float(self.observed @ predictor) - self.jumps.log_denominator
 
@@ -271,7 +292,7 @@ class CoxSweep:
     @cached_property
     def information(self) -> np.ndarray:
         """Minus the Hessian in the coefficients."""
-        whitened, tied = self.moments.whitened, self.moments.tied * self.jumps.spread
+        whitened, tied = self.moments.whitened, self.moments.tied * self.jumps.fraction_spread
         return self.second_moment - whitened @ whitened.T - tied @ tied.T
 
     def score_terms(self, columns: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:

@@ -6,25 +6,25 @@ from truncreg.kernels.compiled import compiled
 
 
 @compiled
-def stiffen(
-    least: np.ndarray,
+def whiten_off_maximum(
+    denominator: np.ndarray,
     completed: np.ndarray,
     root: np.ndarray,
     cross: np.ndarray,
     scale: np.ndarray,
     score: np.ndarray,
-    stiffened: np.ndarray,
+    whitened: np.ndarray,
 ) -> None:
     """Whiten the baseline's gradient and cross information away from its maximum.
 
-    On the log scale a jump's curvature gains the factor ``completed / least``.
+    On the log scale a jump's curvature gains the factor ``completed / denominator``.
     """
-    for j in range(len(least)):
-        stiffness = np.sqrt(least[j] / completed[j])
+    for j in range(len(denominator)):
+        stiffness = np.sqrt(denominator[j] / completed[j])
         scale[j] = root[j] * stiffness
-        score[j] = (least[j] - completed[j]) * scale[j]
+        score[j] = (denominator[j] - completed[j]) * scale[j]
         for k in range(len(cross)):
-            stiffened[k, j] = cross[k, j] * stiffness
+            whitened[k, j] = cross[k, j] * stiffness
 
 
 @compiled
@@ -34,7 +34,7 @@ def log_changes(
     solved: np.ndarray,
     scale: np.ndarray,
     root: np.ndarray,
-    least: np.ndarray,
+    denominator: np.ndarray,
     tied_slots: np.ndarray,
     tied_change: np.ndarray,
     out: np.ndarray,
@@ -47,9 +47,9 @@ def log_changes(
         total = -solved[j]
         for k in range(len(params)):
             total += params[k] * cross[k, j]
-        out[j] = total * (scale[j] / root[j]) / (root[j] * least[j])
+        out[j] = total * (scale[j] / root[j]) / (root[j] * denominator[j])
     for t in range(len(tied_slots)):
-        out[tied_slots[t]] += tied_change[t] / least[tied_slots[t]]
+        out[tied_slots[t]] += tied_change[t] / denominator[tied_slots[t]]
     largest = 1e-300
     for j in range(len(out)):
         largest = max(largest, abs(out[j]))

@@ -1,87 +1,83 @@
-"""What all models share: reading the data, sorting it once, and running an estimator."""
+"""What all models share: the way from data to a sorted sample, and from there to results."""
 
-import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypedDict, TypeVar
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from truncreg.errors import (
-    DataError,
-    TruncationWarning,
-    between,
-    counted,
-    listed,
-    one_of,
-    rows_named,
-    warn,
-    whole_number,
-)
+from truncreg.errors import DataError, counted, listed
 from truncreg.estimators.base import Estimator, Fit, Start
-from truncreg.estimators.blocks import DisconnectedError, outside_largest_block
-from truncreg.estimators.coarse import coarse_start
-from truncreg.estimators.newton import Control, UnidentifiedError
-from truncreg.estimators.positivity import positivity_doubt
+from truncreg.estimators.blocks import trimmed_rows
 from truncreg.estimators.sample import Sample
-from truncreg.inference.bootstrap import (
-    FEW_UNITS,
-    Replicates,
-    Resampling,
-    Scheme,
-    bootstrap,
-    coefficients,
-)
-from truncreg.inference.parallel import entropy_of, one_thread
+from truncreg.fitting import refusals
+from truncreg.fitting.analysis import Analysis, estimate
+from truncreg.fitting.cautions import Cautions, why_not_converged
+from truncreg.fitting.settings import Settings
+from truncreg.fitting.standard import Coefficients, Standard
+from truncreg.inference.bootstrap import Resampling, Seed
 from truncreg.inputs import readers
-from truncreg.inputs.chains import chained_rows
+from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study, refuse_collinear
-from truncreg.inputs.surv import CLOSED
-from truncreg.models import saving
-from truncreg.models.standard import Standard
+from truncreg.inputs.surv import Surv
+from truncreg.results.base import Results
+from truncreg.results.record import Convergence, Counts, Record
+from truncreg.saving.files import Saved
+from truncreg.saving.rows import pack_rows, unpack_rows
+from truncreg.saving.state import State, Stored, from_state, to_state
 
-_TOO_MANY_FAILURES = 0.05
-R = TypeVar("R")
-
-
-def sort_study(study: Study) -> Sample:
-    """Sort a study, with its covariates standardised and its offset centred."""
-    return Standard.of(study).sort(study)
-
-
-class Cautions(list[str]):
-    """Warnings that are raised now and repeated in the summary."""
-
-    def add(self, message: str, category: type[Warning] = TruncationWarning) -> None:
-        """Warn, and remember."""
-        warn(message, category)
-        self.append(message)
+OptionsT = TypeVar("OptionsT", bound=Stored)
+ResultsT = TypeVar("ResultsT", bound=Results)
+Column = ArrayLike | str | None
 
 
-class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
-    """A model of truncated event times. Subclasses say what is estimated."""
+class PerRow(TypedDict, total=False):
+    """The options with a value for each row: an array, or the name of a column."""
 
-    _per_row: ClassVar[tuple[str, ...]] = ("freq_weights", "groups", "strata", "offset")
-    _cov_types: ClassVar[tuple[str, ...]]
+    freq_weights: Column
+    groups: Column
+    strata: Column
+    offset: Column
+
+
+class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
+    """A model of truncated event times.
+
+    A subclass checks its options, names its ``_estimator``, and completes the record of a fit.
+    """
+
+    _results_class: type[ResultsT]
+    _cov_types: ClassVar[tuple[str, ...]]  # the analytic ones, or "bootstrap", default first
+    _not_per_row: ClassVar[tuple[str, ...]] = ()  # those of PerRow that have no meaning here
     _by_group: ClassVar[bool] = False  # whether the formula's terms are groups, not covariates
-    _starts_coarse: ClassVar[bool] = True
-    _results_class: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "_results_class" in vars(cls):
+            cls._results_class._model_class = cls
 
     def __init__(
-        self, endog: Any, exog: Any, missing: str, per_row: dict[str, Any], options: dict[str, Any]
+        self,
+        endog: Surv | Study,
+        exog: Any,
+        options: OptionsT,
+        missing: str,
+        per_row: PerRow,
+        own_per_row: dict[str, Column] | None = None,
     ) -> None:
-        self._options = options
+        if unknown := [name for name in per_row if name not in self._per_row()]:
+            raise TypeError(f"{type(self).__name__} got an unexpected keyword {listed(unknown)}.")
         if not isinstance(endog, Study):
-            endog = readers.from_arrays(endog, exog, missing, per_row)
-        self._adopt(endog)
-        if not self._takes_chains():
-            self._refuse_chains(f"{type(self).__name__} with these options")
-        elif CLOSED[endog.response.closed][0] and (where := self._chains()):
-            raise DataError(
-                f"{where} With the left end closed, a person would be at risk twice at the join. "
-                "Write Surv(stop, left=start, event=event, closed='right')."
-            )
+            endog = readers.from_arrays(endog, exog, missing, {**per_row, **(own_per_row or {})})
+        self._adopt(options, Coding.of(endog), endog)
+        if self._takes_chains():
+            refusals.refuse_closed_chains(endog)
+        else:
+            refusals.refuse_chains(endog, f"{type(self).__name__} with these options")
         self._check()
 
     @classmethod
@@ -109,27 +105,29 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
         -------
         model
         """
-        per_row = cls._take_per_row(options)
-        return cls(
-            readers.from_formula(formula, data, subset, missing, per_row, cls._by_group), **options
-        )  # type: ignore[call-arg]
-
-    @classmethod
-    def _take_per_row(cls, options: dict[str, Any]) -> dict[str, Any]:
         if "exog" in options:
             raise TypeError("from_formula() takes its covariates from the formula, not exog=.")
-        return {name: options.pop(name) for name in cls._per_row if name in options}
+        per_row = cls._take_per_row(options)
+        study = readers.from_formula(formula, data, subset, missing, per_row, cls._by_group)
+        return cls(study, **options)
 
-    def _adopt(self, study: Study) -> None:
-        self._rows: Study | None = study
-        self._design, self.formula = study.design, study.formula
-        self._strata_levels = None if study.strata is None else study.strata.levels
-        self._has_offset = study.offset is not None
-        self._name_columns(study.response.time, study.exog.T, study.response.names["time"])
+    @classmethod
+    def _per_row(cls) -> list[str]:
+        return [name for name in PerRow.__annotations__ if name not in cls._not_per_row]
 
-    def _name_columns(self, endog: np.ndarray, exog: np.ndarray, response: str) -> None:
-        LikelihoodModel.__init__(self, endog, exog, hasconst=False)
-        self.data.xnames, self.data.ynames = list(self._design.names), response
+    @classmethod
+    def _take_per_row(cls, options: dict[str, Any]) -> dict[str, Column]:
+        return {name: options.pop(name) for name in cls._per_row() if name in options}
+
+    def _adopt(self, options: OptionsT, coding: Coding, study: Study | None) -> None:
+        self._options, self._coding, self._rows = options, coding, study
+        self.formula, names = coding.formula, list(coding.design.names)
+        if study is None:  # statsmodels wants arrays, if only to hang the names on
+            LikelihoodModel.__init__(self, np.zeros(2), np.zeros((2, len(names))), hasconst=False)
+            self.endog = self.exog = self.data.endog = self.data.exog = None
+        else:
+            LikelihoodModel.__init__(self, study.response.time, study.exog.T, hasconst=False)
+        self.data.xnames, self.data.ynames = names, coding.time_name
 
     @property
     def _study(self) -> Study:
@@ -137,116 +135,74 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
             raise DataError("This needs the rows of the data, which remove_data() took away.")
         return self._rows
 
-    def _check(self) -> None:
-        """Refuse data that this model cannot take."""
-        if not self._study.response.event.any():
-            name = self._study.response.names["event"]
-            raise DataError(f"{name!r} marks no event in the rows used. Check its coding.")
-        refuse_collinear(self._sample.exog, self._sample.stratum, self._design.names)
-
-    def _takes_chains(self) -> bool:
-        """Say whether one person may be split into (start, stop] rows."""
-        return False
-
-    def _chains(self) -> str:
-        study = self._study
-        if study.groups is None or not (joins := chained_rows(study.response, study.groups)).any():
-            return ""
-        where = rows_named(study.labels, joins)
-        return f"In {where}, follow-up starts where another row of the same cluster ends."
-
-    def _refuse_chains(self, what: str) -> None:
-        if where := self._chains():
-            raise DataError(
-                f"{where} {what} would read such (start, stop] rows as different people. Only "
-                "the fits of CoxPH and AdditiveHazards(estimator='conditional') take them."
-            )
-
-    def _refuse_right_bounds(self, remedy: str) -> None:
-        response = self._study.response
-        bounded = np.isfinite(response.right)
-        if bounded.any():
-            raise DataError(
-                f"{type(self).__name__} cannot allow for a right bound, and "
-                f"{response.names['right']!r} gives one in "
-                f"{rows_named(response.labels, bounded)}. {remedy}"
-            )
+    @cached_property
+    def _standard(self) -> Standard:
+        return Standard.of(self._study)
 
     @cached_property
     def _sample(self) -> Sample:
         return self._standard.sort(self._study)
 
     @cached_property
-    def _standard(self) -> Standard:
-        return Standard.of(self._study)
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self._coding.design.names, self._standard.scale)
 
-    def _check_positivity(self, sample: Sample, cautions: Cautions, remedy: str) -> None:
-        """Warn if events go on up to the edge of what the windows can see."""
-        with np.errstate(all="ignore"), one_thread():
-            doubt = positivity_doubt(sample)
-        if doubt is None:
-            return
-        where = ""
-        if doubt.stratum is not None and self._strata_levels is not None:
-            where = f" for {self._strata_levels[doubt.stratum]!r}"
-        effect = "The fit assumes that nobody outlives them. If some do, its curves fall too fast"
-        effect += " and its hazard ratios are biased." if self._design.names else "."
-        if doubt.one_window:
-            effect += " All rows share one window, so it equals a fit that ignores truncation."
-        cautions.add(
-            f"There is doubt about positivity{where}: events go on up to the last right bounds, "
-            f"near {doubt.edge:.4g}, with an estimated {doubt.share:.0%} of them after "
-            f"{doubt.since:.4g}. {effect} {remedy}"
-        )
+    # What a subclass says.
 
-    def _estimator(self, settings: dict[str, Any]) -> Estimator:
-        """Return the estimator for this model's options and one fit's settings."""
+    def _check(self) -> None:
+        """Refuse data that this model cannot take."""
+        if not self._study.response.event.any():
+            name = self._study.response.names["event"]
+            raise DataError(f"{name!r} marks no event in the rows used. Check its coding.")
+        refuse_collinear(self._sample.exog, self._sample.stratum, self._coding.design.names)
+
+    def _takes_chains(self) -> bool:
+        """Say whether one person may be split into (start, stop] rows."""
+        return False
+
+    def _settled(self, options: OptionsT, cov_type: str) -> OptionsT:
+        """Settle every "auto" for one fit, so that resamples and saved results keep the choice."""
+        return options
+
+    def _estimator(self, options: OptionsT) -> Estimator:
+        """Return the estimator for some settled options."""
         raise NotImplementedError
 
-    def _groups(self, sample: Sample) -> np.ndarray | None:
-        return None if self._study.groups is None else self._study.groups[sample.rows]
+    def _why_not_converged(self, fit: Fit, options: OptionsT) -> str:
+        return why_not_converged(fit.trace, self._coding.design.names)
 
-    def _settings(
-        self, cov_type: str | None, resampling: Resampling, maxiter: int, tol: float
-    ) -> dict[str, Any]:
-        """Check the arguments of ``fit``, and return them as plain values."""
-        clustered = self._study.groups is not None
-        if cov_type is None:
-            cov_type = self._cov_types[0]
-            cov_type = "sandwich" if clustered and cov_type == "nonrobust" else cov_type
-        one_of("cov_type", cov_type, [*dict.fromkeys([*self._cov_types, "bootstrap", "none"])])
-        settings = {
-            "cov_type": cov_type,
-            "maxiter": whole_number("maxiter", maxiter, 0),
-            "tol": between("tol", tol, 0, np.inf),
-        }
-        if cov_type == "bootstrap":
-            settings["n_boot"] = whole_number("n_boot", resampling.n_boot, 2)
-            settings["rng"] = entropy_of(resampling.rng)
-            return settings
-        defaults = Resampling()._asdict()
-        unused = [k for k, value in resampling._asdict().items() if value != defaults[k]]
-        if unused:
-            warn(f"{listed(unused)} has no effect unless cov_type='bootstrap'.")
-        if clustered and cov_type == "nonrobust":
-            warn("cov_type='nonrobust' treats the rows of a cluster as independent.")
-        return settings
+    def _complete(
+        self,
+        analysis: Analysis,
+        options: OptionsT,
+        record: Record,
+        run: Resampling,
+        cautions: Cautions,
+    ) -> Record:
+        """Add the estimates and their uncertainty to the record, and give any warnings."""
+        raise NotImplementedError
+
+    # One fit.
 
     def fit(
         self,
         *,
+        start_params: ArrayLike | None = None,
         cov_type: str | None = None,
         n_boot: int = 500,
-        rng: Any = None,
+        rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
         maxiter: int = 100,
         tol: float = 1e-8,
-    ) -> R:
+        disp: bool = False,
+    ) -> ResultsT:
         """Fit the model.
 
         Parameters
         ----------
+        start_params : array_like, optional
+            Where the search for the coefficients starts. No model needs it.
         cov_type : str, optional
             "bootstrap", "none", or one of the model's analytic covariances. The default is
             "nonrobust" for a model with a likelihood and no clusters, "bootstrap" for one with
@@ -263,163 +219,108 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
             The most iterations to take.
         tol : float
             Stop when the gradient puts the maximum within this many standard errors.
+        disp : bool
+            Print a line on how the iteration ended.
 
         Returns
         -------
         results
         """
-        resampling = Resampling(n_boot, rng, n_jobs, progress)
-        settings = self._settings(cov_type, resampling, maxiter, tol)
-        return self._results_class(self, *self._run(settings, resampling))
+        run = Resampling(n_boot, rng, n_jobs, progress)
+        settings = self._settings(cov_type, run, maxiter, tol)
+        return self._run(self._options, settings, run, start_params, disp)
 
-    def _run(self, settings: dict[str, Any], resampling: Resampling) -> tuple[dict[str, Any], Fit]:
-        """Fit, and return the record of the results."""
-        raise NotImplementedError
+    def _settings(
+        self, cov_type: str | None, run: Resampling, maxiter: int, tol: float
+    ) -> Settings:
+        clustered = self._study.groups is not None
+        return Settings.checked(cov_type, self._cov_types, clustered, run, maxiter, tol)
 
-    def _estimate(self, settings: dict[str, Any], start: Start | None = None) -> Fit:
-        """Run the estimator, and put its refusals in the caller's own names."""
-        control = Control(settings["maxiter"], settings["tol"])
-        try:
-            # A step that overflows is rejected and halved, so NumPy need not warn of it.
-            with np.errstate(all="ignore"), one_thread():
-                estimator = self._estimator(settings)
-                if start is None and self._starts_coarse:
-                    start = coarse_start(estimator, self._sample)
-                return estimator.fit(self._sample, control, start)
-        except UnidentifiedError as error:
-            raise DataError(
-                f"{self._trimming()}The data say nothing about {self._named(error.columns)}: "
-                "among the rows that are compared at each event time, they are constant or "
-                "collinear. Remove one."
-            ) from None
-        except DisconnectedError as error:
-            raise DataError(f"{self._disconnected(error.rows)} {error}") from None
-
-    def _trimming(self) -> str:
-        """Say which rows the connectivity rule leaves out, if it applies and there are any."""
-        sample, options = self._sample, self._options
-        selection = options.get("selection", "npmle")
-        by_npmle = selection == "npmle" or (selection == "auto" and sample.left_truncated)
-        applies = "disconnected" in options and by_npmle
-        if not (applies and sample.right_truncated):
-            return ""
-        outside = sample.rows[outside_largest_block(sample)]
-        return f"{self._disconnected(outside)} " if len(outside) else ""
-
-    def _named(self, columns: np.ndarray) -> str:
-        names = [*self._design.names, *["the model's own terms"] * (max(columns, default=0) + 1)]
-        return listed(dict.fromkeys(names[k] for k in columns))
-
-    def _disconnected(self, rows: np.ndarray) -> str:
-        mask = np.zeros(len(self._study.labels), bool)
-        mask[rows] = True
-        return (
-            "The windows do not connect all the event times: the largest connected block leaves "
-            f"out {rows_named(self._study.labels, mask)}."
-        )
-
-    def _record(self, fit: Fit, settings: dict[str, Any], cautions: Cautions) -> dict[str, Any]:
-        """Describe a fit in plain values, and warn of trimmed rows or a failure to converge."""
-        study, sample, trace = self._study, fit.sample, fit.trace
-        excluded = np.empty(0, np.intp)
-        if len(sample.rows) < len(study.labels):
-            excluded = np.setdiff1d(self._sample.rows, sample.rows, assume_unique=True)
-            excluded.sort()
-            cautions.add(
-                f"{self._disconnected(excluded)} The fit is to that block; see excluded_rows."
-            )
-        if not trace.converged:
-            cautions.add(f"The fit did not converge. {self._diagnosis(fit)}", ConvergenceWarning)
-        groups = self._groups(sample)
-        return {
-            "settings": settings,
-            "retvals": {
-                "converged": trace.converged,
-                "outcome": trace.outcome,
-                "iterations": len(trace.loglik) - 1,
-                "gradient_norm": trace.gradient_norm,
-                "loglike_history": np.array(trace.loglik),
-            },
-            "excluded": saving.pack_index(study.labels[excluded]),
-            "counts": {
-                "rows": int(sample.weights.sum()),
-                "events": int(sample.mass.sum()),
-                "missing": study.n_missing,
-                "excluded": int(study.weights[excluded].sum()),
-                "clusters": None if groups is None else int(np.count_nonzero(np.bincount(groups))),
-            },
-            "truncation": study.response.truncation,
-            "closed": study.response.closed,
-            "bootstrap": None,
-        }
-
-    def _diagnosis(self, fit: Fit) -> str:
-        trace = fit.trace
-        if trace.outcome == "maxiter":
-            return f"It stopped after {counted(len(trace.loglik) - 1, 'iteration')}: raise maxiter."
-        if trace.outcome == "stalled":
-            return f"No step improved it, with a gradient of length {trace.gradient_norm:.1e}."
-        if not len(trace.runaway):
-            return "There is no finite maximum: the baseline hazard runs to zero or infinity."
-        return (
-            f"There is no finite maximum: the coefficient of {self._named(trace.runaway)} runs to "
-            "infinity, as when a covariate separates early events from late ones. Merge rare "
-            "levels, look for an extreme outlier, or remove the term."
-        )
-
-    def _resample(
+    def _run(
         self,
-        fit: Fit,
-        settings: dict[str, Any],
-        resampling: Resampling,
-        cautions: Cautions,
-        statistic: Any = coefficients,
-    ) -> Replicates:
-        """Bootstrap a statistic of the fit, and warn if the resamples cannot be trusted."""
-        scheme = Scheme(fit.sample, self._groups(fit.sample))
-        if scheme.typical_size < FEW_UNITS:
-            cautions.add(
-                "The bootstrap has fewer than 10 subjects or clusters to draw from in a typical "
-                "stratum, so its standard errors are unreliable."
-                + " For matched sets, add a cluster() term for the set."
-                * (scheme.unit is None)
+        options: OptionsT,
+        settings: Settings,
+        run: Resampling,
+        start_params: ArrayLike | None = None,
+        disp: bool = False,
+    ) -> ResultsT:
+        options, cautions = self._settled(options, settings.cov_type), Cautions()
+        start = None if start_params is None else Start(self._inner(start_params, "start_params"))
+        analysis = self._analysis(options, settings, start)
+        record = self._record(analysis, options, cautions)
+        record = self._complete(analysis, options, record, run._replace(rng=settings.rng), cautions)
+        if disp:
+            steps = counted(len(analysis.fit.trace.loglik) - 1, "iteration")
+            print(f"{type(self).__name__}: {record.convergence.outcome} after {steps}.")
+        return self._results_class(self, replace(record, cautions=list(cautions)), analysis)
+
+    def _inner(self, params: ArrayLike, name: str) -> np.ndarray:
+        """Read a caller's coefficients onto the estimator's scale."""
+        names = self._coefficients.names
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[names]
+        values = np.asarray(params, float).ravel()
+        if len(values) != len(names) or not np.isfinite(values).all():
+            raise DataError(
+                f"{name} needs one finite value for each of: {listed(names) or 'none'}."
             )
-        control = Control(settings["maxiter"], settings["tol"], on_trust=True)
-        replicates = bootstrap(
-            self._estimator(settings), fit, control, scheme, resampling, statistic
+        return self._coefficients.inner(values)
+
+    def _analysis(self, options: OptionsT, settings: Settings, start: Start | None) -> Analysis:
+        estimator = self._estimator(options)
+        fit = estimate(self._study, self._sample, estimator, settings, start)
+        return Analysis(self._study, self._standard, self._coefficients, estimator, settings, fit)
+
+    def _record(self, analysis: Analysis, options: OptionsT, cautions: Cautions) -> Record:
+        """Describe any fit, and warn of trimmed rows or a failure to converge."""
+        study, fit, trace = self._study, analysis.fit, analysis.fit.trace
+        excluded = trimmed_rows(self._sample, fit.sample)
+        if len(excluded):
+            where = refusals.disconnected(study, excluded)
+            cautions.add(f"{where} The fit is to that block; see excluded_rows.")
+        if not trace.converged:
+            why = self._why_not_converged(fit, options)
+            cautions.add(f"The fit did not converge. {why}", ConvergenceWarning)
+        return Record(
+            options=options,
+            settings=analysis.settings,
+            convergence=Convergence(trace.outcome, trace.gradient_norm, np.array(trace.loglik)),
+            counts=Counts(
+                rows=int(fit.sample.weights.sum()),
+                events=int(fit.sample.mass.sum()),
+                missing=study.n_missing,
+                excluded=int(study.weights[excluded].sum()),
+                clusters=analysis.units.n_clusters,
+            ),
+            excluded=study.labels[excluded],
+            truncation=study.response.truncation,
+            closed=study.response.closed,
+            bootstrap=None,
+            cautions=[],
         )
-        if replicates.failed > _TOO_MANY_FAILURES * resampling.n_boot:
-            cautions.add(
-                f"{replicates.failed:,} of {resampling.n_boot:,} resamples could not be fitted. "
-                "The intervals rest on the others, and are probably too narrow."
-            )
-        return replicates
+
+    def __repr__(self) -> str:
+        parts = [" ".join(self.formula.split())] if self.formula else []
+        if self._rows is not None:
+            kind = self._rows.response.truncation.replace("none", "no")
+            parts += [counted(self._rows.weights.sum(), "row"), f"{kind} truncation"]
+        return f"<{type(self).__name__}: {'; '.join(parts) or 'no rows'}>"
+
+    # Copies.
+
+    def _state(self) -> State:
+        return {"options": to_state(self._options), **pack_rows(self._coding, self._rows)}
+
+    def _restore(self, state: State) -> None:
+        self._adopt(from_state(state["options"]), *unpack_rows(state))
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        model = cls.__new__(cls)
+        model._restore(state)
+        return model
 
     def _without_rows(self) -> Self:
-        stripped = type(self).__new__(type(self))
-        stripped._restore(self._state(with_rows=False))
-        stripped._design, stripped._options = self._design, copy.copy(self._options)
-        return stripped
-
-    def _state(self, with_rows: bool = True) -> dict[str, Any]:
-        keep = with_rows and self._rows is not None
-        return {
-            "options": {name: saving.pack_name(value) for name, value in self._options.items()},
-            "design": saving.pack_design(self._design),
-            "study": saving.pack_study(self._study) if keep else None,
-            "formula": self.formula,
-            "response": self.endog_names,
-            "strata_levels": self._strata_levels,
-            "has_offset": self._has_offset,
-        }
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        self._options = {name: saving.unpack_name(v) for name, v in state["options"].items()}
-        self._design = saving.unpack_design(state["design"])
-        if state["study"] is not None:
-            self._adopt(saving.unpack_study(state["study"], self._design))
-            return
-        self._rows, self.formula = None, state["formula"]
-        self._strata_levels, self._has_offset = state["strata_levels"], state["has_offset"]
-        self._name_columns(np.zeros(2), np.zeros((2, len(self._design.names))), state["response"])
-        self.endog = self.exog = self.data.endog = self.data.exog = None
+        model = type(self).__new__(type(self))
+        model._adopt(self._options, self._coding, None)
+        return model

@@ -1,17 +1,64 @@
 """The Cox model with delayed entry."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Unpack
 
+from truncreg.curves.cox import StepReader
 from truncreg.errors import one_of
-from truncreg.estimators.coxph import PartialLikelihood
-from truncreg.models.base import Cautions
-from truncreg.models.cox import TIES, CoxModel, CoxResults
-from truncreg.models.dependence import DependenceTest, dependence_test
-from truncreg.models.saving import public
+from truncreg.estimators.cox.fit import CoxFit, PartialLikelihood
+from truncreg.fitting.refusals import refuse_chains, refuse_right_bounds
+from truncreg.inputs.study import Study
+from truncreg.inputs.surv import Surv
+from truncreg.models.base import PerRow
+from truncreg.models.regression import TIES, RegressionModel
+from truncreg.results.base import Facts
+from truncreg.results.cox import CoxResults
+from truncreg.results.dependence import DependenceTest, dependence_test
+from truncreg.saving.state import Stored
 
 
-@public
-class CoxPH(CoxModel["CoxPHResults"]):
+@dataclass(frozen=True)
+class CoxPHOptions(Stored):
+    """The constructor's options, checked."""
+
+    ties: str
+
+
+class CoxPHResults(CoxResults):
+    """The fit of a :class:`CoxPH` model. ``llf`` is the log partial likelihood."""
+
+    _title = "Cox regression (CoxPH)"
+
+    def residual_dependence_test(self, terms: str = "tertiles") -> DependenceTest:
+        """Test whether the entry time predicts the event, given the covariates.
+
+        This is Jones and Crowley's test. It uses the likelihood ratio, or a robust Wald
+        statistic if the fit has clusters or a sandwich or bootstrap covariance.
+
+        Parameters
+        ----------
+        terms : {"tertiles", "linear", "rank"}
+            Add indicators of the entry time's first two tertiles, the time itself, or its rank.
+
+        Returns
+        -------
+        DependenceTest
+            With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
+        """
+        refuse_chains(self._study, "The test of the entry time")
+        analysis = self._converged_analysis()
+        fit, robust = analysis.fit_as(CoxFit), analysis.units if analysis.robust else None
+        return dependence_test(fit, {"entry": fit.sample.left}, terms, robust)
+
+    def _own_facts(self) -> Facts:
+        assert isinstance(self._record.options, CoxPHOptions)
+        return [("Ties", self._record.options.ties.capitalize())]
+
+    def _assumptions(self) -> str:
+        return "proportional hazards; entry and censoring independent of time given covariates"
+
+
+class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
     """Cox regression for left-truncated and right-censored data, by partial likelihood.
 
     Parameters
@@ -43,65 +90,30 @@ class CoxPH(CoxModel["CoxPHResults"]):
     dtype: float64
     """
 
+    _results_class = CoxPHResults
     _cov_types = ("nonrobust", "sandwich")
 
     def __init__(
         self,
-        endog: Any,
+        endog: Surv | Study,
         exog: Any = None,
         *,
         ties: str = "efron",
-        freq_weights: Any = None,
-        groups: Any = None,
-        strata: Any = None,
-        offset: Any = None,
         missing: str = "drop",
+        **per_row: Unpack[PerRow],
     ) -> None:
-        per_row = dict(zip(self._per_row, (freq_weights, groups, strata, offset), strict=True))
-        super().__init__(endog, exog, missing, per_row, {"ties": one_of("ties", ties, TIES)})
+        super().__init__(endog, exog, CoxPHOptions(one_of("ties", ties, TIES)), missing, per_row)
 
     def _check(self) -> None:
-        self._refuse_right_bounds("Use CoxEM, or CoxIPW if the bounds are independent.")
+        remedy = "Use CoxEM, or CoxIPW if the bounds are independent."
+        refuse_right_bounds(self._study, "CoxPH", remedy)
         super()._check()
 
     def _takes_chains(self) -> bool:
         return True
 
-    def _estimator(self, settings: dict[str, Any]) -> PartialLikelihood:
-        return PartialLikelihood(**self._options)
+    def _estimator(self, options: CoxPHOptions) -> PartialLikelihood:
+        return PartialLikelihood(options.ties)
 
-    def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
-        record["llf"] = fit.point.loglik
-
-
-@public
-class CoxPHResults(CoxResults):
-    """The fit of a :class:`CoxPH` model. ``llf`` is the log partial likelihood."""
-
-    _model_class = CoxPH
-    _title = "Cox regression (CoxPH)"
-
-    def residual_dependence_test(self, terms: str = "tertiles") -> DependenceTest:
-        """Test whether the entry time predicts the event, given the covariates.
-
-        This is Jones and Crowley's test. It uses the likelihood ratio, or a robust Wald
-        statistic if the fit has clusters or a sandwich or bootstrap covariance.
-
-        Parameters
-        ----------
-        terms : {"tertiles", "linear", "rank"}
-            Add indicators of the entry time's first two tertiles, the time itself, or its rank.
-
-        Returns
-        -------
-        DependenceTest
-            With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
-        """
-        self.model._refuse_chains("The test of the entry time")
-        fit = self._converged_fit()
-        groups = self.model._groups(fit.sample)
-        robust = groups is not None or self.cov_type in ("sandwich", "bootstrap")
-        return dependence_test(fit, {"entry": fit.sample.left}, terms, groups, robust)
-
-    def _assumptions(self) -> str:
-        return "proportional hazards; entry and censoring independent of time given covariates"
+    def _baseline_reader(self, options: CoxPHOptions) -> StepReader:
+        return StepReader(self._standard)

@@ -1,140 +1,123 @@
 """Fitting a regression model: the estimate, then its covariance."""
 
-from functools import cached_property
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from truncreg.errors import DataError, EstimationError, counted, listed
-from truncreg.estimators.base import Fit, Objective, RegressionEstimator
-from truncreg.estimators.sample import Sample
-from truncreg.inference.bootstrap import FEW_UNITS, Resampling
+from truncreg.curves.baseline import BaselineReader
+from truncreg.errors import EstimationError
+from truncreg.estimators.base import Objective, RegressionEstimator
+from truncreg.estimators.capabilities import HasLikelihood
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.cautions import Cautions, few_clusters, rare_values
+from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.parallel import one_thread
-from truncreg.inference.sandwich import inverse, meat, sandwich
-from truncreg.models.base import Cautions, R, TruncatedModel
+from truncreg.inference.sandwich import inverse, sandwich
+from truncreg.models.base import OptionsT, ResultsT, TruncatedModel
+from truncreg.results.record import Record, RegressionRecord
+
+TIES = ("efron", "breslow")
+WEIGHTINGS = ("stabilized", "unstabilized")
 
 
-class RegressionModel(TruncatedModel[R]):
-    """A model with coefficients."""
+class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
+    """A model with coefficients. A subclass also names its ``_baseline_reader``."""
 
-    @cached_property
-    def _scale(self) -> np.ndarray:
-        """What the coefficients are multiplied by inside the estimators."""
-        return self._standard.scale
-
-    def _estimator(self, settings: dict[str, Any]) -> RegressionEstimator:
+    def _estimator(self, options: OptionsT) -> RegressionEstimator:
         raise NotImplementedError
 
-    def _objective(self, params: Any) -> Objective:
-        values = np.asarray(params, float).ravel()
-        if len(values) != len(self._scale):
-            raise DataError(f"params needs one value for each of {listed(self.exog_names)}.")
-        with np.errstate(all="ignore"):
-            return self._estimator({}).objective(self._sample, values * self._scale)
+    def _baseline_reader(self, options: OptionsT) -> BaselineReader:
+        """Return the function that reads the baseline off this model's fits."""
+        raise NotImplementedError
 
-    def loglike(self, params: Any) -> float:
+    def _describe(
+        self, analysis: Analysis, options: OptionsT, record: RegressionRecord, cautions: Cautions
+    ) -> RegressionRecord:
+        """Add this model's own fields to the record, and give its own warnings."""
+        return record
+
+    def _covariance(self, analysis: Analysis) -> np.ndarray:
+        """Return an analytic covariance, on the estimator's own scale."""
+        fit = analysis.fit
+        if analysis.settings.cov_type == "nonrobust":
+            return inverse(fit.information())
+        variance = analysis.units.meat(fit.scores())
+        return sandwich(fit.information(), variance)
+
+    def _objective(self, params: ArrayLike) -> Objective:
+        """Return the objective with its derivatives, on the caller's scale."""
+        estimator = self._estimator(self._settled(self._options, "none"))
+        inner, scale = self._inner(params, "params"), self._coefficients.scale
+        with np.errstate(all="ignore"):
+            value, score, information = estimator.objective(self._sample, inner)
+        return Objective(value, score * scale, information * np.outer(scale, scale))
+
+    def loglike(self, params: ArrayLike) -> float:
         """Return the objective that the estimator maximises, with the baseline profiled out."""
         objective = self._objective(params)
         if np.isnan(objective.value) and np.isfinite(objective.score).all():
             raise EstimationError("This estimating equation is not the gradient of any objective.")
         return objective.value
 
-    def score(self, params: Any) -> np.ndarray:
+    def score(self, params: ArrayLike) -> np.ndarray:
         """Return the gradient of :meth:`loglike`."""
-        return self._objective(params).score * self._scale
+        return self._objective(params).score
 
-    def hessian(self, params: Any) -> np.ndarray:
+    def hessian(self, params: ArrayLike) -> np.ndarray:
         """Return the Hessian of :meth:`loglike`."""
         return -self.information(params)
 
-    def information(self, params: Any) -> np.ndarray:
+    def information(self, params: ArrayLike) -> np.ndarray:
         """Return minus the Hessian of :meth:`loglike`."""
-        return self._objective(params).information * np.outer(self._scale, self._scale)
+        return self._objective(params).information
 
-    def predict(self, params: Any, exog: Any = None) -> np.ndarray:
+    def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> np.ndarray:
         """Return ``exog @ params`` for coded columns. ``results.predict`` takes raw rows."""
         return np.asarray(self._study.exog.T if exog is None else exog, float) @ np.asarray(params)
 
-    def _covariance(self, fit: Fit, cov_type: str) -> np.ndarray:
-        """Return an analytic covariance, on the estimator's own scale."""
-        if cov_type == "nonrobust":
-            return inverse(fit.information())
-        variance = meat(fit.scores(), fit.sample.weights, self._groups(fit.sample))
-        return sandwich(fit.information(), variance)
-
-    def _baselines(self, settings: dict[str, Any]) -> Any:
-        """Return the function that gives the baseline of this model's fits."""
-        raise NotImplementedError
-
-    def _describe(self, fit: Any, record: dict[str, Any], cautions: Cautions) -> None:
-        """Add what this model's results need to the record."""
-
-    def _run(self, settings: dict[str, Any], resampling: Resampling) -> tuple[dict[str, Any], Fit]:
-        fit, cautions, scale = self._estimate(settings), Cautions(), self._scale
-        record, cov_type, p = (
-            self._record(fit, settings, cautions),
-            settings["cov_type"],
-            len(scale),
+    def _complete(
+        self,
+        analysis: Analysis,
+        options: OptionsT,
+        record: Record,
+        run: Resampling,
+        cautions: Cautions,
+    ) -> RegressionRecord:
+        fit, coefficients, cov_type = analysis.fit, self._coefficients, record.settings.cov_type
+        p = len(coefficients.names)
+        record = RegressionRecord(
+            **vars(record),
+            names=list(coefficients.names),
+            params=coefficients.reported(fit.params),
+            covariance=np.full((p, p), np.nan),
+            baseline=self._baseline_reader(options)(fit),
+            llf=fit.loglik() if isinstance(fit, HasLikelihood) else None,
         )
-        record["params"] = fit.params[:p] / scale
-        record["baseline"] = self._baselines(settings)(fit)
-        self._describe(fit, record, cautions)
+        record = self._describe(analysis, options, record, cautions)
         if fit.trace.converged:
-            self._warn_of_rare_values(fit.sample, cautions)
-        covariance = np.full((p, p), np.nan)
+            cautions.add(rare_values(fit.sample, self._coding.design.names))
         if cov_type == "bootstrap" and fit.trace.converged:
-            seeded = resampling._replace(rng=settings["rng"])
-            replicates = self._resample(fit, settings, seeded, cautions)
-            covariance = replicates.covariance()[:p, :p]
-            values = replicates.values
-            record["bootstrap"] = replicates._asdict() | {"values": values[:, :p] / scale}
-            record["bootstrap"]["others"] = values[:, p:]
+            drawn = analysis.resample(run, cautions=cautions)
+            for values in drawn.values:
+                values[:p] = coefficients.reported(values)
+            record = replace(record, bootstrap=drawn, covariance=drawn.covariance()[:p, :p])
         elif cov_type not in ("bootstrap", "none") and p:
             with one_thread():
-                covariance = self._analytic(fit, cov_type)
-        clusters = record["counts"]["clusters"]
-        if (
-            clusters is not None
-            and cov_type not in ("nonrobust", "none")
-            and clusters < FEW_UNITS * p
-        ):
-            cautions.add(
-                f"With only {clusters} clusters for {counted(p, 'coefficient')}, the standard "
-                "errors run small, and joint tests reject far too often. Allow about "
-                f"{FEW_UNITS} clusters for each coefficient: use fewer terms, or put the cluster "
-                "in strata() to compare within it."
-            )
-        record["covariance"], record["cautions"] = covariance / np.outer(scale, scale), [*cautions]
-        return record, fit
+                record = replace(record, covariance=self._analytic(analysis))
+        if cov_type not in ("nonrobust", "none"):
+            cautions.add(few_clusters(record.counts.clusters, p))
+        return record
 
-    def _warn_of_rare_values(self, sample: Sample, cautions: Cautions) -> None:
-        """Wald intervals run short for a two-valued column with few events at one value."""
-        events, head = sample.mass.sum(), sample.exog[:, :8]
-        low, high = head.min(axis=1, keepdims=True), head.max(axis=1, keepdims=True)
-        rare = []
-        for k in np.flatnonzero(((head == low) | (head == high)).all(axis=1)):
-            column = sample.exog[k]
-            upper = column == column.max()
-            count = sample.weights @ (upper & sample.event)
-            if min(count, events - count) < min(15, 0.05 * events) and not np.ptp(column[~upper]):
-                rare.append(k)
-        if rare:
-            cautions.add(
-                f"{self._named(np.array(rare))} has under 15 events at its rarer value, so its "
-                "interval is probably too narrow. Merge rare levels if you can."
-            )
-
-    def _analytic(self, fit: Fit, cov_type: str) -> np.ndarray:
+    def _analytic(self, analysis: Analysis) -> np.ndarray:
         """Give no standard error to a coefficient that has not settled."""
-        p, runaway = len(self._scale), fit.trace.runaway
-        if fit.trace.converged:
-            return self._covariance(fit, cov_type)[:p, :p]
-        covariance = np.full((p, p), np.nan)
-        if len(runaway):
-            try:
-                with np.errstate(all="ignore"):
-                    covariance = self._covariance(fit, cov_type)
-                covariance[runaway] = covariance[:, runaway] = np.nan
-            except EstimationError:
-                pass
-        return covariance[:p, :p]
+        params, trace = analysis.fit.params, analysis.fit.trace
+        covariance = np.full((len(params), len(params)), np.nan)
+        if trace.converged:
+            covariance = self._covariance(analysis)
+        elif len(trace.runaway):
+            with np.errstate(all="ignore"), suppress(EstimationError):
+                covariance = self._covariance(analysis)
+                covariance[trace.runaway] = covariance[:, trace.runaway] = np.nan
+        return self._coefficients.covariance(params, covariance)

@@ -1,0 +1,1 @@
+"""Baselines, the curves that follow from them, and their intervals."""

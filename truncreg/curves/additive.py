@@ -1,0 +1,84 @@
+"""The additive model's baseline, which slopes between its knots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncreg.curves.baseline import Baseline
+from truncreg.curves.steps import first_below, steps_taken
+from truncreg.errors import EstimationError
+from truncreg.estimators.additive.equations import AdditiveFit
+from truncreg.estimators.base import Fit
+from truncreg.fitting.standard import Standard
+from truncreg.inputs.coding import Rows
+from truncreg.kernels.peaks import running_peaks
+
+_REFINEMENTS, _POINTS = 7, 64
+
+
+@dataclass(frozen=True)
+class AdditiveBaseline(Baseline):
+    """At each knot, a row's hazard is ``jumps - drift + (its own - predictor) * observed``."""
+
+    time: np.ndarray
+    predictor: float
+    jumps: np.ndarray
+    drift: np.ndarray
+    observed: np.ndarray  # the time so far during which anyone was at risk
+
+    def steps(self, stratum: int | None = None) -> np.ndarray:
+        return self.time
+
+    def require_follow_up(self) -> None:
+        """Raise if the fit had entry times alone."""
+        if not self.observed[-1]:
+            raise EstimationError("Without follow-up the baseline hazard cannot be estimated.")
+
+    def parts(self, times: np.ndarray, inclusive: bool = True) -> tuple[np.ndarray, ...]:
+        """Return the knots passed, the hazard at ``predictor``, and the time observed."""
+        self.require_follow_up()
+        passed = steps_taken(self.time, times, inclusive)
+        central = np.append(0.0, self.jumps)[passed] - np.interp(times, self.time, self.drift)
+        return passed, central, np.interp(times, self.time, self.observed)
+
+    def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
+        """Hold each row's at its running maximum from zero, so that survival never rises."""
+        passed, central, observed = self.parts(times)
+        at_knots = np.append(0.0, self.jumps - self.drift)
+        slopes = rows.predictor(self.params) - self.predictor
+        peaks = running_peaks(np.append(0.0, self.observed), at_knots, slopes, passed)
+        return np.maximum(central[:, None] + observed[:, None] * slopes, peaks)
+
+    def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
+        times = self.time
+        for _ in range(_REFINEMENTS):
+            found = float(first_below(times, self.survival(row, times, given)[:, 0], level))
+            if np.isnan(found):
+                break
+            times = np.linspace(times[max(int(times.searchsorted(found)) - 1, 0)], found, _POINTS)
+        return found
+
+    def mesh(self, start: float, stop: float) -> np.ndarray:
+        return np.union1d(super().mesh(start, stop), np.linspace(start, stop, 4001))
+
+
+@dataclass(frozen=True)
+class AdditiveReader:
+    """Reads an additive fit's baseline. The estimator counts ``unit`` as 1."""
+
+    standard: Standard
+    knots: np.ndarray
+    unit: float
+
+    def __call__(self, fit: Fit) -> AdditiveBaseline:
+        assert isinstance(fit, AdditiveFit)
+        jumps, drift, observed = fit.integrals()
+        return AdditiveBaseline(
+            params=self.standard.params(fit.params),
+            last=self.knots[-1:],
+            time=self.knots,
+            predictor=float(self.standard.predictor(fit.params)[0]),
+            jumps=jumps,
+            drift=drift,
+            observed=observed * self.unit,
+        )

@@ -1,0 +1,62 @@
+"""What every fitted baseline answers for itself, so that no curve asks which model made it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from truncreg.curves.steps import past_data
+from truncreg.estimators.base import Fit
+from truncreg.inputs.coding import Rows
+from truncreg.saving.state import Stored
+
+
+@dataclass(frozen=True)
+class Baseline(Stored, ABC):
+    """A baseline hazard with the coefficients that act on it."""
+
+    params: np.ndarray
+    last: np.ndarray  # by stratum, the time at which the data end
+
+    reversed: ClassVar[bool] = False  # whether the coefficients are for time that runs backward
+
+    @abstractmethod
+    def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
+        """Return (times, rows) values, with NaN for an incomplete row."""
+
+    @abstractmethod
+    def steps(self, stratum: int | None = None) -> np.ndarray:
+        """Return the sorted times at which a stratum's curves change, or any stratum's."""
+
+    @abstractmethod
+    def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
+        """Return the first time at which one row's survival is at or below a level, or NaN.
+
+        A fall that the model assumes, and the data do not show, counts only if ``assumed``.
+        """
+
+    def survival(self, rows: Rows, times: np.ndarray, given: float | None = None) -> np.ndarray:
+        """Return (times, rows) survival. It is NaN for a row that is dead at ``given``."""
+        if given is None:
+            return np.exp(-self.cumulative_hazard(rows, times))
+        hazard = self.cumulative_hazard(rows, np.append(np.maximum(times, given), given))
+        with np.errstate(invalid="ignore"):
+            return np.exp(hazard[-1] - hazard[:-1])
+
+    def data_end(self, rows: Rows) -> np.ndarray:
+        """Return the last time of follow-up in each row's stratum."""
+        return np.where(rows.stratum < 0, np.inf, self.last[rows.stratum])
+
+    def without_data(self, rows: Rows, times: np.ndarray) -> np.ndarray:
+        """Mark the (times, rows) values that come from an assumption, and so have no interval."""
+        return past_data(times, self.data_end(rows))
+
+    def mesh(self, start: float, stop: float) -> np.ndarray:
+        """Cut a stretch of time so finely that a curve's middle value will do for each part."""
+        return np.unique(np.append(self.steps(), [start, stop]).clip(start, stop))
+
+
+# Reads the baseline off any fit, a resample's too. It is sent to workers, so it holds little.
+BaselineReader = Callable[[Fit], Baseline]

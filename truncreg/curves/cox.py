@@ -1,0 +1,118 @@
+"""Baselines in steps, one for each stratum, as the Cox models have them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncreg.curves.baseline import Baseline
+from truncreg.curves.steps import first_below, past_data, steps_taken
+from truncreg.estimators.base import Fit
+from truncreg.fitting.standard import Standard
+from truncreg.inputs.coding import Rows
+
+
+@dataclass(frozen=True)
+class StepBaseline(Baseline):
+    """A hazard that jumps at the event times."""
+
+    time: np.ndarray
+    edges: np.ndarray  # where each stratum's times begin, and where the last one's end
+    jumps: np.ndarray
+    predictor: np.ndarray  # by stratum, the linear predictor of someone with these jumps
+    ends: np.ndarray  # by stratum, whether nobody outlives the last event
+
+    def slots(self, stratum: int) -> slice:
+        """Return the stretch of the arrays that belongs to a stratum."""
+        return slice(*self.edges[stratum : stratum + 2])
+
+    def steps(self, stratum: int | None = None) -> np.ndarray:
+        return np.unique(self.time) if stratum is None else np.sort(self.time[self.slots(stratum)])
+
+    def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
+        predictor, hazard = rows.predictor(self.params), np.full((len(times), len(rows)), np.nan)
+        for stratum in np.unique(rows.stratum[rows.stratum >= 0]):
+            own = rows.stratum == stratum
+            hazard[:, own] = self.in_stratum(stratum, predictor[own], times)
+        return hazard
+
+    def in_stratum(self, stratum: int, predictor: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return the (times, predictors) cumulative hazards in one stratum."""
+        logs = self._log_cumulative(stratum, times)
+        with np.errstate(all="ignore"):
+            return np.exp(logs[:, None] + predictor - self.predictor[stratum])
+
+    def _log_cumulative(self, stratum: int, times: np.ndarray) -> np.ndarray:
+        slots = self.slots(stratum)
+        known = self.time[slots]
+        cumulative = np.append(0.0, self.jumps[slots].cumsum())[steps_taken(known, times)]
+        if self.ends[stratum]:
+            cumulative[steps_taken(known, times, inclusive=False) == len(known)] = np.inf
+        with np.errstate(divide="ignore"):
+            return np.log(cumulative)
+
+    def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
+        times = self.steps(row.stratum[0])
+        curve = self.survival(row, times, given)[:, 0]
+        if assumed and self.ends[row.stratum[0]]:
+            curve[-1] = 0.0  # whoever is left has the event just after the last one
+        return float(first_below(times, curve, level))
+
+
+@dataclass(frozen=True)
+class ReversedBaseline(StepBaseline):
+    """The hazard of a clock that runs backward. ``time`` falls, and curves are still forward."""
+
+    reversed = True
+
+    def in_stratum(self, stratum: int, predictor: np.ndarray, times: np.ndarray) -> np.ndarray:
+        # In reversed time, exp(-hazard) is the chance of an event by then.
+        with np.errstate(all="ignore"):
+            return 0.0 - np.log(-np.expm1(-super().in_stratum(stratum, predictor, times)))
+
+    def _log_cumulative(self, stratum: int, times: np.ndarray) -> np.ndarray:
+        slots = self.slots(stratum)
+        known, cumulative = self.time[slots], np.append(0.0, self.jumps[slots].cumsum())
+        passed = steps_taken(known[::-1], times)
+        with np.errstate(divide="ignore"):
+            return np.log(np.where(passed > 0, cumulative[len(known) - passed], np.inf))
+
+    def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
+        times = self.steps(row.stratum[0])
+        times = times if assumed else times[:-1]
+        return float(first_below(times, self.survival(row, times, given)[:, 0], level))
+
+    def without_data(self, rows: Rows, times: np.ndarray) -> np.ndarray:
+        """Mark the last event too, since the curve is zero from that very time."""
+        return ~past_data(-times, -self.data_end(rows))
+
+
+@dataclass(frozen=True)
+class StepReader:
+    """Reads a Cox fit's baseline."""
+
+    standard: Standard
+    zero_tail: bool = False  # whether right truncation ends survival at the last event
+    mirror: float | None = None  # the time from which a reversed clock runs
+
+    def __call__(self, fit: Fit) -> StepBaseline:
+        sample, strata = fit.sample, len(self.standard.offset)
+        ends, last = np.zeros(strata, bool), np.full(strata, -np.inf)
+        if self.zero_tail:
+            ends[sample.stratum[sample.right < np.inf]] = True
+        rows = sample.stratum.searchsorted(np.arange(strata + 1))
+        present = rows[1:] > rows[:-1]
+        if self.mirror is None:
+            kind, time = StepBaseline, sample.slot_time
+            last[present] = sample.time[rows[1:][present] - 1]
+        else:
+            kind, time = ReversedBaseline, self.mirror - sample.slot_time
+            last[present] = self.mirror - sample.time[rows[:-1][present]]
+        return kind(
+            params=self.standard.params(fit.params),
+            last=last,
+            time=time,
+            edges=sample.slot_stratum.searchsorted(np.arange(strata + 1)),
+            jumps=fit.hazard(),
+            predictor=self.standard.predictor(fit.params),
+            ends=ends,
+        )

@@ -1,0 +1,57 @@
+"""A nonparametric distribution, held as the discrete hazard at each event time, by group."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncreg.curves.steps import steps_taken
+from truncreg.errors import DataError
+from truncreg.estimators.base import Fit
+from truncreg.estimators.npmle.distribution import log_survival
+from truncreg.saving.state import Stored
+
+SlotRanges = tuple[np.ndarray, np.ndarray]  # (times, groups) starts and ends
+
+
+@dataclass(frozen=True)
+class Distribution(Stored):
+    """One curve for each group."""
+
+    time: np.ndarray
+    edges: np.ndarray  # where each group's times begin, and where the last one's end
+    hazard: np.ndarray
+    last: np.ndarray  # by group, the time at which the data end
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Distribution":
+        """Read a fit's curves."""
+        sample = fit.sample
+        rows = sample.stratum.searchsorted(np.arange(len(sample.edges) - 1), "right")
+        return cls(sample.slot_time, sample.edges, fit.hazard(), sample.time[rows - 1])
+
+    def by_group(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split a value per event time."""
+        return np.split(values, self.edges[1:-1])
+
+    def ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
+        """Return the slots that must be outlived, for times that may differ by group."""
+        edges, origin = self.edges, np.array(-np.inf if given is None else given)
+        low, high = np.empty((2, len(times), len(edges) - 1), np.intp)
+        for k, own in enumerate(self.by_group(self.time)):
+            low[:, k] = edges[k] + steps_taken(own, origin)
+            high[:, k] = edges[k] + steps_taken(own, times if times.ndim == 1 else times[:, k])
+        if ((low == edges[1:]) & (edges[1:] > edges[:-1]) & (self.hazard[low - 1] >= 1)).any():
+            raise DataError(
+                f"conditional_on={given:g} is past the end of a curve: nobody is alive."
+            )
+        return low, np.maximum(low, high)
+
+    def log_survival(self, times: np.ndarray, given: float | None) -> np.ndarray:
+        """Return (times, groups) values."""
+        return log_survival(self.hazard, *self.ranges(times, given))
+
+    def curves(self, given: float | None) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each group's event times, with its survival at them."""
+        low = self.ranges(np.zeros(1), given)[0][0].repeat(np.diff(self.edges))
+        logs = log_survival(self.hazard, low, np.maximum(low, np.arange(len(low)) + 1))
+        return list(zip(self.by_group(self.time), self.by_group(np.exp(logs)), strict=True))

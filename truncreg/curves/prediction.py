@@ -1,0 +1,192 @@
+"""Predicted survival curves with pointwise intervals, and summaries of them."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from truncreg.curves import steps
+from truncreg.curves.errors import CurveErrors, Curves
+from truncreg.errors import DataError, between, counted
+from truncreg.fitting.standard import sort_study
+from truncreg.inference.wald import critical_value
+from truncreg.inputs.study import Study
+from truncreg.report.plots.curves import Curve, add_risk_table, plot_curves
+from truncreg.report.plots.style import Axes
+
+_MOST_CURVES = 12
+
+
+class Prediction:
+    """Survival curves for some rows, from a result's ``get_prediction``.
+
+    Attributes
+    ----------
+    times : ndarray
+    survival, se : DataFrame
+        One row per time, and one column per new row.
+    """
+
+    def __init__(
+        self, curves: Curves, errors: CurveErrors, times: np.ndarray | None, study: Study
+    ) -> None:
+        self._curves, self._errors, self._study = curves, errors, study
+        self._baseline, self._rows, self._given = curves.baseline, curves.rows, curves.given
+        self._strata = np.unique(self._rows.stratum[self._rows.complete])
+        self._times_chosen = times is not None
+        if times is None:
+            times = np.concatenate([[], *map(self._baseline.steps, self._strata)])
+            times = steps.thinned(times if self._given is None else times[times >= self._given])
+        self.times = times
+        self.survival = pd.DataFrame(
+            curves.survival(times), pd.Index(times, name="time"), self._rows.labels
+        )
+
+    @cached_property
+    def se(self) -> pd.DataFrame:
+        """The curves' standard errors. They are NaN where a value rests on no data."""
+        if self._times_chosen:
+            self._past_data(self.times, warn=True)
+        return pd.DataFrame(self._curve_se(self.times), self.survival.index, self.survival.columns)
+
+    def _past_data(self, times: np.ndarray, warn: bool = False) -> np.ndarray:
+        last = self._baseline.data_end(self._rows)
+        past = steps.past_data(times, last)
+        if warn:
+            steps.warn_past_data(past, last)
+        return past
+
+    def _curve_se(self, times: np.ndarray) -> np.ndarray:
+        assumed = self._baseline.without_data(self._rows, times)
+        return np.where(assumed, np.nan, self._errors.of_survival(times))
+
+    def _crossing(self, row: int | np.integer, level: float, assumed: bool) -> float:
+        return self._baseline.crossing(self._rows.take([int(row)]), level, self._given, assumed)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the curves with pointwise intervals, which stay within [0, 1].
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``row``, ``time``, ``survival``, ``se``, ``lower`` and ``upper``.
+        """
+        values, se = (frame.to_numpy().ravel("F") for frame in (self.survival, self.se))
+        lower, upper = steps.survival_limits(values, se, alpha)
+        labels = self._rows.labels.to_flat_index()
+        table = {"row": labels.repeat(len(self.times)), "time": np.tile(self.times, len(labels))}
+        return pd.DataFrame(table | {"survival": values, "se": se, "lower": lower, "upper": upper})
+
+    def quantile(self, p: ArrayLike = 0.5, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the first time by which a share ``p`` has had the event.
+
+        Parameters
+        ----------
+        p : float or array_like
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``row``, ``p``, ``quantile``, ``lower`` and ``upper``. A time that the curve never
+            reaches is NaN.
+        """
+        levels = steps.as_shares(p)
+        out = np.full((len(self._rows), len(levels), 3), np.nan)
+        for row in np.flatnonzero(self._rows.complete):
+            out[row, :, 0] = [self._crossing(row, 1 - level, assumed=True) for level in levels]
+        grid = np.unique(out[..., 0][np.isfinite(out[..., 0])])
+        se = self._curve_se(grid)
+        for row, k in zip(*np.isfinite(out[..., 0]).nonzero(), strict=True):
+            if np.isnan(self._crossing(row, 1 - levels[k], assumed=False)):
+                continue
+            at = se[grid.searchsorted(out[row, k, 0]), row]
+            out[row, k, 1:] = [
+                self._crossing(row, s, assumed=False)
+                for s in steps.quantile_levels(levels[k], at, alpha)
+            ]
+        labels = self._rows.labels.to_flat_index()
+        table = pd.DataFrame({"row": labels.repeat(len(levels)), "p": np.tile(levels, len(labels))})
+        table[["quantile", "lower", "upper"]] = out.reshape(-1, 3)
+        return table
+
+    def restricted_mean(self, horizon: float, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the mean time lived up to ``horizon``, counted from 0 or ``conditional_on``.
+
+        Parameters
+        ----------
+        horizon : float
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``row``, ``horizon``, ``restricted_mean``, ``se``, ``lower`` and ``upper``.
+        """
+        start = self._given or 0.0
+        if self._given is None and self._baseline.steps().min() < 0:
+            raise DataError("Some times are negative. Say where to start with conditional_on=.")
+        horizon = between("horizon", horizon, start, np.inf)
+        edges = self._baseline.mesh(start, horizon)
+        mean, se = self._curves.areas(edges).sum(axis=0), self._errors.of_area(edges)
+        se = np.where(self._past_data(np.array([horizon]), warn=True)[0], np.nan, se)
+        limits = mean + np.outer([-1, 1], critical_value(alpha) * se)
+        lower, upper = limits.clip(0, horizon - start)
+        table = {"row": self._rows.labels.to_flat_index(), "horizon": horizon}
+        return pd.DataFrame(
+            table | {"restricted_mean": mean, "se": se, "lower": lower, "upper": upper}
+        )
+
+    def plot(self, alpha: float = 0.05, *, at_risk: bool = True, ax: Axes | None = None) -> Axes:
+        """Draw the curves with their pointwise bands.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        at_risk : bool
+            Add a table of the fitted rows that have entered and not yet left, by stratum.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        study, labels = self._study, self._rows.labels
+        if len(labels) > _MOST_CURVES:
+            raise DataError(f"{counted(len(labels), 'curve')} are too many to draw. Choose rows.")
+        sample = sort_study(study)
+        if self._times_chosen:
+            order = np.argsort(self.times)
+            times = self.times[order]
+            values, se = self.survival.to_numpy()[order], self.se.to_numpy()[order]
+        else:
+            times = steps.plot_times(sample, self.times, self._given)
+            values = np.where(self._past_data(times), np.nan, self._curves.survival(times))
+            se = self._curve_se(times)
+        lower, upper = steps.survival_limits(values, se, alpha)
+        drawn = [
+            Curve(name, times, values[:, k], lower[:, k], upper[:, k])
+            for k, name in enumerate(labels if len(labels) > 1 else [None])
+        ]
+        ylabel = "Survival" + ("" if self._given is None else f", given alive at {self._given:g}")
+        xlabel = study.response.names["time"]
+        ax = plot_curves(drawn, xlabel, ylabel, ax, not self._times_chosen, labels.name)
+        ax.set_ylim(0, 1.02)
+        if at_risk:
+            names = [None] if study.strata is None else study.strata.levels
+            add_risk_table(
+                ax, lambda t: {names[k]: sample.at_risk(t)[:, k] for k in self._strata}, False
+            )
+        return ax
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())

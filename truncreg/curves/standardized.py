@@ -1,0 +1,187 @@
+"""Survival curves averaged over the covariates of the untruncated population."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.curves.baseline import BaselineReader
+from truncreg.curves.steps import past_data, warn_past_data
+from truncreg.errors import DataError, EstimationError, between, listed, warn
+from truncreg.estimators.base import Fit
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.refusals import refuse_chains
+from truncreg.inference.bootstrap import Resampling, interval
+from truncreg.inference.sandwich import weight_summary
+from truncreg.inputs.coding import Coding, Rows
+from truncreg.inputs.study import Study
+from truncreg.report.plots.curves import Curve, plot_curves
+from truncreg.report.plots.style import Axes
+
+_CELLS = 1 << 20
+
+
+def _population(fit: Fit) -> np.ndarray:
+    """Return how many people each subject stands for, up to a factor."""
+    logs = fit.log_inverse_seen()
+    return np.exp(logs - logs.max())
+
+
+@dataclass(frozen=True)
+class _Average:
+    reader: BaselineReader
+    worlds: list[Rows]  # every row, with the column set to each value
+    times: np.ndarray
+
+    def __call__(self, fit: Fit) -> np.ndarray:
+        baseline, weights = self.reader(fit), _population(fit) * fit.sample.weights
+        out, height = np.zeros((len(self.worlds), len(self.times))), _CELLS // len(self.times) + 1
+        for total, rows in zip(out, self.worlds, strict=True):
+            for begin in range(0, len(weights), height):
+                part = rows.take(fit.sample.rows[begin : begin + height])
+                total += baseline.survival(part, self.times) @ weights[begin : begin + height]
+        if not np.isfinite(out).all():
+            raise EstimationError("Some rows have no chance of being seen, so no average exists.")
+        return out.ravel() / weights.sum()
+
+
+def _worlds(study: Study, column: str, values: list[Hashable]) -> list[Rows]:
+    design, strata, offset = study.design, None, None
+    if design.columns is None:
+        frame = pd.DataFrame(study.exog.T, columns=design.names)
+        offset = study.offset
+        if study.strata is not None:
+            strata = [study.strata.levels[code] for code in study.strata.codes]
+    else:
+        frame = pd.DataFrame({name: study.table.column(name) for name in design.columns})
+    if column not in frame.columns:
+        raise DataError(f"{column!r} is not among the model's columns: {listed(frame.columns)}.")
+    if not values or pd.isna(values).any() or len(set(values)) < len(values):
+        raise DataError(f"values must hold distinct values of {column!r}, none of them missing.")
+    coding = Coding.of(study)
+    return [coding.rows(frame.assign(**{column: value}), strata, offset) for value in values]
+
+
+class StandardizedSurvival:
+    """The curves that the whole population would have at each value of one column.
+
+    Attributes
+    ----------
+    survival : DataFrame
+        One row per time, and one column per value.
+    failed_resamples : int
+    """
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        reader: BaselineReader,
+        column: str,
+        values: Any,
+        times: np.ndarray,
+        resampling: Resampling,
+    ) -> None:
+        study, fit = analysis.study, analysis.fit
+        refuse_chains(study, "A standardised curve")
+        if not len(times):
+            raise DataError("times must hold at least one time.")
+        values = [values] if np.ndim(values) == 0 else list(values)
+        worlds = _worlds(study, column, values)
+        statistic, baseline = _Average(reader, worlds, times), reader(fit)
+        last = np.array([baseline.data_end(rows).min() for rows in worlds])
+        past = past_data(times, last)
+        warn_past_data(past, last)
+        self._time_name = study.response.names["time"]
+        estimate = statistic(fit).reshape(len(values), -1)
+        self.survival = pd.DataFrame(
+            estimate.T, pd.Index(times, name="time"), pd.Index(values, name=column)
+        )
+        if complaint := weight_summary(fit.sample.weights, _population(fit))[1]:
+            warn(f"{complaint} The standardised curves rest on few rows.")
+        drawn = analysis.resample(resampling, statistic)
+        self._draws, self.failed_resamples = drawn.values.reshape(-1, *estimate.shape), drawn.failed
+        self._draws[:, past.T | (estimate == 0)] = np.nan
+
+    def _table(
+        self, name: str, values: pd.Index, estimate: np.ndarray, draws: np.ndarray, alpha: float
+    ) -> pd.DataFrame:
+        times, draws = self.survival.index, draws.reshape(len(draws), estimate.size)
+        lower, upper = interval(
+            draws, estimate.ravel(), between("alpha", alpha, 0, 1), "percentile"
+        )
+        table = {"value": values.repeat(len(times)), "time": np.tile(times, len(values))}
+        table |= {name: estimate.ravel(), "se": pd.DataFrame(draws).std().to_numpy()}
+        return pd.DataFrame(table | {"lower": lower, "upper": upper})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the curves with bootstrap percentile intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``value``, ``time``, ``survival``, ``se``, ``lower`` and ``upper``.
+        """
+        return self._table(
+            "survival", self.survival.columns, self.survival.to_numpy().T, self._draws, alpha
+        )
+
+    def difference(self, reference: Hashable = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each other value's curve less that of a reference value.
+
+        Parameters
+        ----------
+        reference : optional
+            By default, the first value.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``value``, ``time``, ``difference``, ``se``, ``lower`` and ``upper``.
+        """
+        values, estimate = self.survival.columns, self.survival.to_numpy().T
+        base = np.asarray(values == (values[0] if reference is None else reference))
+        if not base.any() or base.all():
+            raise DataError(
+                f"A difference needs a reference and another value among {listed(values)}."
+            )
+        draws = self._draws[:, ~base] - self._draws[:, base]
+        return self._table(
+            "difference", values[~base], estimate[~base] - estimate[base], draws, alpha
+        )
+
+    def plot(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
+        """Draw the curves with their bands.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        drawn = [
+            Curve(
+                value,
+                *rows.sort_values("time")[["time", "survival", "lower", "upper"]].to_numpy().T,
+            )
+            for value, rows in self.summary_frame(alpha).groupby("value", sort=False)
+        ]
+        legend = self.survival.columns.name
+        ax = plot_curves(drawn, self._time_name, "Standardised survival", ax, False, legend)
+        ax.set_ylim(0, 1.02)
+        return ax
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())

@@ -1,0 +1,82 @@
+"""Reading survival curves: their steps, their pointwise intervals and their quantiles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncreg.errors import between, warn
+from truncreg.estimators.sample import Sample
+from truncreg.inference.wald import critical_value
+
+
+def steps_taken(steps: np.ndarray, times: np.ndarray, inclusive: bool = True) -> np.ndarray:
+    """Count the sorted steps up to each time. A step at 0.1 + 0.2 is at 0.3, not after it."""
+    slack = 1e-13 * np.abs(steps)
+    if inclusive:
+        return (steps - slack).searchsorted(times, "right")
+    return (steps + slack).searchsorted(times)
+
+
+def past_data(times: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Mark, by time and curve, the times after a curve's last follow-up."""
+    with np.errstate(invalid="ignore"):
+        return times[:, None] > last + 1e-13 * np.abs(last)
+
+
+def warn_past_data(past: np.ndarray, last: np.ndarray) -> None:
+    """Warn if any time that was asked for is marked by :func:`past_data`."""
+    if past.any():
+        end = last[past.any(axis=0)].min()
+        warn(
+            f"Follow-up ends at {end:.6g}{' for some curves' if np.ptp(last) else ''}, and the "
+            "data say nothing of later times. Values past it carry on an assumption, and have no "
+            f"interval. Ask for times up to {end:.6g}."
+        )
+
+
+def thinned(times: np.ndarray, most: int = 500) -> np.ndarray:
+    """Return the distinct times, or ``most`` of them at even ranks, the ends included."""
+    times = np.unique(times)
+    return times if len(times) <= most else times[np.linspace(0, len(times) - 1, most).astype(int)]
+
+
+def survival_limits(
+    survival: np.ndarray, se: np.ndarray, alpha: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Wald interval on the log(-log) scale, so that it stays within [0, 1]."""
+    with np.errstate(all="ignore"):
+        spread = np.exp(critical_value(alpha) * se / np.abs(survival * np.log(survival)))
+        spread = np.where(((survival == 0) | (survival == 1)) & np.isfinite(se), 1.0, spread)
+        survival = np.where(np.isnan(spread), np.nan, survival)
+        return survival**spread, survival ** (1 / spread)
+
+
+def first_below(times: np.ndarray, survival: np.ndarray, level: ArrayLike) -> np.ndarray:
+    """Return the first time at which a falling curve is at or below each level, or NaN."""
+    return np.append(times, np.nan)[(-survival).searchsorted(-np.asarray(level) - 1e-12)]
+
+
+def quantile_levels(p: float, se: float, alpha: float) -> tuple[float, float]:
+    """Return the levels at which the curve gives a quantile's limits (Woodruff, 1952).
+
+    ``se`` is the curve's standard error at the quantile. Where that is zero the curve has
+    ended, and says nothing of its own uncertainty.
+    """
+    lower, upper = survival_limits(np.array(1 - p), np.array(se if se > 0 else np.nan), alpha)
+    return float(upper), float(lower)
+
+
+def plot_times(sample: Sample, steps: np.ndarray, conditional_on: float | None) -> np.ndarray:
+    """Return the times at which to draw a curve, from its start to the last row's time."""
+    first = sample.time.min()
+    start = conditional_on
+    if start is None:
+        start = max(sample.left.min(), min(first, 0.0))
+        if start >= first:
+            start = first - 0.01 * np.ptp(sample.time)
+    grid = np.append(thinned(steps), [start, sample.time.max()])
+    return np.unique(grid[grid >= start])
+
+
+def as_shares(p: ArrayLike) -> np.ndarray:
+    """Read the shares at which quantiles are wanted."""
+    return np.array([between("p", level, 0, 1) for level in np.ravel(p).tolist()])

@@ -1,0 +1,1 @@
+"""Additive hazards under left truncation (Huang and Qin, 2013)."""

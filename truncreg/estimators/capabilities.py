@@ -1,0 +1,61 @@
+"""What some fits can do and others cannot. Results ask with ``isinstance``."""
+
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+
+@runtime_checkable
+class HasLikelihood(Protocol):
+    """A fit that maximises a likelihood, and so has an AIC and likelihood-ratio tests."""
+
+    def loglik(self) -> float: ...
+
+
+class BaselineSum(NamedTuple):
+    """A weighted sum of the baseline's jumps, as a statistic at fixed coefficients."""
+
+    variance: float  # under the model
+    slope: np.ndarray  # minus its derivative in the coefficients
+    response: np.ndarray  # per slot, from which the rows' influence follows
+
+
+@runtime_checkable
+class HasCurveErrors(Protocol):
+    """A fit whose baseline in steps has analytic standard errors."""
+
+    def baseline_sum(self, factors: np.ndarray) -> BaselineSum: ...
+
+    def baseline_influence(self, response: np.ndarray) -> np.ndarray: ...
+
+
+class Schoenfeld(NamedTuple):
+    """Schoenfeld's residuals, with what scales them."""
+
+    residuals: np.ndarray  # (p, n), zero for a censored row
+    weights: np.ndarray
+    information: np.ndarray  # of the risk sets alone
+
+
+class Tilt(NamedTuple):
+    """The score for adding covariates times g(t) to a fit, with minus its derivatives."""
+
+    score: np.ndarray
+    cross: np.ndarray  # in the fitted coefficients
+    own: np.ndarray  # in the new ones, valid for a likelihood
+    scores: np.ndarray | None  # (p, n) derivatives in the row weights
+
+
+@runtime_checkable
+class HasResiduals(Protocol):
+    """A fit with residuals, and a test of proportional hazards."""
+
+    def information(self) -> np.ndarray: ...
+
+    def scores(self) -> np.ndarray: ...
+
+    def martingale_residuals(self) -> np.ndarray: ...
+
+    def schoenfeld(self) -> Schoenfeld: ...
+
+    def tilt(self, g: np.ndarray, with_scores: bool) -> Tilt: ...

@@ -1,0 +1,1 @@
+"""The Cox likelihood conditional on each window (Rennert and Xie)."""

@@ -1,0 +1,131 @@
+"""Maximise the conditional Cox likelihood, by exact EM steps and Newton's method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+from truncreg.estimators.base import Objective, Start
+from truncreg.estimators.blocks import connected, noting_trimmed
+from truncreg.estimators.cox.fit import LikelihoodFit
+from truncreg.estimators.cox.partial import CoxPoint, CoxProblem
+from truncreg.estimators.coxem.likelihood import ConditionalPoint, Conditioning
+from truncreg.estimators.newton import Control, ascend, line_search, no_worse, require_identified
+from truncreg.estimators.sample import Sample
+
+# EM's gains soon shrink by a fixed factor per step, often near 1. Newton's method takes over
+# once they do, or once they are small.
+_SLOW = 0.25
+_SMALL_GAIN = 0.05
+
+
+def _completed(point: ConditionalPoint) -> CoxPoint:
+    return CoxPoint(point.problem.cox._replace(unseen=point.unseen), point.params)
+
+
+def em_step(point: ConditionalPoint, first: bool = False) -> ConditionalPoint | None:
+    """Take one Newton step in a Cox fit to the real and unseen subjects, with its baseline."""
+    completed = _completed(point)
+    step = completed.step()
+    if first:
+        require_identified(step)
+    completed = line_search(completed, step) or completed
+    better = ConditionalPoint(point.problem, completed.params, completed.denominator)
+    return better if no_worse(better.loglik, point.loglik) else None
+
+
+def _em_phase(
+    point: ConditionalPoint, most: int, warm: bool, history: list[float]
+) -> ConditionalPoint:
+    """Take EM steps for as long as they pay, noting the likelihood at each."""
+    history.append(point.loglik)
+    if warm and most:  # the coefficients are close already, so one step for the baseline will do
+        point = ConditionalPoint(point.problem, point.params, point.completed_denominator())
+        history.append(point.loglik)
+        return point
+    gain, events = np.inf, point.problem.cox.mass.sum()
+    while len(history) <= most and (better := em_step(point, first=len(history) == 1)):
+        previous, gain = gain, better.loglik - point.loglik
+        point = better
+        history.append(point.loglik)
+        if gain > _SLOW * previous or gain < _SMALL_GAIN * events:
+            break
+    return point
+
+
+def starting_point(problem: Conditioning, sample: Sample, start: Start | None) -> ConditionalPoint:
+    """Start from a warm baseline, or from the one that allows for entry alone."""
+    params = np.zeros(len(problem.cox.exog)) if start is None else start.params
+    if start is not None and start.slots is not None:
+        return ConditionalPoint(problem, params, start.slots[sample.slot_origin])
+    return ConditionalPoint(problem, params, CoxPoint(problem.cox, params).denominator)
+
+
+def profile(problem: Conditioning, params: np.ndarray) -> ConditionalPoint:
+    """Maximise over the baseline alone."""
+    cox = problem.cox
+    fixed: CoxProblem = cox._replace(exog=cox.exog[:0], offset=cox.offset + params @ cox.exog)
+    none = np.zeros(0)
+    point = ConditionalPoint(problem._replace(cox=fixed), none, CoxPoint(fixed, none).denominator)
+    point, trace = ascend(point, Control(500, 1e-10), rescue=em_step)
+    if trace.outcome == "unbounded" or not trace.gradient_norm < 1e-6:
+        raise EstimationError("No baseline maximises the likelihood at these coefficients.")
+    return ConditionalPoint(problem, params, point.denominator)
+
+
+@dataclass(frozen=True)
+class ConditionalFit(LikelihoodFit):
+    """A maximised conditional likelihood."""
+
+    point: ConditionalPoint  # type: ignore[assignment]
+
+    def start(self) -> Start:
+        return Start(self.params, self.sample.by_origin(self.point.denominator))
+
+    def sweep(self) -> CoxPoint:
+        """Return the M-step's risk sets, in which the unseen subjects are counted."""
+        return _completed(self.point)
+
+    def with_columns(self, columns: np.ndarray) -> "ConditionalFit":
+        problem = self.point.problem
+        cox = problem.cox._replace(exog=np.concatenate([self.sample.exog, columns]))
+        params = np.append(self.params, np.zeros(len(columns)))
+        start = ConditionalPoint(problem._replace(cox=cox), params, self.point.denominator)
+        point, trace = ascend(start, Control(500), rescue=em_step)
+        return ConditionalFit(self.sample, point.params, trace, point)
+
+    def log_inverse_seen(self) -> np.ndarray:
+        return super().log_inverse_seen() + np.log1p(self.point.share)
+
+
+@dataclass(frozen=True)
+class ConditionalLikelihood:
+    """The maximum likelihood estimator given the windows."""
+
+    ties: str = "efron"
+    tail: str = "zero"
+    disconnected: str = "trim"
+    method: str = "em"
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> ConditionalFit:
+        whole, sample = sample, connected(sample, self.disconnected)
+        problem = Conditioning.of(sample, self.ties, self.tail)
+        by_em = self.method == "em"
+        most = control.maxiter if by_em else 0
+        history: list[float] = []
+        # No name is given to the early points, so that their memory is freed on the way.
+        with noting_trimmed(whole, sample):
+            point, trace = ascend(
+                _em_phase(starting_point(problem, sample, start), most, start is not None, history),
+                control,
+                history,
+                em_step if by_em else None,
+            )
+        return ConditionalFit(
+            sample, point.params, replace(trace, em_steps=len(history) - 1), point
+        )
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective:
+        sample = connected(sample, self.disconnected)
+        point = profile(Conditioning.of(sample, self.ties, self.tail), params)
+        return Objective(point.loglik, point.score, point.information)

@@ -1,0 +1,96 @@
+"""Selection probabilities W(T), with the derivatives that a sandwich needs.
+
+``influence(effect)`` takes the derivative of some statistic in each row's log(1 / W), and
+returns its derivative in each row's weight by way of W.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from truncreg.estimators.npmle.distribution import MassPoint
+from truncreg.estimators.sample import Sample
+from truncreg.kernels.harmonic import harmonic_squares, harmonic_sum
+from truncreg.kernels.segments import running_sum
+from truncreg.kernels.times import ranks
+
+
+class Selection(Protocol):
+    """Each row's chance of being seen, given its time."""
+
+    probability: np.ndarray
+
+    def influence(self, effect: np.ndarray) -> np.ndarray: ...
+
+
+class KnownSelection:
+    """Probabilities that are given, and so add no variance."""
+
+    def __init__(self, probability: np.ndarray) -> None:
+        self.probability = probability
+
+    def influence(self, effect: np.ndarray) -> np.ndarray:
+        return np.zeros(len(effect))
+
+
+class NPMLESelection:
+    """The chance that a window covers T, when windows have mass proportional to 1 / P."""
+
+    def __init__(self, point: MassPoint) -> None:
+        self.point, sample = point, point.sample
+        self.population = np.bincount(sample.stratum, point.inverse)
+        cover = point.cover / self.population[sample.slot_stratum]
+        self.probability = np.minimum(cover, 1.0)[sample.stop - 1]
+
+    def influence(self, effect: np.ndarray) -> np.ndarray:
+        # At the maximum, log(1 / W) = log f - log D + log(population).
+        point, sample = self.point, self.point.sample
+        by_slot = np.bincount(sample.stop - 1, effect)
+        common = np.bincount(sample.stratum, effect, len(self.population))[sample.stratum]
+        common /= self.population[sample.stratum] * point.seen
+        gradient = by_slot - point.mass * sample.windows.risk_sum(common * point.inverse)
+        return point.influence(gradient) - (by_slot / sample.mass)[sample.stop - 1] + common
+
+
+def right_bound_ranks(sample: Sample) -> np.ndarray:
+    """Number the distinct right bounds in order of stratum and size, once for all resamples."""
+    rank = ranks(sample.right, sample.resolution)
+    if sample.stratum[-1]:
+        rank = np.unique(sample.stratum * (rank.max() + 1) + rank, return_inverse=True)[1]
+    return rank
+
+
+class RightBoundSelection:
+    """exp(-cumulative hazard of R), where R is left truncated by T. It is never zero.
+
+    D tied bounds among N at risk add 1/N + 1/(N - 1) + ... to the hazard if ``split_ties``.
+    Nelson and Aalen's D/N is too small where bounds are tied, however large the sample.
+    """
+
+    def __init__(self, sample: Sample, split_ties: bool) -> None:
+        self.sample, self.rank = sample, sample.extras["right_rank"]
+        leaving = np.bincount(self.rank, sample.weights)
+        # Each distinct bound acts on the slots from `end` to the last of its stratum.
+        self.end, self.acts = np.zeros(len(leaving), np.intp), np.zeros(len(leaving), bool)
+        self.end[self.rank] = sample.end
+        self.acts[self.rank] = sample.end < sample.edges[sample.stratum + 1]
+        self.end *= self.acts
+        entered = np.append(0.0, sample.mass.cumsum())[self.end]
+        at_risk = np.where(self.acts, entered - (leaving.cumsum() - leaving), np.inf)
+        self.at_risk, self.leaving, self.split_ties = at_risk, leaving, split_ties
+        hazard = harmonic_sum(at_risk, leaving) if split_ties else leaving / at_risk
+        cumulative = running_sum(self._by_slot(hazard), sample.edges)
+        self.probability = np.exp(-cumulative)[sample.stop - 1]
+
+    def _by_slot(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.end, values, len(self.sample.mass))
+
+    def influence(self, effect: np.ndarray) -> np.ndarray:
+        sample, slot = self.sample, self.sample.stop - 1
+        later = running_sum(np.bincount(slot, effect), sample.edges, backward=True)
+        at_risk, leaving = self.at_risk, self.leaving
+        slope = harmonic_squares(at_risk, leaving) if self.split_ties else leaving / at_risk**2
+        shared = later[self.end] * slope
+        # As under Efron's rule, the number of tied bounds is held fixed while their weight moves.
+        own = shared * np.where(self.acts, at_risk, 0.0) / np.maximum(leaving, 1)
+        return (own - shared.cumsum())[self.rank] + self._by_slot(shared).cumsum()[slot]

@@ -1,0 +1,88 @@
+"""The weighted Cox equation when a known share outlives every window (IPW-SA and IPW-NSA).
+
+If that share is a0 at zero covariates, it is c = a0 ** exp(eta) for a row, which then stands
+for c / (1 - c) others who are at risk throughout (Vakulenko-Lagun, Mandel and Betensky).
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from truncreg.estimators.cox.partial import CoxPoint, CoxProblem
+from truncreg.estimators.newton import Control, Step, Trace, ascend, inverse_root
+from truncreg.kernels.cox import Unseen
+from truncreg.kernels.ranges import Ranges
+
+_STAGES = 8
+
+
+class TailProblem(NamedTuple):
+    """A weighted Cox problem, with what it takes to find each row's share."""
+
+    cox: CoxProblem
+    throughout: Ranges
+    uncentred: np.ndarray  # (p, n) covariates with the caller's own zero
+    offset: np.ndarray  # the caller's own offset
+    tail_mass: float
+
+
+class TailPoint(CoxPoint):
+    """The equation at some coefficients. It is no gradient, so ``loglik`` is minus its length."""
+
+    def __init__(self, tail: TailProblem, params: np.ndarray, metric: np.ndarray) -> None:
+        self.tail, self.metric = tail, metric
+        predictor = params @ tail.uncentred + tail.offset
+        self.total_hazard = np.minimum(-np.log(tail.tail_mass) * np.exp(predictor), 1e3)
+        self.share = 1 / np.expm1(self.total_hazard)
+        super().__init__(tail.cox._replace(unseen=Unseen(tail.throughout, self.share)), params)
+        self.loglik = -float(((self.score @ metric) ** 2).sum())
+
+    def _slope(self, faced: np.ndarray) -> np.ndarray:
+        """Weight (k, n) values by minus the derivative of each row's unseen load in the params."""
+        faced = faced * (self.load * self.share * (1 + self.share) * self.total_hazard)
+        return faced @ self.tail.uncentred.T
+
+    def share_slope(self, per_slot: np.ndarray) -> np.ndarray:
+        return self._slope(self.tail.throughout.window_sum(per_slot[None]))[0]
+
+    def score_slope(self, tilt: np.ndarray | float) -> np.ndarray:
+        throughout = self.tail.throughout
+        drift = throughout.window_sum(self.moments.whitened * (self.jumps.root * tilt))
+        return self._slope(drift - self.exog * throughout.window_sum(self.jumps.total * tilt))
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        """Minus the equation's Jacobian, which is not symmetric."""
+        return super().information + self.score_slope(1.0)
+
+    def step(self) -> Step:
+        jacobian, score = self.metric.T @ self.information @ self.metric, self.score @ self.metric
+        if not np.isfinite(jacobian).all() or np.linalg.cond(jacobian) > 1e12:
+            return Step(np.zeros(len(score)), np.inf, exact=False)
+        change = np.linalg.solve(jacobian, score)
+        # A root at which the equation rises is not the one that continues the ordinary fit.
+        falling = bool((np.linalg.eigvals(jacobian).real > 0).all())
+        return Step(self.metric @ change, float(score @ score), exact=falling)
+
+    def moved(self, step: Step, length: float) -> "TailPoint":
+        shrink = min(1.0, 2 / max(np.abs(step.params).max(initial=0.0), 1e-300))
+        return TailPoint(self.tail, self.params + length * shrink * step.params, self.metric)
+
+
+def solve(tail: TailProblem, ordinary: CoxPoint, control: Control) -> tuple[CoxPoint, Trace]:
+    """Find the root that continues the fit without a tail: at once, or else in stages."""
+    metric = inverse_root(ordinary.information, ordinary.second_moment.diagonal())[0]
+    if not len(metric):
+        return TailPoint(tail, ordinary.params, metric), Trace("converged", [0.0], 0.0)
+    for stages in (1, _STAGES):
+        params = ordinary.params
+        for stage in range(1, stages + 1):
+            partway = tail._replace(tail_mass=tail.tail_mass * (stage / stages))
+            point, trace = ascend(TailPoint(partway, params, metric), control)
+            params = point.params
+            if not trace.converged:
+                break
+        else:
+            return point, trace
+    return point, Trace("no root", trace.loglik, trace.gradient_norm)

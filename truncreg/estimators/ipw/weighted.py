@@ -1,0 +1,144 @@
+"""Cox regression weighted by the inverse selection probability.
+
+Stabilized weighting (Mandel et al., 2018, equation 8) weights the risk sets alone, which is an
+offset of -log W. Unstabilized weighting (Rennert and Xie, equation 1) weights the events too.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from truncreg.estimators.base import Objective, Start
+from truncreg.estimators.blocks import largest_block, noting_trimmed
+from truncreg.estimators.cox.fit import CoxFit
+from truncreg.estimators.cox.partial import CoxPoint, CoxProblem
+from truncreg.estimators.ipw.selection import (
+    KnownSelection,
+    NPMLESelection,
+    RightBoundSelection,
+    Selection,
+)
+from truncreg.estimators.ipw.tail_mass import TailPoint, TailProblem, solve
+from truncreg.estimators.newton import Control, Trace
+from truncreg.estimators.npmle.distribution import efron_petrosian
+from truncreg.estimators.sample import Sample
+from truncreg.kernels.ranges import Ranges
+
+
+def weighted_problem(
+    sample: Sample, inverse: np.ndarray, stabilized: bool, ties: str, start: np.ndarray
+) -> CoxProblem:
+    """Set up a Cox fit in which each row counts ``inverse`` times and enters at ``start``."""
+    sets = sample.risk_sets(ties, start)
+    if stabilized:
+        offset = sample.offset + np.log(inverse)
+        return CoxProblem(sets, sample.exog, offset, sample.weights, sample.mass)
+    weights = sample.weights * inverse
+    return CoxProblem(sets, sample.exog, sample.offset, weights, sets.event_sum(weights))
+
+
+@dataclass(frozen=True)
+class WeightedFit(CoxFit):
+    """A weighted Cox fit. Its scores allow for the weights having been estimated."""
+
+    selection: Selection
+    inverse: np.ndarray  # each row's weight, after any cap
+    stabilized: bool
+
+    def start(self) -> Start:
+        if isinstance(self.selection, NPMLESelection):
+            return Start(self.params, self.sample.by_origin(self.selection.point.cover))
+        return Start(self.params)
+
+    @property
+    def event_weight(self) -> np.ndarray | float:
+        """What the kernel's jumps lack: stabilized weighting leaves out the events' weights."""
+        if not self.stabilized:
+            return 1.0
+        return self.point.sets.event_sum(self.sample.weights * self.inverse) / self.sample.mass
+
+    def hazard_scores(self, own: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        # Under either weighting, the baseline is the one with weighted events and risk sets.
+        if self.stabilized:
+            direct = own * self.inverse / self.event_weight[self.sample.stop - 1] - expected  # type: ignore[index]
+        else:
+            direct = (own - expected) * self.inverse
+        return direct + self.through_weights(direct)
+
+    def log_inverse_seen(self) -> np.ndarray:
+        unseen = self.point.unseen
+        return np.log(self.inverse * (1 + (0.0 if unseen is None else unseen.share)))
+
+    def through_weights(self, effect: np.ndarray) -> np.ndarray:
+        """Pass derivatives in each row's log weight, per unit of its count, on to the counts."""
+        uncapped = self.inverse >= 1 / self.selection.probability
+        return self.selection.influence(effect * self.sample.weights * uncapped)
+
+    def total_scores(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Combine event terms and compensators, in place, and add the weights' own part."""
+        for own, compensator in zip(observed, expected, strict=True):
+            own -= compensator
+            if not self.stabilized:
+                own *= self.inverse
+            own += self.through_weights(-compensator if self.stabilized else own)
+        return observed
+
+
+@dataclass(frozen=True)
+class InverseWeighting:
+    """The weighted estimator. ``selection`` is one of CoxIPW's, or "known"."""
+
+    ties: str
+    weighting: str
+    selection: str
+    tail_mass: float
+    max_weight: float | None
+    disconnected: str
+    origin: np.ndarray  # (p, strata): added to the centred covariates, this gives uncentred ones
+    offset_origin: np.ndarray  # the same for the offset
+
+    def _weigh(
+        self, sample: Sample, control: Control, start: Start | None
+    ) -> tuple[Sample, Selection, np.ndarray, CoxProblem, Trace | None]:
+        selection: Selection
+        trace = None
+        if self.selection == "npmle":
+            sample = largest_block(sample, self.disconnected)
+            point, trace = efron_petrosian(sample, control, start)
+            selection = NPMLESelection(point)
+        elif self.selection == "known":
+            selection = KnownSelection(sample.extras["selection"])
+        else:
+            selection = RightBoundSelection(sample, self.selection == "fleming-harrington")
+        inverse = 1 / selection.probability
+        if self.max_weight is not None:
+            inverse = np.minimum(inverse, self.max_weight)
+        stabilized, first = self.weighting == "stabilized", sample.edges[sample.stratum]
+        problem = weighted_problem(sample, inverse, stabilized, self.ties, first)
+        return sample, selection, inverse, problem, trace
+
+    def _tail(self, sample: Sample, problem: CoxProblem) -> TailProblem:
+        first, last = sample.edges[sample.stratum], sample.edges[sample.stratum + 1]
+        throughout = Ranges(first, last, len(sample.mass))
+        uncentred = sample.exog + self.origin[:, sample.stratum]
+        offset = sample.offset + self.offset_origin[sample.stratum]
+        return TailProblem(problem, throughout, uncentred, offset, self.tail_mass)
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> WeightedFit:
+        whole = sample
+        sample, selection, inverse, problem, weighing = self._weigh(whole, control, start)
+        with noting_trimmed(whole, sample):
+            point, trace = problem.maximize(control, start)
+        if self.tail_mass and trace.converged:
+            point, trace = solve(self._tail(sample, problem), point, control)
+        if weighing is not None and not weighing.converged:
+            trace = replace(weighing, runaway=trace.runaway)
+        stabilized = self.weighting == "stabilized"
+        return WeightedFit(sample, point.params, trace, point, selection, inverse, stabilized)
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective:
+        sample, _, _, problem, _ = self._weigh(sample, Control(500), None)
+        if not self.tail_mass:
+            return CoxPoint(problem, params).objective()
+        point = TailPoint(self._tail(sample, problem), params, np.eye(len(params)))
+        return point.objective()._replace(value=np.nan)

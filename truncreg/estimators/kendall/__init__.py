@@ -1,0 +1,1 @@
+"""Tests of quasi-independence (Martin and Betensky, 2005)."""

@@ -1,0 +1,1 @@
+"""The nonparametric estimate of a truncated distribution (Efron and Petrosian, 1999)."""

@@ -1,0 +1,230 @@
+"""Cox regression with a latent entry time (Qian, Chiou and Betensky, 2022).
+
+The latent entry (L + a T) / (1 + a), on some scale, is independent of the event time T. It is
+known only for events, so they alone are fitted, weighted by 1 / P(not yet censored).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+from truncreg.estimators.base import Fit, Objective, Start
+from truncreg.estimators.cox.entry_terms import Basis, entry_terms
+from truncreg.estimators.cox.partial import CoxPoint, CoxProblem
+from truncreg.estimators.ipw.selection import KnownSelection
+from truncreg.estimators.ipw.weighted import WeightedFit, weighted_problem
+from truncreg.estimators.kendall.censoring import Censoring
+from truncreg.estimators.kendall.tau import left_tau
+from truncreg.estimators.newton import Control
+from truncreg.estimators.sample import Sample
+from truncreg.estimators.transformation.search import Criterion, find_root, minimise
+from truncreg.kernels.ranges import Ranges
+
+# A search applies the last Newton step too, which squares this error.
+_SEARCH = Control(maxiter=15, tol=0.02)
+
+
+def latent_entry(
+    time: np.ndarray, left: np.ndarray, a: np.ndarray | float, scale: str
+) -> np.ndarray:
+    """Return the latent entry times, which never exceed the event times."""
+    if scale == "linear":
+        return (left + a * time) / (1 + a)
+    if scale == "log":
+        return time * (np.maximum(left, 0) / time) ** (1 / (1 + a))
+    # exp(left - time) may underflow, and must still count when a is 0.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gap, size = left - time, np.log(np.abs(a))
+        less = np.where(gap > size, gap + np.log1p(-np.exp(np.minimum(size - gap, 0))), -np.inf)
+        return time + np.where(np.less(a, 0), less, np.logaddexp(gap, size)) - np.log1p(a)
+
+
+def _failing_share(sample: Sample, ranges: Ranges) -> float:
+    """Return the share of those at risk who have the event, at the average event."""
+    return float(sample.mass @ (sample.mass / ranges.risk_sum(sample.weights)) / sample.mass.sum())
+
+
+def segment_of(sample: Sample, breakpoints: np.ndarray) -> np.ndarray:
+    """Number each row's segment. A segment holds its upper end."""
+    return (breakpoints + sample.resolution.at(breakpoints)).searchsorted(sample.time)
+
+
+@dataclass(frozen=True)
+class TransformationFit(Fit):
+    """``params`` holds the coefficients, those of the latent entry's terms, and each a."""
+
+    cox: WeightedFit  # to the events alone
+    a: np.ndarray
+    status: list[str]
+    latent: np.ndarray
+
+    def start(self) -> Start:
+        return Start(self.params[: len(self.sample.exog)])
+
+    def hazard(self) -> np.ndarray:
+        return self.cox.hazard()
+
+    def log_inverse_seen(self) -> np.ndarray:
+        """Count the events alone: each outlived its latent entry and escaped censoring."""
+        cox, logs = self.cox, np.full(len(self.sample.rows), -np.inf)
+        relative = np.exp(cox.params @ cox.point.exog + cox.sample.offset)
+        entered = cox.sample.before(cox.hazard(), cox.sample.entering(self.latent))
+        logs[self.sample.event] = np.log(cox.inverse) + relative * entered
+        return logs
+
+    def information(self) -> np.ndarray:
+        return self.cox.information()
+
+    def scores(self) -> np.ndarray:
+        """Return the scores with a and the weights held fixed."""
+        scores = np.zeros((len(self.cox.params), len(self.sample.rows)))
+        scores[:, self.sample.event] = self.cox.scores()
+        return scores
+
+
+class Events:
+    """The events of a sample, or of one segment of it, with their censoring weights."""
+
+    def __init__(self, method: "Transformation", sample: Sample, censoring: Censoring) -> None:
+        self.method, self.sample, self.censoring = method, sample, censoring
+        self.uncensored = censoring.survival(sample.time, sample.stratum)
+        self.inverse = 1 / self.uncensored
+
+    def latent(self, a: np.ndarray | float) -> np.ndarray:
+        """Return the latent entry times."""
+        return latent_entry(self.sample.time, self.sample.extras["entry"], a, self.method.transform)
+
+    def problem(
+        self, latent: np.ndarray, basis: Basis | None, standardise: bool = False
+    ) -> CoxProblem:
+        """Set up the Cox fit from the latent entry, with any terms in it centred."""
+        sample, method = self.sample, self.method
+        stabilized, start = method.weighting == "stabilized", sample.entering(latent)
+        problem = weighted_problem(sample, self.inverse, stabilized, method.ties, start)
+        if basis is None:
+            return problem
+        terms, share = entry_terms(sample, latent, basis), self._share
+        terms = terms - (terms @ share)[:, None]
+        if standardise:  # else a term that grows without bound would get a coefficient near 0
+            terms /= np.sqrt(terms**2 @ share)[:, None]
+        return problem._replace(exog=np.concatenate([sample.exog, terms]))
+
+    @cached_property
+    def _share(self) -> np.ndarray:
+        return self.sample.weights / self.sample.weights.sum()
+
+    @cached_property
+    def _most_failing(self) -> float:
+        """Halfway from the observed entries' failing share to 1."""
+        sample = self.sample
+        return (1 + _failing_share(sample, Ranges(sample.start, sample.stop, len(sample.mass)))) / 2
+
+    def criterion(self, start: np.ndarray) -> Criterion:
+        """Return the measure of dependence that is left, as a function of log(1 + a)."""
+        sample, p = self.sample, len(start)
+        solved: dict[float, np.ndarray] = {}
+
+        def tau(u: float) -> float:
+            latent = self.latent(np.expm1(u))
+            weights = (
+                sample.weights * self.inverse * self.censoring.survival(latent, sample.stratum)
+            )
+            return left_tau(
+                sample.time, latent, weights, sample.stratum, sample.resolution, sample.closed[0]
+            )
+
+        def coefficient(u: float) -> float:
+            problem = self.problem(self.latent(np.expm1(u)), self.method.basis, standardise=True)
+            # As a grows, a risk set shrinks to its own tied events, and every coefficient to 0.
+            if u > 0 and _failing_share(sample, problem.sets.ranges) > self._most_failing:
+                return np.nan
+            if solved:
+                params = solved[min(solved, key=lambda near: abs(near - u))]
+            else:
+                params = np.append(start, np.zeros(len(problem.exog) - p))
+            try:
+                point, trace = problem.maximize(_SEARCH, Start(params))
+            except EstimationError:
+                return np.nan
+            if not trace.converged:  # far from the solution the terms separate the events
+                return np.nan
+            solved[u] = point.params + point.step().params
+            own = solved[u][p:]
+            return float(own[0] if self.method.estimator == "cox1" else np.sqrt(own @ own))
+
+        return tau if self.method.estimator == "kendall" else coefficient
+
+
+@dataclass(frozen=True)
+class Transformation:
+    """The estimator. ``basis`` gives the terms in the latent entry, if they are needed.
+
+    The entry times that it transforms are ``sample.extras["entry"]``.
+    """
+
+    estimator: str
+    a: np.ndarray | None
+    breakpoints: np.ndarray
+    transform: str
+    weighting: str
+    ties: str
+    basis: Basis
+    keep_terms: bool
+    split_ties: bool  # of the censoring times
+
+    def events(self, sample: Sample) -> tuple[Events, list[Events]]:
+        """Return all the events, and those of each segment."""
+        censoring = Censoring(sample, self.split_ties)
+        events = sample if sample.event.all() else sample.reweighted(sample.weights * sample.event)
+        whole = Events(self, events, censoring)
+        if not len(self.breakpoints):
+            return whole, [whole]
+        segment = segment_of(events, self.breakpoints)
+        parts = [
+            events.reweighted(events.weights * (segment == k))
+            for k in range(len(self.breakpoints) + 1)
+        ]
+        return whole, [Events(self, part, censoring) for part in parts]
+
+    def _setup(
+        self, sample: Sample, start: np.ndarray
+    ) -> tuple[Events, np.ndarray, list[str], np.ndarray, CoxProblem]:
+        whole, parts = self.events(sample)
+        if self.a is None:
+            search = minimise if self.estimator == "cox2" else find_root
+            found = [search(part.criterion(start)) for part in parts]
+            a, status = np.expm1([one.u for one in found]), [one.status for one in found]
+        else:
+            a, status = self.a, ["fixed"] * len(parts)
+        latent = whole.latent(a[segment_of(whole.sample, self.breakpoints)])
+        adjusted = self.keep_terms or (self.a is None and self.estimator != "kendall")
+        return whole, a, status, latent, whole.problem(latent, self.basis if adjusted else None)
+
+    def fit(
+        self, sample: Sample, control: Control, start: Start | None = None
+    ) -> TransformationFit:
+        # The search always starts afresh, so that a loaded result finds the same a.
+        zero = np.zeros(len(sample.exog))
+        whole, a, status, latent, problem = self._setup(sample, zero)
+        params = np.zeros(len(problem.exog))
+        params[: len(zero)] = zero if start is None else start.params[: len(zero)]
+        point, trace = problem.maximize(control, Start(params))
+        selection, stabilized = KnownSelection(whole.uncensored), self.weighting == "stabilized"
+        cox = WeightedFit(
+            whole.sample, point.params, trace, point, selection, whole.inverse, stabilized
+        )
+        return TransformationFit(sample, np.append(point.params, a), trace, cox, a, status, latent)
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective:
+        """Return the weighted partial likelihood at the estimated a, with hidden terms profiled."""
+        problem, p = self._setup(sample, np.zeros(len(sample.exog)))[-1], len(params)
+        offset = problem.offset + params @ problem.exog[:p]
+        hidden = problem._replace(exog=problem.exog[p:], offset=offset).maximize(Control(), None)[0]
+        value, score, full = CoxPoint(problem, np.append(params, hidden.params)).objective()
+        return Objective(
+            value,
+            score[:p],
+            full[:p, :p] - full[:p, p:] @ np.linalg.solve(full[p:, p:], full[p:, :p]),
+        )

@@ -1,0 +1,89 @@
+"""Warnings that several models share. Each says what was seen, its effect, and the remedy."""
+
+import numpy as np
+
+from truncreg.errors import TruncationWarning, counted, warn
+from truncreg.estimators.newton import Trace
+from truncreg.estimators.npmle.positivity import positivity_doubt
+from truncreg.estimators.sample import Sample
+from truncreg.fitting.refusals import columns_named
+from truncreg.inference.bootstrap import FEW_UNITS
+from truncreg.inference.parallel import one_thread
+from truncreg.inputs.study import Study
+
+
+class Cautions(list[str]):
+    """Warnings that are raised now and repeated in the summary."""
+
+    def add(self, message: str | None, category: type[Warning] = TruncationWarning) -> None:
+        """Warn and remember, if there is anything to say."""
+        if message:
+            warn(message, category)
+            self.append(message)
+
+
+def why_not_converged(trace: Trace, names: list[str]) -> str:
+    """Explain how an iteration failed."""
+    if trace.outcome == "maxiter":
+        steps = counted(len(trace.loglik) - 1, "iteration")
+        return f"It stopped after {steps}: raise maxiter."
+    if trace.outcome == "stalled":
+        return f"No step improved it, with a gradient of length {trace.gradient_norm:.1e}."
+    if not len(trace.runaway):
+        return "There is no finite maximum: the baseline hazard runs to zero or infinity."
+    return (
+        f"There is no finite maximum: the coefficient of {columns_named(names, trace.runaway)} "
+        "runs to infinity, as when a covariate separates early events from late ones. Merge rare "
+        "levels, look for an extreme outlier, or remove the term."
+    )
+
+
+def positivity(study: Study, sample: Sample, remedy: str) -> str | None:
+    """Speak if events go on up to the edge of what the windows can see."""
+    with np.errstate(all="ignore"), one_thread():
+        doubt = positivity_doubt(sample)
+    if doubt is None:
+        return None
+    where = ""
+    if doubt.stratum is not None and study.strata is not None:
+        where = f" for {study.strata.levels[doubt.stratum]!r}"
+    effect = "The fit assumes that nobody outlives them. If some do, its curves fall too fast"
+    effect += " and its hazard ratios are biased." if study.design.names else "."
+    if doubt.one_window:
+        effect += " All rows share one window, so it equals a fit that ignores truncation."
+    return (
+        f"There is doubt about positivity{where}: events go on up to the last right bounds, "
+        f"near {doubt.edge:.4g}, with an estimated {doubt.share:.0%} of them after "
+        f"{doubt.since:.4g}. {effect} {remedy}"
+    )
+
+
+def few_clusters(clusters: int | None, coefficients: int) -> str | None:
+    """Speak if the clusters are too few for a robust covariance."""
+    if clusters is None or clusters >= FEW_UNITS * coefficients:
+        return None
+    return (
+        f"With only {clusters} clusters for {counted(coefficients, 'coefficient')}, the standard "
+        f"errors run small, and joint tests reject far too often. Allow about {FEW_UNITS} "
+        "clusters for each coefficient: use fewer terms, or put the cluster in strata() to "
+        "compare within it."
+    )
+
+
+def rare_values(sample: Sample, names: list[str]) -> str | None:
+    """Speak of two-valued columns with few events at one value, whose intervals run short."""
+    events, head = sample.mass.sum(), sample.exog[:, :8]
+    low, high = head.min(axis=1, keepdims=True), head.max(axis=1, keepdims=True)
+    rare = []
+    for k in np.flatnonzero(((head == low) | (head == high)).all(axis=1)):
+        column = sample.exog[k]
+        upper = column == column.max()
+        count = sample.weights @ (upper & sample.event)
+        if min(count, events - count) < min(15, 0.05 * events) and not np.ptp(column[~upper]):
+            rare.append(k)
+    if not rare:
+        return None
+    return (
+        f"{columns_named(names, np.array(rare))} has under 15 events at its rarer value, so its "
+        "interval is probably too narrow. Merge rare levels if you can."
+    )

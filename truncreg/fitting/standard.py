@@ -1,0 +1,108 @@
+"""Covariates and offsets on a scale where no linear predictor overflows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncreg.estimators.sample import Sample
+from truncreg.inputs.study import Study
+from truncreg.inputs.surv import CLOSED
+
+
+@dataclass(frozen=True)
+class Standard:
+    """What is taken from each stratum's covariates and offset, and what divides the rest."""
+
+    centre: np.ndarray  # (p, strata)
+    scale: np.ndarray  # (p,)
+    offset: np.ndarray  # (strata,)
+
+    @classmethod
+    def of(cls, study: Study) -> "Standard":
+        """Bring every covariate within [-1, 1]."""
+        centre, scale = study.standard
+        offset = 0.0 if study.offset is None else float(study.offset.mean())
+        if study.strata is None:
+            return cls(centre[:, None], scale, np.array([offset]))
+        codes, count = study.strata.codes, len(study.strata.levels)
+        centres, scales = centre[:, None].repeat(count, axis=1), scale.copy()
+        for k, column in enumerate(study.exog):
+            nearest, reach = _nearest_in_strata(centre[k], column, codes, count)
+            # A column that is constant in each stratum is left for the check of collinearity.
+            if reach > 1e-9 * scale[k]:
+                centres[k], scales[k] = nearest, reach
+        offsets = np.zeros(count)
+        if study.offset is not None:
+            offsets = _nearest_in_strata(offset, study.offset, codes, count)[0]
+        return cls(centres, scales, offsets)
+
+    def params(self, inner: np.ndarray) -> np.ndarray:
+        """Return the covariates' coefficients on the caller's scale."""
+        return inner[: len(self.scale)] / self.scale
+
+    def predictor(self, inner: np.ndarray) -> np.ndarray:
+        """Return the linear predictor at each stratum's centre, where its baseline is kept."""
+        return self.params(inner) @ self.centre + self.offset
+
+    def sort(self, study: Study) -> Sample:
+        """Sort a study's rows, on this scale."""
+        response, size = study.response, len(study.response)
+        stratum = np.zeros(size, np.intp)
+        if study.strata is not None:
+            stratum = study.strata.codes.astype(np.intp)
+        sample = Sample.sort(
+            time=response.time,
+            left=response.left,
+            right=response.right,
+            event=response.event == 1,
+            exog=study.exog,
+            weights=study.weights,
+            stratum=stratum,
+            offset=np.zeros(size) if study.offset is None else study.offset - self.offset[stratum],
+            closed=CLOSED[response.closed],
+        )
+        for column, centre, scale in zip(sample.exog, self.centre, self.scale, strict=True):
+            column -= centre[0] if study.strata is None else centre[sample.stratum]
+            column /= scale
+        sample.extras.update({name: values[sample.rows] for name, values in study.extras.items()})
+        return sample
+
+
+def sort_study(study: Study) -> Sample:
+    """Sort a study, with its covariates standardised and its offset centred."""
+    return Standard.of(study).sort(study)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """How the reported coefficients follow from the estimator's own, which may be more."""
+
+    names: list[str]
+    scale: np.ndarray  # the estimator's are this many times as large
+
+    def reported(self, inner: np.ndarray) -> np.ndarray:
+        """Return the coefficients on the caller's scale."""
+        return inner[: len(self.scale)] / self.scale
+
+    def inner(self, reported: np.ndarray) -> np.ndarray:
+        """Undo :meth:`reported`."""
+        return reported * self.scale
+
+    def covariance(self, inner: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """Carry the covariance of the estimator's coefficients over to the caller's scale."""
+        p = len(self.scale)
+        return covariance[:p, :p] / np.outer(self.scale, self.scale)
+
+
+def _nearest_in_strata(
+    centre: float, values: np.ndarray, codes: np.ndarray, count: int
+) -> tuple[np.ndarray, float]:
+    """Move a centre into each stratum's range, whose baseline absorbs the difference.
+
+    Also return the largest distance of a value from its own stratum's centre.
+    """
+    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(low, codes, values)
+    np.maximum.at(high, codes, values)
+    nearest = np.clip(centre, low, high)
+    return nearest, float(np.maximum(high - nearest, nearest - low).max())

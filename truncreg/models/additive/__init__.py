@@ -1,0 +1,1 @@
+"""Additive hazards regression for prevalent cohorts."""

@@ -1,0 +1,1 @@
+"""Cox regression weighted by the inverse selection probability."""

@@ -1,0 +1,272 @@
+"""Cox regression weighted by the inverse selection probability."""
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Unpack
+
+import numpy as np
+from scipy import special
+
+from truncreg.curves.cox import StepReader
+from truncreg.errors import DataError, EstimationError, between, one_of, rows_named, warn
+from truncreg.estimators.base import Fit
+from truncreg.estimators.ipw.published_variance import published_pieces
+from truncreg.estimators.ipw.selection import right_bound_ranks
+from truncreg.estimators.ipw.weighted import InverseWeighting, WeightedFit
+from truncreg.estimators.kendall.tau import covariate_test
+from truncreg.estimators.sample import Sample
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.cautions import Cautions, positivity
+from truncreg.fitting.settings import Settings
+from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.sandwich import sandwich, weight_summary
+from truncreg.inputs.study import Study
+from truncreg.inputs.surv import Surv
+from truncreg.models.base import Column, PerRow
+from truncreg.models.coxipw.results import CoxIPWOptions, CoxIPWRecord, CoxIPWResults
+from truncreg.models.coxipw.sensitivity import as_tail_mass
+from truncreg.models.regression import TIES, WEIGHTINGS, RegressionModel
+from truncreg.results.record import RegressionRecord
+
+_FROM_RIGHT_BOUNDS = ("fleming-harrington", "nelson-aalen")
+_ESTIMATED = ("auto", "npmle", *_FROM_RIGHT_BOUNDS)
+_SCREENED_ROWS, _SCREENED_COLUMNS = 500, 10
+
+
+def _is_known(selection: Column) -> bool:
+    return not (isinstance(selection, str) and selection in _ESTIMATED)
+
+
+def _dependence_pvalue(sample: Sample) -> float:
+    """Screen the bounds against the first covariates, on few enough rows to cost little."""
+    stride = -(-len(sample.rows) // _SCREENED_ROWS)
+    if stride > 1:
+        kept = np.zeros(len(sample.rows))
+        kept[::stride] = sample.weights[::stride]
+        sample = sample.reweighted(kept)
+    try:
+        statistic, df = covariate_test(replace(sample, exog=sample.exog[:_SCREENED_COLUMNS]))
+    except (DataError, EstimationError):  # no covariate, no bound that varies, or too few pairs
+        return np.nan
+    return float(special.chdtrc(df, statistic))
+
+
+class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
+    """Cox regression weighted by the inverse of each time's chance of being seen.
+
+    It is for left, right or double truncation that is independent of both the event time and
+    the covariates.
+
+    Parameters
+    ----------
+    endog : Surv
+        The response, without censoring.
+    exog : array_like, shape (n, p), optional
+        Numeric covariates, without a constant.
+    ties : {"efron", "breslow"}
+        The rule for tied event times.
+    weighting : {"stabilized", "unstabilized"}
+        Weight the risk sets alone (IPW-S), or the events too (IPW-NS), which is more variable.
+    selection : {"auto", "npmle", "fleming-harrington", "nelson-aalen"}, array_like or str
+        How the selection probabilities are estimated. "auto" is "fleming-harrington" under right
+        truncation alone and "npmle" otherwise. "nelson-aalen" is the paper's, which is biased
+        when bounds are tied. An array or a column name gives known probabilities, which are
+        used in place of the bounds.
+    tail_mass : float
+        The share, at zero covariates, whose time lies beyond every right bound. Above 0 this
+        gives IPW-SA or IPW-NSA.
+    max_weight : float, optional
+        A cap on the inverse probabilities, which trades bias for stability.
+    disconnected : {"trim", "raise"}
+        As in :class:`CoxEM`. It applies to NPMLE weights.
+    freq_weights, groups, strata, offset, missing
+        As in :class:`CoxPH`.
+
+    Notes
+    -----
+    The default covariance, "sandwich", is the infinitesimal jackknife of the whole procedure,
+    weights included. ``fit(cov_type="published")`` is Web Appendix B of Vakulenko-Lagun et al.
+    It changes when a constant is added to a covariate, and is only for reproducing that paper.
+    A bootstrap estimates the weights afresh in each resample.
+
+    References
+    ----------
+    Mandel, M., de Uña-Álvarez, J., Simon, D. K. and Betensky, R. A. (2018). Inverse probability
+    weighted Cox regression for doubly truncated data. *Biometrics* 74, 481-487.
+
+    Vakulenko-Lagun, B., Mandel, M. and Betensky, R. A. (2019). Supporting information for
+    Inverse probability weighting methods for Cox regression with right-truncated data.
+    """
+
+    _results_class = CoxIPWResults
+    _cov_types = ("sandwich", "published")
+
+    def __init__(
+        self,
+        endog: Surv | Study,
+        exog: Any = None,
+        *,
+        ties: str = "efron",
+        weighting: str = "stabilized",
+        selection: Column = "auto",
+        tail_mass: float = 0,
+        max_weight: float | None = None,
+        disconnected: str = "trim",
+        missing: str = "drop",
+        **per_row: Unpack[PerRow],
+    ) -> None:
+        if selection is None:
+            one_of("selection", selection, _ESTIMATED)
+        given = {"selection": selection} if _is_known(selection) else {}
+        known = given or (isinstance(endog, Study) and "selection" in endog.extras)
+        if max_weight is not None:
+            max_weight = between("max_weight", max_weight, 1, np.inf)
+        options = CoxIPWOptions(
+            ties=one_of("ties", ties, TIES),
+            weighting=one_of("weighting", weighting, WEIGHTINGS),
+            selection="known" if known else str(selection),
+            tail_mass=as_tail_mass(tail_mass),
+            max_weight=max_weight,
+            disconnected=one_of("disconnected", disconnected, ("trim", "raise")),
+        )
+        super().__init__(endog, exog, options, missing, per_row, given)
+
+    @classmethod
+    def _take_per_row(cls, options: dict[str, Any]) -> dict[str, Column]:
+        per_row = super()._take_per_row(options)
+        if options.get("selection") is not None and _is_known(options["selection"]):
+            per_row["selection"] = options.pop("selection")
+        return per_row
+
+    @cached_property
+    def _sample(self) -> Sample:
+        sample = self._standard.sort(self._study)
+        if self._settled(self._options, "none").selection in _FROM_RIGHT_BOUNDS:
+            return replace(sample, extras={"right_rank": right_bound_ranks(sample)})
+        return sample
+
+    def _settled(self, options: CoxIPWOptions, cov_type: str) -> CoxIPWOptions:
+        published = cov_type == "published"  # the paper's covariance is for the paper's weights
+        if options.selection == "auto":
+            selection = "npmle"
+            if self._study.response.truncation in ("right", "none"):
+                selection = "nelson-aalen" if published else "fleming-harrington"
+            options = replace(options, selection=selection)
+        as_in_paper = (options.weighting, options.selection) == ("stabilized", "nelson-aalen")
+        if published and (not as_in_paper or options.tail_mass or options.max_weight):
+            raise ValueError(
+                "cov_type='published' is for right truncation alone, with stabilized Nelson-Aalen "
+                "weights and no tail_mass or max_weight. Use cov_type='sandwich'."
+            )
+        return options
+
+    def _check(self) -> None:
+        response, options = self._study.response, self._options
+        if not response.event.all():
+            raise DataError(
+                f"CoxIPW takes no censoring, and {response.names['event']!r} marks "
+                f"{rows_named(response.labels, response.event == 0)} as censored. Use CoxPH."
+            )
+        super()._check()
+        sample = self._sample
+        if options.selection == "known":
+            self._check_known(sample)
+        late = sample.start > sample.edges[sample.stratum]
+        if options.selection in _FROM_RIGHT_BOUNDS and late.any():
+            raise DataError(
+                f"selection={options.selection!r} is for right truncation alone, and would "
+                f"ignore the left bound {response.names['left']!r}. Use selection='npmle'."
+            )
+        self._check_tail_mass(options.tail_mass)
+
+    def _check_tail_mass(self, tail_mass: float) -> None:
+        if tail_mass and self._options.selection != "known" and not self._sample.right_truncated:
+            raise DataError("tail_mass is the share beyond every right bound, but there is none.")
+
+    def _check_known(self, sample: Sample) -> None:
+        given = self._study.extras["selection"]
+        bad = ~((given > 0) & (given <= 1))
+        if bad.any():
+            raise DataError(
+                f"selection must hold probabilities above 0 and at most 1, and does not in "
+                f"{rows_named(self._study.labels, bad)}. Pass probabilities, not their inverses."
+            )
+        given = sample.extras["selection"]
+        differ = (np.diff(sample.stop) == 0) & ~np.isclose(given[1:], given[:-1], atol=0)
+        if differ.any() and self._options.weighting == "stabilized":
+            warn(
+                "Rows with equal times have different selection probabilities. Stabilized weights "
+                "need them to depend on the time alone: use weighting='unstabilized'."
+            )
+
+    @property
+    def _origin(self) -> np.ndarray:
+        return self._standard.centre / self._standard.scale[:, None]
+
+    def _estimator(self, options: CoxIPWOptions) -> InverseWeighting:
+        offset = self._standard.offset
+        return InverseWeighting(**vars(options), origin=self._origin, offset_origin=offset)
+
+    def _baseline_reader(self, options: CoxIPWOptions) -> StepReader:
+        return StepReader(self._standard, zero_tail=not options.tail_mass)
+
+    def _covariance(self, analysis: Analysis) -> np.ndarray:
+        if analysis.settings.cov_type != "published":
+            return super()._covariance(analysis)
+        information, scores = published_pieces(analysis.fit_as(WeightedFit), self._origin)
+        return sandwich(information, analysis.units.meat(scores))
+
+    def _why_not_converged(self, fit: Fit, options: CoxIPWOptions) -> str:
+        if fit.trace.outcome == "no root":
+            return f"The equation has no root at tail_mass={options.tail_mass:g}."
+        return super()._why_not_converged(fit, options)
+
+    def _describe(
+        self,
+        analysis: Analysis,
+        options: CoxIPWOptions,
+        record: RegressionRecord,
+        cautions: Cautions,
+    ) -> CoxIPWRecord:
+        fit = analysis.fit_as(WeightedFit)
+        sample, probability = fit.sample, fit.selection.probability
+        effective, complaint = weight_summary(sample.weights, fit.inverse)
+        if complaint:
+            cautions.add(f"{complaint} Compare with CoxEM, or set max_weight.")
+        if options.selection != "known":
+            self._check_windows(sample, options, cautions)
+        elif record.truncation != "none":
+            cautions.add(
+                "The bounds go unused: the known selection probabilities take their place, "
+                "and must already allow for the truncation. Leave the bounds out of Surv, or "
+                "leave out selection= to estimate the probabilities from them."
+            )
+        return CoxIPWRecord(
+            **vars(record),
+            smallest=float(probability.min()),
+            effective=effective,
+            capped=int(sample.weights @ (fit.inverse < 1 / probability)),
+        )
+
+    def _check_windows(self, sample: Sample, options: CoxIPWOptions, cautions: Cautions) -> None:
+        if not options.tail_mass:
+            remedy = "To see how much that matters, call sensitivity([0, 0.1, 0.3]) on the result."
+            if not len(sample.exog):
+                remedy = "Assume a share for them with tail_mass=."
+            cautions.add(positivity(self._study, sample, remedy))
+        if self._study.groups is None and (pvalue := _dependence_pvalue(sample)) < 0.001:
+            cautions.add(
+                f"The bounds seem to depend on the covariates (p = {pvalue:.1g}), which "
+                "biases a weighted fit. Use CoxEM."
+            )
+
+    def _with_tail_mass(
+        self, options: CoxIPWOptions, settings: Settings, tail_mass: float
+    ) -> CoxIPWResults:
+        """Fit one point of a sensitivity analysis, whose table reports what went wrong."""
+        run = Resampling(settings.n_boot or 0, n_jobs=1, progress=False)
+        with warnings.catch_warnings(action="ignore"):
+            result = self._run(replace(options, tail_mass=tail_mass), settings, run)
+        result.remove_data()
+        return result

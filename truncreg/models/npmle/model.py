@@ -1,0 +1,160 @@
+"""The nonparametric estimate of a truncated distribution."""
+
+import itertools
+from dataclasses import replace
+from typing import Any, NoReturn, Unpack
+
+import numpy as np
+import pandas as pd
+
+from truncreg.curves.distribution import Distribution
+from truncreg.errors import DataError, counted, one_of
+from truncreg.estimators.npmle.distribution import Nonparametric, log_survival
+from truncreg.estimators.sample import Sample
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.cautions import Cautions, positivity
+from truncreg.inference.bootstrap import FEW_UNITS, Resampling
+from truncreg.inference.sandwich import weight_summary
+from truncreg.inputs.study import Study
+from truncreg.inputs.surv import Surv
+from truncreg.models.base import PerRow, TruncatedModel
+from truncreg.models.npmle.errors import redraw
+from truncreg.models.npmle.results import NPMLEOptions, NPMLERecord, NPMLEResults
+from truncreg.results.record import Record
+
+_MOST_STORED = 20_000_000  # resamples x event times
+
+
+class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
+    """The nonparametric maximum likelihood estimate of the distribution of the event time.
+
+    It is the Efron-Petrosian estimate under double truncation, Lynden-Bell's under right
+    truncation, and the product-limit estimate under left truncation with censoring. The formula
+    is ``"Surv(...) ~ 1"``, or ``"Surv(...) ~ group"`` for one curve per group.
+
+    Parameters
+    ----------
+    endog : Surv
+        The response. Censoring is allowed only when there is no right bound.
+    exog : array_like, shape (n,), optional
+        Each row's group.
+    disconnected : {"trim", "raise"}
+        As in :class:`CoxEM`.
+    freq_weights, groups, strata, missing
+        As in :class:`CoxPH`. ``groups`` are clusters, and ``strata`` is the same as ``exog``.
+
+    Examples
+    --------
+    >>> import truncreg as tr
+    >>> formula = "Surv(time, left, event=event) ~ 1"
+    >>> result = tr.NPMLE.from_formula(formula, tr.datasets.load_channing()).fit()
+    >>> round(result.sf(1020, conditional_on=816), 2)
+    0.46
+    """
+
+    _results_class = NPMLEResults
+    _not_per_row = ("offset",)
+    _cov_types = ("sandwich",)
+    _by_group = True
+
+    def __init__(
+        self,
+        endog: Surv | Study,
+        exog: Any = None,
+        *,
+        disconnected: str = "trim",
+        missing: str = "drop",
+        **per_row: Unpack[PerRow],
+    ) -> None:
+        if exog is not None:
+            if per_row.get("strata") is not None:
+                raise DataError("Give the groups as exog or as strata=, not both.")
+            one_column = isinstance(exog, pd.DataFrame) and exog.shape[1] == 1
+            per_row["strata"] = exog.iloc[:, 0] if one_column else exog
+        options = NPMLEOptions(one_of("disconnected", disconnected, ("trim", "raise")))
+        super().__init__(endog, None, options, missing, per_row)
+
+    def _no_coefficients(self, *args: object, **kwargs: object) -> NoReturn:
+        """Raise, since this estimate has no coefficients."""
+        raise NotImplementedError(
+            "The NPMLE has no coefficients, so it has no loglike, score, hessian or predict. For "
+            "its curves, call fit().sf(times). For a regression model, use CoxEM."
+        )
+
+    loglike = score = hessian = information = predict = _no_coefficients
+
+    def _estimator(self, options: NPMLEOptions) -> Nonparametric:
+        return Nonparametric(options.disconnected)
+
+    def _complete(
+        self,
+        analysis: Analysis,
+        options: NPMLEOptions,
+        record: Record,
+        run: Resampling,
+        cautions: Cautions,
+    ) -> NPMLERecord:
+        fit, sample, settings = analysis.fit, analysis.fit.sample, record.settings
+        curve = Distribution.of(fit)
+        early_zero = self._early_zero(sample, curve)
+        cautions.add(early_zero)
+        remedy = "Report them as conditional on an event by that time."
+        cautions.add(positivity(self._study, sample, remedy))
+        if not early_zero:
+            cautions.add(self._dominant_weights(sample, curve.hazard))
+        if (clusters := analysis.units.clusters) is not None and settings.cov_type != "none":
+            cautions.add(_few_clusters(sample, clusters))
+        if settings.cov_type == "bootstrap":
+            record = replace(record, settings=replace(settings, n_jobs=run.n_jobs))
+            # Curves too large to keep are resampled later, at the times that are asked for.
+            if fit.trace.converged and run.n_boot * len(curve.hazard) <= _MOST_STORED:
+                record = replace(record, bootstrap=redraw(analysis, run, None, cautions))
+        group_rows = np.bincount(sample.stratum, sample.weights)
+        return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows)
+
+    def _curve_of(self, stratum: int) -> str:
+        names = self._coding.strata_levels
+        return "The curve" if names is None else f"The curve of {names[stratum]!r}"
+
+    def _early_zero(self, sample: Sample, curve: Distribution) -> str | None:
+        early = np.flatnonzero((curve.hazard >= 1) & (curve.time < curve.last[sample.slot_stratum]))
+        if not len(early):
+            return None
+        return (
+            f"{self._curve_of(sample.slot_stratum[early[0]])} reaches zero at time "
+            f"{curve.time[early[0]]:g}, when everyone at risk has the event, though later rows "
+            "remain. Use conditional_on= with a later time."
+        )
+
+    def _dominant_weights(self, sample: Sample, hazard: np.ndarray) -> str | None:
+        """Speak of the first curve whose mass sits on a few rows."""
+        first = sample.edges[sample.slot_stratum]
+        mass = hazard * np.exp(log_survival(hazard, first, np.arange(len(hazard))))
+        for stratum, (low, high) in enumerate(itertools.pairwise(sample.edges)):
+            events, each = sample.mass[low:high], mass[low:high] / sample.mass[low:high]
+            if events.sum() < FEW_UNITS:
+                continue
+            if not sample.right_truncated:
+                # Censoring makes late steps large, and only early ones carry into the rest.
+                peak = (events / hazard[low:high]).argmax()
+                if each[:peak].max(initial=0) <= max(0.1, 5 / events.sum()):
+                    continue
+                complaint = f"A few weights dominate: one early event has {each[:peak].max():.0%}."
+                remedy = "Use conditional_on= with a time at which more have entered."
+            else:
+                complaint = weight_summary(events, each)[1] or ""
+                remedy = "Gather more rows with wide windows, or fit only the earlier times."
+            if complaint:
+                return (
+                    f"{complaint} {self._curve_of(stratum)} and the share seen rest on those rows, "
+                    f"and may be far off. {remedy}"
+                )
+        return None
+
+
+def _few_clusters(sample: Sample, clusters: np.ndarray) -> str | None:
+    size = clusters.max() + 1
+    fewest = np.bincount(np.unique(sample.stratum * size + clusters) // size).min()
+    if fewest >= FEW_UNITS:
+        return None
+    return f"A curve rests on {counted(fewest, 'cluster')}, too few for its intervals."

@@ -1,0 +1,80 @@
+"""The tests of a fitted transformation (Qian, Chiou and Betensky, 2022, section 2.3)."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, EstimationError
+from truncreg.estimators.base import Estimator, Fit
+from truncreg.estimators.newton import Control
+from truncreg.estimators.transformation.latent_entry import Transformation, TransformationFit
+from truncreg.estimators.transformation.truncated_regression import SlopeChanges, on_scale
+from truncreg.fitting.analysis import Analysis, units_of
+from truncreg.inference.bootstrap import (
+    Resampling,
+    Scheme,
+    Statistic,
+    at_most,
+    bootstrap,
+    fitted_params,
+)
+from truncreg.inference.wald import quadratic_form
+from truncreg.models.transformation.clock import Clock
+from truncreg.report.chi_squared import ChiSquaredTest
+from truncreg.results.dependence import DependenceTest, dependence_test
+
+
+def _entry_effects(terms: str, count: int, fit: Fit) -> np.ndarray:
+    assert isinstance(fit, TransformationFit)
+    try:
+        effects = dependence_test(fit.cox, {"entry": fit.latent}, terms, None).params.to_numpy()
+    except DataError as error:
+        raise EstimationError(str(error)) from None
+    if len(effects) != count:
+        raise EstimationError("Ties leave this resample with other tertiles.")
+    return effects
+
+
+def dependence_left(analysis: Analysis, terms: str, run: Resampling | None) -> DependenceTest:
+    """Test the latent entry's terms, with the sandwich or with resamples that estimate a."""
+    fit = analysis.fit_as(TransformationFit)
+    units = units_of(analysis.study, fit.cox.sample)
+    test = dependence_test(fit.cox, {"entry": fit.latent}, terms, units)
+    if run is None:
+        return test
+    covariance = analysis.resample(run, partial(_entry_effects, terms, test.df)).covariance()
+    statistic, df = quadratic_form(test.params.to_numpy(), covariance)
+    table = pd.DataFrame({"coef": test.params, "se": np.sqrt(covariance.diagonal())})
+    return replace(test, statistic=statistic, df=df, table=table)
+
+
+def _changes_in_a(fit: Fit) -> np.ndarray:
+    assert isinstance(fit, TransformationFit)
+    return np.diff(np.log1p(fit.a))
+
+
+def compare_parts(
+    analysis: Analysis, name: str, parts: int, run: Resampling, most_rows: float = np.inf
+) -> tuple[ChiSquaredTest, float]:
+    """Test for "equal a" or "equal slopes" in parts of the events. Also count the failures."""
+    fitted, whole = analysis.estimator, analysis.fit.sample
+    assert isinstance(fitted, Transformation)
+    points = Clock.of(analysis.study.response, fitted.transform).breakpoints(whole, parts)
+    sample, control = at_most(whole, most_rows), Control(200, 1e-4)
+    estimator: Estimator = replace(fitted, a=None, breakpoints=points)
+    statistic: Statistic = _changes_in_a
+    if name == "equal slopes":
+        top = sample.time.max()
+        time = on_scale(sample.time[sample.event], fitted.transform, top)
+        estimator = SlopeChanges(points, fitted.transform, top, time.mean(), time.std())
+        statistic = fitted_params
+    with np.errstate(all="ignore"):
+        fit = estimator.fit(sample, control)
+    if not fit.trace.converged:
+        raise EstimationError("Its fit did not converge.")
+    scheme = Scheme(sample, units_of(analysis.study, sample).clusters)
+    drawn = bootstrap(estimator, fit, control, scheme, run, statistic)
+    value, df = quadratic_form(statistic(fit), drawn.covariance())
+    return ChiSquaredTest(name, "", value, df), drawn.failed

@@ -1,0 +1,282 @@
+"""Cox regression under dependent truncation, by a transformation of the entry time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncreg.curves.cox import StepReader
+from truncreg.errors import DataError, between, one_of, rows_named, warn, whole_number
+from truncreg.estimators.base import Start
+from truncreg.estimators.cox.entry_terms import BasisFunction, entry_terms
+from truncreg.estimators.grid import entry_between_times, grid_step
+from truncreg.estimators.sample import Sample
+from truncreg.estimators.transformation.censoring_checks import check_censoring
+from truncreg.estimators.transformation.latent_entry import Transformation, TransformationFit
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.cautions import Cautions
+from truncreg.fitting.settings import Settings
+from truncreg.fitting.standard import Coefficients
+from truncreg.inference.bootstrap import one_per_cluster
+from truncreg.inference.parallel import one_thread
+from truncreg.inference.sandwich import weight_summary
+from truncreg.inputs.study import Study
+from truncreg.inputs.surv import Surv
+from truncreg.models.base import PerRow
+from truncreg.models.regression import TIES, WEIGHTINGS, RegressionModel
+from truncreg.models.transformation.clock import Clock
+from truncreg.models.transformation.results import (
+    TransformationCoxOptions,
+    TransformationCoxRecord,
+    TransformationCoxResults,
+)
+from truncreg.report.cells import p_aside
+from truncreg.results.dependence import TERM_SUFFIXES
+from truncreg.results.record import RegressionRecord
+
+_CENSORING_LEVEL = 0.01
+_COARSE_ENTRY = 0.3  # of the bounds' standard deviation
+
+
+class TransformationCox(RegressionModel[TransformationCoxOptions, TransformationCoxResults]):
+    """Cox regression when the one bound depends on the event time, even given the covariates.
+
+    It assumes a latent entry time, ``(left + a * time) / (1 + a)``, that does not. Right
+    truncation is fitted in reversed time, where a positive coefficient means a longer time.
+
+    Parameters
+    ----------
+    endog : Surv
+        The response: left truncated and perhaps censored, or right truncated.
+    exog : array_like, shape (n, p), optional
+        Numeric covariates, without a constant.
+    estimator : {"cox2", "cox1", "kendall"}
+        How ``a`` is chosen: to make the coefficients of ``basis`` smallest, to make that of the
+        latent entry zero, or to make the conditional Kendall tau zero, ignoring covariates.
+    a : float or sequence of float, optional
+        A fixed value above -1, or one for each segment, in place of an estimate.
+    segments : int or sequence of float
+        The number of stretches of time with their own ``a``, or the breakpoints between them.
+    transform : {"linear", "log", "exp"}
+        The scale of time on which the formula holds.
+    weighting : {"stabilized", "unstabilized"}
+        Whether the censoring weights apply to the risk sets alone, or to the events too.
+    ties : {"efron", "breslow"}
+        The rule for tied event times.
+    basis : callable or sequence of callable, optional
+        Functions of the array of latent entry times, each giving one or more columns. By
+        default, indicators of the first two tertiles.
+    keep_terms : bool
+        Report the coefficients of the latent entry's terms with those of the covariates.
+    freq_weights, groups, strata, offset, missing
+        As in :class:`CoxPH`.
+
+    Notes
+    -----
+    The default covariance is the bootstrap, which estimates ``a`` and the weights afresh.
+    ``fit(cov_type="sandwich")`` holds both fixed.
+
+    References
+    ----------
+    Qian, J., Chiou, S. H. and Betensky, R. A. (2022). Transformation model based regression with
+    dependently truncated and independently censored data. *Journal of the Royal Statistical
+    Society C* 71, 395-416.
+    """
+
+    _cov_types = ("bootstrap", "sandwich")
+    _results_class = TransformationCoxResults
+
+    def __init__(
+        self,
+        endog: Surv | Study,
+        exog: Any = None,
+        *,
+        estimator: str = "cox2",
+        a: ArrayLike | None = None,
+        segments: int | Sequence[float] = 1,
+        transform: str = "linear",
+        weighting: str = "stabilized",
+        ties: str = "efron",
+        basis: BasisFunction | Sequence[BasisFunction] | None = None,
+        keep_terms: bool = False,
+        missing: str = "drop",
+        **per_row: Unpack[PerRow],
+    ) -> None:
+        one_of("estimator", estimator, ("cox2", "cox1", "kendall"))
+        functions = [] if basis is None else [basis] if callable(basis) else list(basis)
+        if basis is not None and not (functions and all(map(callable, functions))):
+            raise ValueError("basis must be a function of the latent entry times, or several.")
+        if functions and (
+            estimator == "cox1" or not (keep_terms or (estimator == "cox2" and a is None))
+        ):
+            raise ValueError("basis is used only when cox2 estimates a, or with keep_terms=True.")
+        if a is not None and estimator != "cox2" and not keep_terms:
+            warn(f"estimator={estimator!r} has no effect when a is fixed.")
+        options = TransformationCoxOptions(
+            estimator=estimator,
+            a=None if a is None else [between("a", x, -1, np.inf) for x in np.ravel(a).tolist()],
+            segments=_as_segments(segments),
+            transform=one_of("transform", transform, ("linear", "log", "exp")),
+            weighting=one_of("weighting", weighting, WEIGHTINGS),
+            ties=one_of("ties", ties, TIES),
+            keep_terms=bool(keep_terms),
+            basis=functions,
+        )
+        super().__init__(endog, exog, options, missing, per_row)
+
+    @cached_property
+    def _clock(self) -> Clock:
+        return Clock.of(self._study.response, self._options.transform)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        response = self._clock.response(self._study.response)
+        sample = self._standard.sort(replace(self._study, response=response))
+        # A bound that is tied with event times would cross them at the smallest a.
+        entry = entry_between_times(sample) if self._options.split_ties else sample.left
+        if self._options.transform == "log":
+            entry = np.where(sample.left == 0, 0.0, entry)
+        return replace(sample, extras={"entry": entry})
+
+    @cached_property
+    def _breakpoints(self) -> np.ndarray:
+        return self._clock.breakpoints(self._sample, self._options.segments)
+
+    @cached_property
+    def _term_names(self) -> list[str]:
+        """The names of the latent entry's terms."""
+        basis, sample = self._options.terms, self._sample
+        if isinstance(basis, str):
+            return [f"latent_entry{suffix}" for suffix in TERM_SUFFIXES[basis]]
+        try:
+            terms = entry_terms(sample, np.array(sample.left), basis)
+        except ValueError as error:
+            raise DataError(f"basis must give one value or row per entry time: {error}") from error
+        if terms.shape[1] != len(sample.rows):
+            raise DataError(
+                f"basis gave {terms.shape[1]} values for {len(sample.rows)} entry times."
+            )
+        return [f"latent_entry[basis {k + 1}]" for k in range(len(terms))]
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        kept = self._term_names if self._options.keep_terms else []
+        scale = np.append(self._standard.scale, np.ones(len(kept)))
+        return Coefficients([*self._coding.design.names, *kept], scale)
+
+    def _check(self) -> None:
+        response, options = self._study.response, self._options
+        if response.truncation == "double":
+            raise DataError(
+                "TransformationCox takes one bound, and these data have two. Use CoxEM."
+            )
+        if response.truncation == "none":
+            raise DataError("These data have no bound to transform. Use CoxPH.")
+        super()._check()
+        time = self._clock.turned(response.time)
+        bad = (time <= 0) | ((response.left < 0) & np.isfinite(response.left))
+        if options.transform == "log" and bad.any():
+            forward = self._clock.mirror is None
+            need = "positive times and entries" if forward else "times before the last bound"
+            raise DataError(
+                f"transform='log' needs {need}, which fails in {rows_named(response.labels, bad)}. "
+                "Use transform='linear'."
+            )
+        count = len(self._breakpoints) + 1
+        if options.a is not None and len(options.a) not in (1, count):
+            raise ValueError(f"a needs one value, or one for each of the {count} segments.")
+        if options.a is None and not np.ptp(np.maximum(self._sample.left, -1e300)):
+            raise DataError("The bound is the same in every row, so it cannot depend on the time.")
+        self._term_names  # noqa: B018 (tries the caller's functions)
+
+    def _estimator(self, options: TransformationCoxOptions) -> Transformation:
+        segments = len(self._breakpoints) + 1
+        return Transformation(
+            estimator=options.estimator,
+            a=None if options.a is None else np.broadcast_to(options.a, segments).copy(),
+            breakpoints=self._breakpoints,
+            transform=options.transform,
+            weighting=options.weighting,
+            ties=options.ties,
+            basis=options.terms,
+            keep_terms=options.keep_terms,
+            split_ties=options.split_ties,
+        )
+
+    def _analysis(
+        self, options: TransformationCoxOptions, settings: Settings, start: Start | None
+    ) -> Analysis:
+        # The search for a gains nothing from a fit to a few rows, which is the default start.
+        zero = Start(np.zeros(len(self._sample.exog)))
+        return super()._analysis(options, settings, start or zero)
+
+    def _baseline_reader(self, options: TransformationCoxOptions) -> StepReader:
+        return StepReader(self._standard, mirror=self._clock.mirror)
+
+    def _describe(
+        self,
+        analysis: Analysis,
+        options: TransformationCoxOptions,
+        record: RegressionRecord,
+        cautions: Cautions,
+    ) -> TransformationCoxRecord:
+        fit = analysis.fit_as(TransformationFit)
+        for k, (a, status) in enumerate(zip(fit.a, fit.status, strict=True)):
+            _check_a(a, status, f" in segment {k + 1}" if len(fit.a) > 1 else "", cautions)
+        if complaint := weight_summary(fit.cox.sample.weights, fit.cox.inverse)[1]:
+            cautions.add(f"{complaint} The censoring is too heavy for its weights to be trusted.")
+        if options.a is None and options.estimator != "cox1":
+            cautions.add(_coarse_bounds(fit))
+        if not fit.sample.event.all():
+            cautions.add(_dependent_censoring(fit.sample, analysis.units.clusters))
+        breakpoints = self._clock.turned(self._breakpoints)
+        return TransformationCoxRecord(**vars(record), a=fit.a, breakpoints=breakpoints)
+
+
+def _as_segments(segments: int | Sequence[float]) -> int | list[float]:
+    if np.ndim(segments) == 0:
+        return whole_number("segments", segments, 1)
+    return [between("a breakpoint", x, -np.inf, np.inf) for x in np.ravel(segments).tolist()]
+
+
+def _check_a(a: float, status: str, where: str, cautions: Cautions) -> None:
+    if status == "no root":
+        cautions.add(f"The equation for a has no root{where}, so a = {a:.3g} only comes nearest.")
+    if status == "edge":
+        cautions.add(f"a = {a:.3g} is at the edge of the search{where}: the model may not fit.")
+    elif status != "fixed" and a < -0.95:
+        cautions.add(f"a = {a:.3g} is near -1{where}: the model may not fit.")
+
+
+def _coarse_bounds(fit: TransformationFit) -> str | None:
+    """Speak of many tied bounds, which lead the ranks and tertiles of the latent entry astray."""
+    sample = fit.sample
+    bounded = sample.left > -np.inf
+    left, weights = sample.left[bounded], sample.weights[bounded]
+    if grid_step(sample) <= _COARSE_ENTRY * np.sqrt(np.cov(left, aweights=weights, ddof=0)):
+        return None
+    return (
+        f"The times lie on a grid that is coarse for the spread of the bounds, so a = "
+        f"{fit.a[0]:.3g} and the coefficients may be biased. Use estimator='cox1'."
+    )
+
+
+def _dependent_censoring(sample: Sample, clusters: np.ndarray | None) -> str | None:
+    with np.errstate(all="ignore"), one_thread():
+        found = check_censoring(sample, one_per_cluster(sample, clusters))
+    seen = []
+    if found.survivors:
+        seen.append(f"follow-up ends with about {found.survivors:.0%} still free of the event")
+    if found.entry_pvalue < _CENSORING_LEVEL:
+        seen.append(f"censoring depends on entry {p_aside(found.entry_pvalue)}")
+    if found.covariate_pvalue < _CENSORING_LEVEL:
+        seen.append(f"censoring depends on the covariates {p_aside(found.covariate_pvalue)}")
+    if not seen:
+        return None
+    return (
+        f"The model's censoring assumptions fail: {'; '.join(seen)}. It fits the events alone, so "
+        "a, the coefficients and the curves may be badly biased. Use CoxPH."
+    )

@@ -1,0 +1,1 @@
+"""Pages as text, HTML and LaTeX, and plots. Nothing here knows of a model."""

@@ -1,0 +1,59 @@
+"""Axes and colours."""
+
+from typing import Any, TypeAlias
+
+Axes: TypeAlias = Any  # matplotlib's, which need not be installed
+
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "osD^v"
+GREY = "#666666"
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    """Return the caller's axes, or new ones."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Run: pip install matplotlib (it is truncreg's 'plot' extra)."
+        ) from error
+    ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def colour(k: int) -> str:
+    """Return the k-th series' colour."""
+    return _COLOURS[k % len(_COLOURS)]
+
+
+def line(k: int) -> dict[str, str]:
+    """Return the k-th series' line style, which differs in print too."""
+    return {"color": colour(k), "linestyle": _DASHES[k % len(_DASHES)]}
+
+
+def marker(k: int) -> dict[str, str]:
+    """Return the k-th series' marker style."""
+    return {"color": colour(k), "marker": _MARKERS[k % len(_MARKERS)]}
+
+
+def literal(text: object) -> str:
+    """Keep matplotlib from reading a name as mathematics, or hiding it from the legend."""
+    text = str(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def ratio_scale(axis: Any) -> None:
+    """Label a log axis with plain numbers."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    steps = (1.0,) if high / low > 300 else (1.0, 2.0, 5.0)
+    narrow = high / low < 5
+    axis.set_major_locator(ticker.MaxNLocator(6) if narrow else ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,0 +1,1 @@
+"""What all results share: the record of a fit, its tables, tests and residuals."""

@@ -1,0 +1,170 @@
+"""What all results share: the record of a fit, the head of its summary, and saving."""
+
+import os
+from functools import cached_property
+from typing import IO, Any, ClassVar, Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import EstimationError, counted
+from truncreg.estimators.base import Start
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.settings import Settings
+from truncreg.inputs.coding import Coding
+from truncreg.inputs.study import Study
+from truncreg.results.record import Record
+from truncreg.saving.files import Saved
+from truncreg.saving.state import State, from_state, to_state
+
+Facts = list[tuple[str, str]]
+_ENDS = {"both": "[L, R]", "right": "(L, R]", "left": "[L, R)", "neither": "(L, R)"}
+
+
+class Model(Protocol):
+    """All that results ask of the model that made them."""
+
+    endog: np.ndarray | None
+    _coding: Coding
+
+    @property
+    def _study(self) -> Study: ...
+
+    def _analysis(self, options: Any, settings: Settings, start: Start | None) -> Analysis: ...
+
+    def _state(self) -> State: ...
+
+    def _without_rows(self) -> Self: ...
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self: ...
+
+
+class Results(Saved):
+    """A model with the record of its fit. What needs the rows comes from ``_analysis``."""
+
+    _model_class: ClassVar[type[Model]]  # set by the model that names these results
+    _title: ClassVar[str]
+    _trims: ClassVar[bool] = False  # whether the connectivity rule can apply
+
+    def __init__(self, model: Model, record: Record, analysis: Analysis | None = None) -> None:
+        self.model, self._record = model, record
+        settings, convergence = record.settings, record.convergence
+        self.cov_type = settings.cov_type
+        self.nobs = record.counts.rows
+        self.converged = convergence.outcome == "converged"
+        self.mle_retvals: dict[str, Any] = {
+            "converged": self.converged,
+            "iterations": len(convergence.loglike_history) - 1,
+            **vars(convergence),
+        }
+        self.mle_settings: dict[str, Any] = {"optimizer": "newton"}
+        self.mle_settings |= {
+            name: value
+            for name, value in vars(settings).items()
+            if value is not None or settings.cov_type == "bootstrap"
+        }
+        if analysis is not None:
+            self._analysis = analysis
+
+    @property
+    def excluded_rows(self) -> pd.Index:
+        """The labels of the rows that were left out as disconnected."""
+        return self._record.excluded.copy()
+
+    @property
+    def cautions(self) -> list[str]:
+        """The warnings that the fit gave, which the summary repeats."""
+        return list(self._record.cautions)
+
+    @property
+    def _coding(self) -> Coding:
+        return self.model._coding
+
+    @property
+    def _study(self) -> Study:
+        return self.model._study
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        """The estimator's own view of the fit, which is worked out again after loading."""
+        return self.model._analysis(self._record.options, self._record.settings, self._restart())
+
+    def _restart(self) -> Start | None:
+        return None
+
+    def _converged_analysis(self) -> Analysis:
+        if not self.converged:
+            raise EstimationError("The fit did not converge, so nothing can be inferred from it.")
+        return self._analysis
+
+    def _facts(self) -> Facts:
+        record, coding, counts = self._record, self._coding, self._record.counts
+        facts = [("Formula", " ".join(coding.formula.split()))] if coding.formula else []
+        facts += [
+            ("Truncation", self._truncation()),
+            ("Window", _ENDS[record.closed]),
+            ("Rows used", f"{counts.rows:,}"),
+            ("Events", f"{counts.events:,}"),
+            ("Dropped, missing", f"{counts.missing:,}"),
+        ]
+        if self._trims:
+            facts.append(("Disconnected", f"{counts.excluded:,}"))
+        if coding.strata_levels is not None:
+            facts.append(("Strata", f"{len(coding.strata_levels):,}"))
+        if counts.clusters is not None:
+            facts.append(("Clusters", f"{counts.clusters:,}"))
+        facts += [("Converged", "yes" if self.converged else "NO"), ("Covariance", self.cov_type)]
+        facts += self._own_facts()
+        if (drawn := record.bootstrap) is not None:
+            outcomes = f"{drawn.failed:,} failed, {drawn.trimmed:,} trimmed"
+            facts.append(("Resamples", f"{record.settings.n_boot:,} ({outcomes})"))
+        return facts
+
+    def _truncation(self) -> str:
+        return self._record.truncation
+
+    def _own_facts(self) -> Facts:
+        return []
+
+    def _assumptions(self) -> str:
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return [f"Assumes {self._assumptions()}.", *(f"Warning: {c}" for c in self.cautions)]
+
+    def __repr__(self) -> str:
+        parts = [counted(self.nobs, "row"), counted(self._record.counts.events, "event")]
+        if self._coding.formula:
+            parts.insert(0, " ".join(self._coding.formula.split()))
+        if not self.converged:
+            parts.append("NOT converged")
+        if self.cautions:
+            parts.append(counted(len(self.cautions), "warning"))
+        return f"<{type(self).__name__}: {'; '.join(parts)}. See summary()>"
+
+    def remove_data(self) -> None:
+        """Forget the rows. Estimates, tests, the summary and predicted curves remain."""
+        self.model = self.model._without_rows()
+        vars(self).pop("_analysis", None)
+
+    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+        """Write the result to a file that this and every later release can open.
+
+        Parameters
+        ----------
+        fname : path or binary file
+        remove_data : bool
+            Leave the rows of the data out of the file. This object keeps them.
+        """
+        saved = type(self)(self.model, self._record)
+        if remove_data:
+            saved.remove_data()
+        saved._write(fname)
+
+    def _state(self) -> State:
+        return {"model": self.model._state(), "record": to_state(self._record)}
+
+    def _restore(self, state: State) -> None:
+        model = self._model_class._from_state(state["model"])
+        type(self).__init__(self, model, from_state(state["record"]))

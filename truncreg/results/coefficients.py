@@ -1,0 +1,209 @@
+"""The coefficients of a regression result, with pandas labels."""
+
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+
+from truncreg.curves.baseline import BaselineReader
+from truncreg.errors import EstimationError, one_of
+from truncreg.estimators.base import Start
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.standard import Coefficients
+from truncreg.inference.bootstrap import interval
+from truncreg.inference.wald import critical_value, propagate
+from truncreg.results.base import Model, Results
+from truncreg.results.record import RegressionRecord
+
+
+class ModelWithCoefficients(Model, Protocol):
+    """What regression results ask of their model besides."""
+
+    @property
+    def _coefficients(self) -> Coefficients: ...
+
+    def _baseline_reader(self, options: Any) -> BaselineReader: ...
+
+
+class CoefficientResults(Results, LikelihoodModelResults):
+    """Estimates with their covariance, on which the tests, residuals and curves build."""
+
+    model: ModelWithCoefficients
+    params: pd.Series
+    _record: RegressionRecord
+    _effect: ClassVar[str] = "hazard ratio"  # what a coefficient, or its exponential, is
+
+    def __init__(
+        self,
+        model: ModelWithCoefficients,
+        record: RegressionRecord,
+        analysis: Analysis | None = None,
+    ) -> None:
+        params = pd.Series(record.params, pd.Index(record.names, dtype=object), float, copy=True)
+        LikelihoodModelResults.__init__(self, model, params, record.covariance.copy())
+        Results.__init__(self, model, record, analysis)
+        self.df_model, self.df_resid = len(params), self.nobs - len(params)
+
+    def _restart(self) -> Start | None:
+        return Start(self.model._coefficients.inner(self._record.params))
+
+    @property
+    def _is_ratio(self) -> bool:
+        return self._effect.endswith("ratio")
+
+    def _term_rows(self) -> dict[str, np.ndarray]:
+        """Return the rows of the identity that pick out each term's coefficients."""
+        widths = self._coding.design.term_widths
+        rows = np.split(np.eye(len(self.params)), np.cumsum([*widths.values()], dtype=int))
+        terms = dict(zip(widths, rows, strict=False))
+        return terms | {self.params.index[row.argmax()]: row[None] for row in rows[-1]}
+
+    @property
+    def use_t(self) -> bool:
+        """Always False: these estimators have no small-sample theory that gives Student's t."""
+        return False
+
+    @use_t.setter
+    def use_t(self, value: bool | None) -> None:
+        if value:
+            raise ValueError(
+                "These estimators have no small-sample theory, so p-values and intervals use the "
+                "normal distribution. For one test on Student's t, call t_test(..., use_t=True)."
+            )
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors. They are NaN under ``cov_type="none"``."""
+        return pd.Series(np.sqrt(self._record.covariance.diagonal()), self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of the z statistics."""
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood, for the estimators that maximise one."""
+        if self._record.llf is None:
+            raise AttributeError("This estimator maximises no likelihood, so it has no llf or AIC.")
+        return float(self._record.llf)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the coefficients only."""
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of events as the sample size."""
+        return float(np.log(self._record.counts.events)) * self.df_model - 2 * self.llf
+
+    @property
+    def bootstrap_params(self) -> pd.DataFrame | None:
+        """The coefficients of each resample that could be fitted, or None without a bootstrap."""
+        drawn = self._record.bootstrap
+        if drawn is None:
+            return None
+        return pd.DataFrame(drawn.values[:, : self.df_model], columns=self.params.index, copy=True)
+
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> Any:
+        """Return the covariance of the coefficients, or of combinations of them.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Give ``r_matrix @ covariance @ other.T``. By default ``other`` is ``r_matrix``.
+        column : int, str or list of them, optional
+            Give the part for these coefficients.
+        scale : float, optional
+            A factor to multiply by.
+        cov_p : array_like, optional
+            Another covariance to use.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+        """
+        if (column is not None and r_matrix is not None) or (
+            other is not None and r_matrix is None
+        ):
+            raise ValueError("Give either column, or r_matrix with an optional other.")
+        matrix = np.asarray(self._record.covariance if cov_p is None else cov_p)
+        matrix = matrix * (1.0 if scale is None else scale)
+        if r_matrix is not None:
+            sides = [np.atleast_2d(x) for x in (r_matrix, r_matrix if other is None else other)]
+            product = propagate(sides[0], matrix, sides[1])
+            return product.squeeze()[()] if np.ndim(r_matrix) == 1 else product
+        frame = pd.DataFrame(matrix, self.params.index, self.params.index)
+        if column is None:
+            return frame
+        by_position = np.asarray(column).dtype.kind in "iu"
+        return (frame.iloc if by_position else frame.loc)[column, column]
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "percentile", "basic"}
+            The last two need ``cov_type="bootstrap"``.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits, in columns 0 and 1.
+        """
+        estimate, z = self.params.to_numpy(), critical_value(alpha)
+        if one_of("method", method, ("wald", "percentile", "basic")) == "wald":
+            limits = estimate + np.outer([-z, z], self.bse)
+        else:
+            limits = interval(self._replicates(method)[:, : self.df_model], estimate, alpha, method)
+        return pd.DataFrame(limits.T, self.params.index)
+
+    def _replicates(self, method: str) -> np.ndarray:
+        if self.cov_type != "bootstrap":
+            raise ValueError(f"A {method} interval needs fit(cov_type='bootstrap').")
+        if self._record.bootstrap is None:
+            raise EstimationError("The fit did not converge, so it was not resampled.")
+        return self._record.bootstrap.values
+
+    def summary_frame(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return the table of coefficients as numbers.
+
+        Parameters
+        ----------
+        alpha, method
+            As in :meth:`conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            ``coef``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``. A Cox model adds
+            ``hazard_ratio``, ``hazard_ratio_lower`` and ``hazard_ratio_upper``.
+        """
+        limits = self.conf_int(alpha, method)
+        table = {"coef": self.params, "se": self.bse, "z": self.tvalues, "pvalue": self.pvalues}
+        table |= {"lower": limits[0], "upper": limits[1]}
+        if self._is_ratio:
+            ratio = self._effect.replace(" ", "_")
+            with np.errstate(over="ignore"):
+                for source, suffix in (("coef", ""), ("lower", "_lower"), ("upper", "_upper")):
+                    table[ratio + suffix] = np.exp(table[source])
+        return pd.DataFrame(table)

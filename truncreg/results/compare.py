@@ -1,0 +1,183 @@
+"""Several fits side by side."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import EstimationError, between, listed, one_of
+from truncreg.report.cells import estimate_cell
+from truncreg.report.page import Report
+from truncreg.report.plots.forest import plot_forest
+from truncreg.report.plots.style import Axes
+from truncreg.results.regression import RegressionResults
+
+_RATIO, _DIFFERENCE, _REVERSED = "hazard ratio", "hazard difference", "reverse-time hazard ratio"
+_MEANINGS = {
+    _DIFFERENCE: "A hazard difference is in events per unit of time, and 0 means no effect.",
+    _REVERSED: "A reverse-time hazard ratio over 1 means a LONGER time, unlike a hazard ratio.",
+}
+
+
+class _Column(NamedTuple):
+    """What is shown of one fit."""
+
+    effect: str
+    table: pd.DataFrame
+    converged: bool
+    facts: dict[str, str]
+    cautions: list[str]
+
+    @classmethod
+    def of(cls, result: RegressionResults, alpha: float) -> "_Column":
+        record = result._record
+        effect = _REVERSED if record.baseline.reversed else result._effect
+        limits = result.conf_int(alpha)
+        table = pd.DataFrame({"estimate": result.params, "lower": limits[0], "upper": limits[1]})
+        if not result.converged:
+            table *= np.nan
+        if effect != _DIFFERENCE:
+            with np.errstate(over="ignore"):
+                table = table.apply(np.exp)
+        facts = {
+            "Model": type(result.model).__name__,
+            "Truncation": record.truncation,
+            "Rows used": f"{result.nobs:,}",
+            "Covariance": result.cov_type,
+        }
+        return cls(effect, table, result.converged, facts, result.cautions)
+
+    def cell(self, term: str) -> str:
+        if term not in self.table.index:
+            return "-"
+        if not self.converged:
+            return "failed"
+        decimals = 4 if self.effect == _DIFFERENCE else 3
+        estimate, lower, upper = self.table.loc[term]
+        return estimate_cell(estimate, lower, upper, decimals)
+
+
+def _terms(columns: Mapping[str, _Column]) -> list[str]:
+    return list(dict.fromkeys(term for column in columns.values() for term in column.table.index))
+
+
+class Comparison(Report):
+    """The result of :func:`compare`: a page with ``as_text``, ``as_html`` and ``as_latex``.
+
+    Attributes
+    ----------
+    effects : dict
+        What each fit estimates: "hazard ratio", "hazard difference" or "reverse-time hazard
+        ratio". Each kind has a table of its own.
+    failed : list of str
+        The fits that did not converge. None of their numbers is shown.
+    """
+
+    def __init__(self, columns: dict[str, _Column], alpha: float) -> None:
+        self._columns, self._level = columns, f"{100 * (1 - alpha):g}%"
+        self.effects = {name: column.effect for name, column in columns.items()}
+        self.failed = [name for name, column in columns.items() if not column.converged]
+        frames, notes = [], [f"In brackets are {self._level} Wald confidence intervals."]
+        for effect in dict.fromkeys(self.effects.values()):
+            own = self._of_kind(effect)
+            terms = _terms(own)
+            cells = {name: [*map(c.cell, terms), *c.facts.values()] for name, c in own.items()}
+            labels = [*terms, *next(iter(own.values())).facts]
+            frames.append(pd.DataFrame(cells, pd.Index(labels, name=effect.capitalize())))
+            notes += [_MEANINGS[effect]] if effect in _MEANINGS else []
+        if any((frame == "-").any(axis=None) for frame in frames):
+            notes.append("A dash marks a term that is not in that fit.")
+        for name, column in columns.items():
+            notes += [f"Warning for {name}: {caution}" for caution in column.cautions]
+        super().__init__("Comparison of fits", [], frames, notes)
+
+    def _of_kind(self, effect: str) -> dict[str, _Column]:
+        return {name: c for name, c in self._columns.items() if c.effect == effect}
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the table as numbers.
+
+        Returns
+        -------
+        DataFrame
+            One row per term. Under each fit's name are its estimate, ``lower`` and ``upper``.
+            The estimate is named ``hazard_ratio``, ``hazard_difference`` or
+            ``reverse_time_hazard_ratio``. A failed fit, or a term that a fit lacks, gives NaN.
+        """
+        terms, parts = pd.Index(_terms(self._columns), name="term"), {}
+        for name, column in self._columns.items():
+            label = column.effect.replace(" ", "_").replace("-", "_")
+            parts[name] = column.table.reindex(terms).rename(columns={"estimate": label})
+        return pd.concat(parts, axis=1, names=["fit", None])
+
+    def plot(self, ax: Axes | None = None, *, effect: str | None = None) -> Axes:
+        """Draw a forest plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        effect : str, optional
+            The kind of fits to draw, from ``effects``. It is needed if there are several kinds,
+            since they cannot share an axis.
+
+        Returns
+        -------
+        Axes
+        """
+        kinds = list(dict.fromkeys(self.effects.values()))
+        if effect is None and len(kinds) > 1:
+            raise ValueError(
+                f"These fits estimate different things ({listed(kinds)}), which cannot share an "
+                f"axis. Choose one, as in plot(effect={kinds[0]!r})."
+            )
+        effect = one_of("effect", kinds[0] if effect is None else effect, kinds)
+        own = self._of_kind(effect)
+        if not any(column.converged for column in own.values()):
+            raise EstimationError("No fit converged, so there is nothing to plot.")
+        tables: dict[str | None, pd.DataFrame] = {
+            name if c.converged else f"{name} (failed)": c.table for name, c in own.items()
+        }
+        label = f"{effect.capitalize()} ({self._level} interval)"
+        return plot_forest(tables, label, effect != _DIFFERENCE, ax)
+
+
+def compare(results: Mapping[Any, RegressionResults], alpha: float = 0.05) -> Comparison:
+    """Set the hazard ratios of several fits side by side, with their intervals.
+
+    Parameters
+    ----------
+    results : mapping
+        Fitted regression models, by the names that head their columns.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    Comparison
+        Print it, or call ``as_html``, ``as_latex``, ``summary_frame`` or ``plot``.
+
+    Examples
+    --------
+    >>> import truncreg as tr
+    >>> data = tr.simulate.rennert_xie(rng=1)
+    >>> naive = tr.CoxPH.from_formula("Surv(time) ~ z1", data).fit()
+    >>> em = tr.CoxEM.from_formula("Surv(time, left, right) ~ z1", data).fit()
+    >>> tr.compare({"naive": naive, "EM": em}).summary_frame().shape
+    (1, 6)
+    """
+    alpha = between("alpha", alpha, 0, 1)
+    if not isinstance(results, Mapping):
+        raise TypeError("Give each fit a name, as in compare({'naive': a, 'EM': b}).")
+    for name, result in results.items():
+        if not isinstance(result, RegressionResults):
+            raise TypeError(
+                f"{name!r} is of type {type(result).__name__}, not the result of a regression "
+                "model's fit()."
+            )
+    columns = {str(name): _Column.of(result, alpha) for name, result in results.items()}
+    if len(columns) < len(results):
+        raise ValueError(f"Two of the names {listed(results)} print alike. Rename one.")
+    if not _terms(columns):
+        raise ValueError("There is no coefficient to compare. Give a fit with covariates.")
+    return Comparison(columns, alpha)

@@ -1,0 +1,174 @@
+"""The methods by which a regression result predicts."""
+
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from truncreg.curves.baseline import BaselineReader
+from truncreg.curves.errors import CurveErrors, Curves, ResampledErrors, StepErrors
+from truncreg.curves.prediction import Prediction
+from truncreg.curves.standardized import StandardizedSurvival
+from truncreg.curves.steps import past_data, warn_past_data
+from truncreg.errors import warn
+from truncreg.estimators.capabilities import HasCurveErrors
+from truncreg.inference.bootstrap import Seed
+from truncreg.inputs.coding import as_condition, as_times
+from truncreg.results.coefficients import CoefficientResults
+
+
+class CurveResults(CoefficientResults):
+    """Linear predictors and survival curves for new rows."""
+
+    @property
+    def _reader(self) -> BaselineReader:
+        return self.model._baseline_reader(self._record.options)
+
+    def _curves(
+        self, newdata: Any, conditional_on: float | None, strata: Any, offset: Any
+    ) -> Curves:
+        rows = self._coding.rows(newdata, strata, offset)
+        return Curves(self._record.baseline, rows, as_condition(conditional_on))
+
+    def _analytic_errors(self, curves: Curves) -> CurveErrors | None:
+        """Return the delta method for some curves, if this fit has one."""
+        analysis = self._converged_analysis()
+        return StepErrors(curves, analysis) if isinstance(analysis.fit, HasCurveErrors) else None
+
+    def predict(self, newdata: Any = None, *, offset: Any = None) -> pd.Series:
+        """Return the linear predictor: covariates times coefficients, plus any offset.
+
+        Parameters
+        ----------
+        newdata : DataFrame, mapping or array_like, optional
+            Raw rows, which are coded as in the fit. By default, the model's own rows. A row
+            with a missing value gives NaN.
+        offset : array_like, optional
+            The new rows' offsets, for a model that was built from arrays with one.
+
+        Returns
+        -------
+        Series
+        """
+        params = self._record.baseline.params
+        if newdata is None and offset is None:
+            study = self._study
+            own = 0.0 if study.offset is None else study.offset
+            return pd.Series(params @ study.exog + own, study.labels)
+        rows = self._coding.rows(newdata, offset=offset, with_strata=False)
+        return pd.Series(rows.predictor(params), rows.labels)
+
+    def predict_survival(
+        self,
+        newdata: Any = None,
+        times: ArrayLike | None = None,
+        conditional_on: float | None = None,
+        *,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """Return survival curves in the untruncated population.
+
+        A curve is 1 until the first event, so it is for those who survive to the earliest time
+        that the data could see. Past the last event it is zero if the model assumes positivity
+        under right truncation. Otherwise it stays flat, with a warning past the last follow-up.
+
+        Parameters
+        ----------
+        newdata : DataFrame, mapping or array_like
+            As in :meth:`predict`. A model without covariates needs none.
+        times : array_like, optional
+            By default, every time at which the baseline changes.
+        conditional_on : float, optional
+            Give the survival of those who are alive at this time. ``times`` keep their origin.
+        strata, offset : array_like, optional
+            Those of the new rows, for a model that was built from arrays with them.
+
+        Returns
+        -------
+        DataFrame
+            One row per time, and one column per new row.
+        """
+        curves = self._curves(newdata, conditional_on, strata, offset)
+        grid = curves.baseline.steps() if times is None else as_times(times)
+        values = curves.survival(grid)
+        if times is not None:  # a curve that has ended is not carried on
+            last = curves.baseline.data_end(curves.rows)
+            warn_past_data(past_data(grid, last) & (values > 0), last)
+        return pd.DataFrame(values, pd.Index(grid, name="time"), curves.rows.labels)
+
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        times: ArrayLike | None = None,
+        conditional_on: float | None = None,
+        *,
+        strata: Any = None,
+        offset: Any = None,
+        n_boot: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Prediction:
+        """Return survival curves with intervals for the coefficients, baseline and any weights.
+
+        They are analytic for CoxPH, CoxEM and CoxIPW, unless the fit used the bootstrap or
+        ``n_boot`` is given. For the other models they come from the bootstrap.
+
+        Parameters
+        ----------
+        newdata, conditional_on, strata, offset
+            As in :meth:`predict_survival`.
+        times : array_like, optional
+            By default the times at which the baseline changes, thinned to 500.
+        n_boot, rng, n_jobs, progress
+            As in :meth:`CoxPH.fit`. By default, the resamples are those of the fit, or 500.
+
+        Returns
+        -------
+        Prediction
+        """
+        curves, errors = self._curves(newdata, conditional_on, strata, offset), None
+        if n_boot is None and self.cov_type != "bootstrap":
+            errors = self._analytic_errors(curves)
+        if errors is None:
+            resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
+            errors = ResampledErrors(curves, self._converged_analysis(), self._reader, resampling)
+        elif rng is not None or n_jobs is not None:
+            warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
+        return Prediction(curves, errors, None if times is None else as_times(times), self._study)
+
+    def standardized_survival(
+        self,
+        column: str,
+        values: Any,
+        times: ArrayLike,
+        *,
+        n_boot: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> StandardizedSurvival:
+        """Average the curves over the untruncated population, with one column set to each value.
+
+        Each row counts by the inverse of its chance of being seen.
+
+        Parameters
+        ----------
+        column : str
+            A column of the data that the right side of the formula uses.
+        values : sequence
+            The values to give everyone in turn.
+        times : array_like
+        n_boot, rng, n_jobs, progress
+            As in :meth:`get_prediction`.
+
+        Returns
+        -------
+        StandardizedSurvival
+            With ``summary_frame()``, ``difference()`` and ``plot()``.
+        """
+        resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
+        return StandardizedSurvival(
+            self._converged_analysis(), self._reader, column, values, as_times(times), resampling
+        )

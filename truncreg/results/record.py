@@ -1,0 +1,57 @@
+"""What is known of a fit without its rows. A model adds its own fields in a subclass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from truncreg.curves.baseline import Baseline
+from truncreg.fitting.settings import Settings
+from truncreg.inference.bootstrap import Replicates
+from truncreg.saving.state import Stored
+
+
+@dataclass(frozen=True)
+class Convergence(Stored):
+    """How the iteration went."""
+
+    outcome: str
+    gradient_norm: float
+    loglike_history: np.ndarray
+
+
+@dataclass(frozen=True)
+class Counts(Stored):
+    """The rows used and left out, each counted by its frequency weight."""
+
+    rows: int
+    events: int
+    missing: int
+    excluded: int
+    clusters: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record(Stored):
+    """Any fit."""
+
+    options: Stored  # the model's, with every "auto" settled as this fit used it
+    settings: Settings
+    convergence: Convergence
+    counts: Counts
+    excluded: pd.Index
+    truncation: str
+    closed: str
+    bootstrap: Replicates | None
+    cautions: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressionRecord(Record):
+    """A fit with coefficients. A resample's row holds them, and then the estimator's others."""
+
+    names: list[str]
+    params: np.ndarray
+    covariance: np.ndarray
+    baseline: Baseline
+    llf: float | None

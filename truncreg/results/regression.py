@@ -1,0 +1,109 @@
+"""The results of a regression model: its page, its forest plot and its likelihood-ratio test."""
+
+import pandas as pd
+
+from truncreg.errors import DataError, EstimationError
+from truncreg.report.cells import number, p_value
+from truncreg.report.page import Report
+from truncreg.report.plots.forest import plot_forest
+from truncreg.report.plots.style import Axes
+from truncreg.results.curves import CurveResults
+from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
+from truncreg.results.residuals import ResidualResults
+from truncreg.results.wald import WaldResults
+
+
+class RegressionResults(WaldResults, CurveResults, ResidualResults):
+    """The fit of a regression model.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The coefficients, their standard errors, z statistics and two-sided p-values.
+    nobs : int
+        The rows used, each counted by its frequency weight.
+    converged : bool
+    mle_retvals : dict
+        ``iterations``, ``loglike_history`` (the objective at the start and after each step),
+        ``gradient_norm`` (the final gradient's length, in standard errors) and ``outcome``.
+    cov_type : str
+    """
+
+    def summary(
+        self, alpha: float = 0.05, method: str = "wald", title: str | None = None
+    ) -> Report:
+        """Return the printed page of results.
+
+        Parameters
+        ----------
+        alpha, method
+            As in :meth:`conf_int`.
+        title : str, optional
+
+        Returns
+        -------
+        Report
+            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+        """
+        frame, ratio = self.summary_frame(alpha, method), self._is_ratio
+        column = self._effect.replace(" ", "_")
+        prefix, decimals = (f"{column}_", 3) if ratio else ("", 4)
+        table = {
+            "coef" if ratio else self._effect: frame["coef"].map(number),
+            "std err": frame["se"].map(number),
+            "z": frame["z"].map("{:.2f}".format),
+            "P>|z|": frame["pvalue"].map(p_value),
+        }
+        shown = {self._effect: column} if ratio else {}
+        shown |= {f"[{alpha / 2:g}": f"{prefix}lower", f"{1 - alpha / 2:g}]": f"{prefix}upper"}
+        table |= {name: frame[k].map(lambda x: number(x, decimals)) for name, k in shown.items()}
+        facts = self._facts() + ([("Intervals", method)] if method != "wald" else [])
+        if self._record.llf is not None:
+            facts += [("Log-likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
+        frames = [pd.DataFrame(table), *self._own_tables(alpha, method)]
+        return Report(title or self._title, facts, frames, self._notes())
+
+    def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
+        return []
+
+    def plot_forest(
+        self, alpha: float = 0.05, method: str = "wald", *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the hazard ratios, or differences, with their intervals.
+
+        Parameters
+        ----------
+        alpha, method
+            As in :meth:`conf_int`.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        frame, ratio = self.summary_frame(alpha, method), self._is_ratio
+        table = frame.iloc[:, -3:] if ratio else frame[["coef", "lower", "upper"]]
+        table = table.set_axis(["estimate", "lower", "upper"], axis=1)
+        scale = " in reversed time" if self._record.baseline.reversed else ""
+        label = f"{self._effect.capitalize()}{scale} ({100 - 100 * alpha:g}% interval)"
+        return plot_forest({None: table}, label, ratio, ax)
+
+    def compare_lr_test(self, restricted: "RegressionResults") -> LikelihoodRatio:
+        """Test a smaller model, fitted to the same rows, against this one.
+
+        Parameters
+        ----------
+        restricted : results
+            Of the same class and options, with covariates that this model's can reproduce.
+
+        Returns
+        -------
+        LikelihoodRatio
+            The tuple ``(statistic, pvalue, df)``, as in statsmodels, with those attributes.
+        """
+        if not (hasattr(self, "llf") and hasattr(restricted, "llf")):
+            raise EstimationError("This estimator maximises no likelihood. Use wald_test.")
+        if type(self) is not type(restricted) or self._record.options != restricted._record.options:
+            raise DataError("Both fits must be of the same model, with the same options.")
+        gain = self.llf - restricted.llf
+        return likelihood_ratio(self._converged_analysis(), restricted._converged_analysis(), gain)

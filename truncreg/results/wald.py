@@ -1,0 +1,196 @@
+"""Wald tests by constraint, by term and by pair of levels."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import patsy
+from numpy.typing import ArrayLike
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
+
+from truncreg.errors import DataError, EstimationError, listed, warn
+from truncreg.inference.wald import propagate, quadratic_form
+from truncreg.results.coefficients import CoefficientResults
+
+Constraint = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+class WaldResults(CoefficientResults):
+    """The tests that need only the coefficients and their covariance."""
+
+    def _contrast(
+        self, r_matrix: Constraint, cov_p: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the combinations, their values under the null, and their covariance."""
+        if cov_p is None and self.cov_type == "none":
+            raise EstimationError("A test needs a covariance. Fit again without cov_type='none'.")
+        names = list(self.params.index)
+        try:
+            constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
+        except (patsy.PatsyError, ValueError) as error:
+            raise DataError(f"Cannot read the constraint on {listed(names)}: {error}") from None
+        rows = constraint.coefs
+        covariance = self._record.covariance if cov_p is None else np.asarray(cov_p)
+        effect = rows @ self.params.to_numpy()
+        return effect, constraint.constants[:, 0], propagate(rows, covariance, rows)
+
+    def t_test(
+        self, r_matrix: Constraint, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear constraints one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"age = 0, sex[T.M] = 1"``, a matrix R, or a pair (R, q).
+        cov_p : array_like, optional
+            Another covariance to use.
+        use_t : bool, optional
+            Use Student's t in place of the normal distribution.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        effect, null, covariance = self._contrast(r_matrix, cov_p)
+        sd = np.sqrt(covariance.diagonal())
+        shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid}
+        if use_t:
+            return ContrastResults(t=(effect - null) / sd, **shared)
+        return ContrastResults(statistic=(effect - null) / sd, distribution="norm", **shared)
+
+    def wald_test(
+        self,
+        r_matrix: Constraint,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear constraints jointly.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As in :meth:`t_test`.
+        invcov : array_like, optional
+            The inverse covariance of the constraints, in place of the computed one.
+        use_f : bool, optional
+            Use the F distribution in place of chi-squared.
+        df_constraints : int, optional
+            The degrees of freedom, in place of the constraints' rank.
+        scalar : bool
+            Return the statistic as a number, not a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        effect, null, covariance = self._contrast(r_matrix, cov_p)
+        value, rank = quadratic_form(effect - null, covariance)
+        if invcov is not None:
+            value, rank = float((effect - null) @ np.asarray(invcov) @ (effect - null)), len(effect)
+        if rank < len(effect):
+            warn(f"The {len(effect)} constraints have a covariance of rank {rank} only.")
+        df = rank if df_constraints is None else df_constraints
+        statistic = value if scalar else np.array([[value]])
+        if use_f:
+            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+        return ContrastResults(
+            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Constraint]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of the formula, with all its columns together.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with one column.
+        extra_constraints : list of (str, constraint), optional
+            Further named tests.
+        combine_terms : list of str, optional
+            For each string, also test all the terms whose names contain it.
+        scalar : bool
+            As in :meth:`wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        terms = self._term_rows()
+        tests: list[tuple[str, Constraint]] = [
+            (name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single
+        ]
+        for part in combine_terms or []:
+            matching = [rows for name, rows in terms.items() if part in name]
+            if not matching:
+                raise DataError(f"No term contains {part!r}. The terms are {listed(terms)}.")
+            tests.append((part, np.vstack(matching)))
+        tests += extra_constraints or []
+        results = [self.wald_test(rows, scalar=scalar) for _, rows in tests]
+        table = pd.DataFrame(
+            [(r.statistic, float(r.pvalue) if scalar else r.pvalue, r.df_denom) for r in results],
+            index=[name for name, _ in tests],
+            columns=["statistic", "pvalue", "df_constraint"],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare every pair of a factor's levels.
+
+        Parameters
+        ----------
+        term_name : str
+            The factor, as it is written in the formula.
+        method : str or list of str
+            The correction for multiple tests, as in statsmodels' ``multipletests``.
+        alpha : float
+            The level of the corrected tests.
+        factor_labels : list of str, optional
+            Names for the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+        """
+        design = self._coding.design
+        if term_name not in design.codings:
+            factors = listed(design.codings) or "none"
+            raise DataError(
+                f"{term_name!r} is not a factor of the formula. The factors: {factors}."
+            )
+        coding = design.codings[term_name]
+        levels = design.levels[term_name] if factor_labels is None else factor_labels
+        if len(levels) != len(coding):
+            raise DataError(f"factor_labels needs {len(coding)} labels, one for each level.")
+        pairs = list(itertools.combinations(range(len(levels)), 2))
+        labels = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
+        rows = np.array([coding[j] - coding[i] for i, j in pairs]) @ self._term_rows()[term_name]
+        frame = t_test_multi(self, rows, method=method, alpha=alpha, contrast_names=labels)
+        return MultiCompResult(
+            result_frame=frame,
+            contrasts=rows,
+            term=term_name,
+            contrast_labels=labels,
+            term_encoding_matrix=coding,
+        )

@@ -1,0 +1,1 @@
+"""The saved format: plain state, its version, and the migrations."""
