@@ -25,8 +25,8 @@ def assert_close(sums, expected, tolerance):
 
 
 @pytest.mark.parametrize("spread", [0.0, 1.0, 100.0])
-def test_exact_tiles_on_several_threads(spread, monkeypatch):
-    monkeypatch.setattr(pairs, "_PAIRS_PER_TASK", 100_000)
+def test_exact_tiles_in_several_calls(spread, monkeypatch):
+    monkeypatch.setattr(pairs, "_PAIRS_PER_CALL", 100_000)
     predictor, entry, columns = rows(700, spread)
     sums = pairs.exact_sums(predictor, entry, predictor, entry, columns)
     assert_close(sums, dense_sums(predictor, entry, columns), 1e-13)

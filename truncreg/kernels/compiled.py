@@ -4,12 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+_INTERPRETED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    if _INTERPRETED:  # compiled code gives inf and NaN without a warning, too
+        return np.errstate(all="ignore")(function)
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -43,4 +48,4 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 # prefetch(array, index) asks for an element ahead of time. An index out of range is harmless.
-prefetch: Any = intrinsic(_prefetch)
+prefetch: Any = (lambda array, index: None) if _INTERPRETED else intrinsic(_prefetch)

@@ -8,14 +8,13 @@ over all partners are those of
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from truncreg.kernels.compiled import vectorised
 
 _TILE = 512
-_PAIRS_PER_TASK = 20_000_000
+_PAIRS_PER_CALL = 20_000_000  # Ctrl-C is noticed only between calls
 _EXP = np.array([1 / math.factorial(k) for k in range(15, -1, -1)])
 _ATANH = 2 / np.arange(31.0, 0, -2)
 
@@ -84,17 +83,8 @@ def exact_sums(
 ) -> np.ndarray:
     """Return the (rows, 2 L + 1) sums of some rows over partners with (L, n) ``columns``."""
     out = np.zeros((len(own_entry), 2 * len(columns) + 1))
-    height = max(_PAIRS_PER_TASK // max(len(entry), 1), 1)
-
-    def run(begin: int) -> None:
-        rows, work = slice(begin, begin + height), np.empty((3, _TILE))
+    height, work = max(_PAIRS_PER_CALL // max(len(entry), 1), 1), np.empty((3, _TILE))
+    for begin in range(0, len(out), height):
+        rows = slice(begin, begin + height)
         _tiles(own_predictor[rows], own_entry[rows], predictor, entry, columns, work, out[rows])
-
-    if len(out) <= height:
-        run(0)
-        return out
-    from joblib import cpu_count
-
-    with ThreadPoolExecutor(cpu_count()) as pool:
-        list(pool.map(run, range(0, len(out), height)))
     return out
