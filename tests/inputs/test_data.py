@@ -105,6 +105,64 @@ def test_polars_categorical_is_sorted_and_enum_is_not(fit, data):
     assert list(fit("g", frame.cast({"g": pl.Enum([*"cba"])})).params.index) == ["g[T.b]", "g[T.a]"]
 
 
+@pytest.mark.parametrize("arrow", [True, False])
+def test_polars_keeps_enums_and_long_identifiers(fit, same, data, monkeypatch, arrow):
+    pl = pytest.importorskip("polars")
+    ids = [None, *(20240000000000000 + data.family[1:]).tolist()]
+    frame = pl.from_pandas(data).cast({"g": pl.Enum([*"cba"])}).with_columns(id=pl.Series(ids))
+
+    def unavailable(*args, **options):
+        raise ModuleNotFoundError("pyarrow")
+
+    if not arrow:
+        monkeypatch.setattr(pl.DataFrame, "to_pandas", unavailable)
+    result = fit("g + cluster(id)", frame)
+    assert list(result.params.index) == ["g[T.b]", "g[T.a]"]
+    same(result, fit("C(g, levels=['c', 'b', 'a']) + cluster(family)", data[1:]))
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "int64[pyarrow]", object])
+def test_long_identifiers_survive_a_null(fit, same, data, dtype):
+    data["id"] = pd.array([None, *(20240000000000000 + data.family[1:]).tolist()], dtype)
+    same(fit("x + cluster(id)", data), fit("x + cluster(family)", data[1:]))
+    data.loc[100, "family"] = -1
+    same(fit("x + cluster(id.fillna(0))", data), fit("x + cluster(family)", data))
+
+
+def test_identifiers_that_floats_have_merged_warn(fit, data):
+    with pytest.warns(tr.TruncationWarning, match="'id' holds numbers too long for float64"):
+        fit("x + cluster(id)", data.assign(id=2e16 + 2 * data.family))
+
+
+def test_polars_series_and_lazy_frames(fit, same, data):
+    pl = pytest.importorskip("polars")
+    frame = pl.from_pandas(data)
+    response = tr.Surv(frame["time"], frame["left"], event=frame["status"])
+    result = tr.CoxPH(response, frame["x"], strata=frame["g"]).fit()
+    same(result, fit("x + strata(g)", data))
+    assert list(result.params.index) == ["x"]
+    assert_allclose(result.predict(pl.Series([2.0])), 2 * result.params)
+    with pytest.raises(tr.DataError, match=r"lazy frame.*collect\(\)"):
+        fit("x", frame.lazy())
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_bytes_are_text(fit, same, data, dtype, encoding):
+    data["g"] = data.g.replace({"c": "\xe9"}).mask(data.index < 110, "")
+    raw = data.assign(g=data.g.str.encode(encoding).astype(dtype))
+    assert list(fit("g", raw).params.index) == ["g[T.b]", "g[T.\xe9]"]
+    same(fit("g", raw), fit("g", data[10:]))
+    for term in ("I(g == 'a')", "I(g == b'a')", "g.isin([b'a'])", "I(g.str.decode('l1') == 'a')"):
+        same(fit(term, raw), fit("I(g == 'a')", data))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_single_precision_is_compared_as_the_caller_would(fit, data, dtype):
+    data["dose"] = (data.k / 10).astype(dtype)
+    assert_array_equal(fit("I(dose > 0.1)", data).model.exog[:, 0], data.k > 1)
+
+
 def test_data_are_neither_changed_nor_shared(fit, data):
     data.loc[103, "w"] = 0
     before = data.copy()

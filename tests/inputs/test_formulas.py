@@ -1,3 +1,4 @@
+import pickle
 import re
 
 import numpy as np
@@ -19,6 +20,8 @@ RESPONSE = "Surv(time, left, event=status)"
         "x * age",
         "g * x",
         "x:g",
+        "(x + age + g) ** 2",
+        "(x + age + g + k) ** 7",
         "g + g:x",
         "g * C(k)",
         "np.log(age) + I(x ** 2)",
@@ -112,7 +115,16 @@ def test_offsets_add_up_and_shift_the_coefficient(fit, data):
 
 
 @pytest.mark.parametrize(
-    "terms", ["x + g", "scale(x)", "bs(x, df=5)", "poly(x, 2)", "x + offset(scale(age))"]
+    "terms",
+    [
+        "x + g",
+        "I(x / x.std())",
+        "I(x > x.median())",
+        "scale(x)",
+        "bs(x, df=5)",
+        "poly(x, 2)",
+        "x + offset(scale(age))",
+    ],
 )
 def test_freq_weights_equal_repeated_rows(fit, same, data, terms):
     data.loc[data.x.idxmax(), "w"] = 0
@@ -127,9 +139,9 @@ def test_freq_weights_must_be_counts(fit, data, count):
         fit("x", data.assign(w=np.where(data.index == 104, count, 1)), freq_weights="w")
 
 
-def test_sample_statistic_cannot_ignore_freq_weights(fit, data):
+def test_a_term_across_rows_cannot_ignore_freq_weights(fit, data):
     with pytest.raises(tr.DataError, match="would ignore freq_weights"):
-        fit("I(x / x.std())", data, freq_weights="w")
+        fit("x.rank()", data, freq_weights="w")
 
 
 def test_subset(fit, same, data):
@@ -221,7 +233,16 @@ def test_integer_powers_do_not_wrap_around(fit, data):
         ("x +", "Cannot read"),
         ("x | g", "several parts"),
         ("log(g)", "'g' holds text"),
-        ("x:strata(g)", "x:C(g) + strata(g)"),
+        ("I(age^-1)", "^ is not a power"),
+        ("I(2^age)", "^ is not a power"),
+        ("I(age^k)", "^ is not a power"),
+        ("x:cluster(g)", "cannot be part of the interaction"),
+        ("C(g) + x:C(g) + strata(g)", "collinear"),
+        ("bs(x, df=50000)", "limit of 2,000, because of bs()"),
+        ("poly(x, 50000)", "limit of 2,000, because of poly()"),
+        ("*".join(f"I(x + {k})" for k in range(25)), "a crossing of many terms"),
+        (f"({'+'.join(f'I(x + {k})' for k in range(25))}) ** 9", "a crossing of many terms"),
+        (":".join(f"C(age > {k})" for k in range(30, 55)), "limit of 2,000"),
         ("x + cluster(k) + cluster(family)", "only one cluster()"),
         ("C(g, levels=['a', 'b'])", "unknown level 'c'"),
         ("C(g, Treatment('z'))", "Cannot code"),
@@ -234,6 +255,102 @@ def test_integer_powers_do_not_wrap_around(fit, data):
 def test_bad_terms(fit, data, terms, message):
     with pytest.raises(tr.DataError, match=re.escape(message)):
         fit(terms, data)
+
+
+@pytest.mark.parametrize("terms", ["k*.", "x+k:.", "k/.", "(.)**2"])
+def test_dot_needs_no_spaces(fit, data, terms):
+    rows = data[["time", "left", "status", "x", "age", "k"]]
+    written = fit(terms.replace(".", "(x + age + k)"), rows)
+    pd.testing.assert_series_equal(fit(terms, rows).params, written.params)
+
+
+def test_exclusive_or_of_conditions(fit, data):
+    exog = fit("I((x > 0) ^ (k == 1))", data).model.exog
+    assert_array_equal(exog[:, 0], (data.x > 0) != (data.k == 1))
+
+
+@pytest.mark.parametrize(
+    "term", ["family.map(score)", "family.map(x)", "family.isin(score)", "I(array[family])"]
+)
+def test_a_table_to_look_up_keeps_all_its_rows(data, term):
+    data = data.reset_index(drop=True)[::-1]
+    data.loc[[0, 50], "age"] = np.nan
+    score = pd.Series(np.arange(120) * 7 % 360)
+    array = score.to_numpy()
+    result = tr.CoxPH.from_formula(f"{RESPONSE} ~ {term} + age", data).fit()
+    expected = eval(term, {"I": np.asarray, "score": score, "array": array, **data})
+    assert_array_equal(result.model.exog[:, 0], expected[data.age.notna()])
+    assert_allclose(result.predict(data[:3]), result.predict()[:3])
+
+
+def test_index_of_a_column_is_the_callers(fit, same, data):
+    result = fit("x + cluster(x.index)", data.set_index("family"))
+    same(result, fit("x + cluster(family)", data))
+
+
+def test_variable_named_like_a_transform(data):
+    lag, center = 30, 0.5
+    model = tr.CoxPH.from_formula(f"{RESPONSE} ~ I(age > lag) + center(abs(x - center))", data)
+    distance = (data.x - center).abs()
+    assert_allclose(model.exog.T, [data.age > lag, distance - distance.mean()])
+
+
+def test_function_hidden_by_a_transform_warns(data):
+    from math import log  # noqa: F401
+
+    def scale(values):
+        return values / 10
+
+    with pytest.warns(tr.TruncationWarning, match=r"scale\(\) is the built-in") as caught:
+        tr.CoxPH.from_formula(f"{RESPONSE} ~ scale(x) + log(age)", data)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    "terms", ["{}:strata(g)", "{}:strata(g) + strata(g)", "{}:C(g) + strata(g)", "{}:g + strata(g)"]
+)
+@pytest.mark.parametrize("arm", ["x", "C(k)"])
+def test_effects_by_stratum_equal_separate_fits(fit, data, terms, arm):
+    result = fit(terms.format(arm), data)
+    parts = [(fit(arm, rows), rows[:2]) for _, rows in data.groupby("g")]
+    assert_allclose(result.params, np.concatenate([part.params for part, _ in parts]), rtol=1e-6)
+    for part, rows in parts:
+        assert_allclose(result.predict_survival(rows, [1]), part.predict_survival(rows, [1]), 1e-6)
+
+
+def test_crossing_with_strata_gives_differences_from_the_first(fit, data):
+    data["arm"] = np.where(data.k == 1, "new", "old")
+    a, b, c = fit("arm:strata(g)", data).params
+    result = fit("arm * strata(g)", data)
+    assert list(result.params.index[:2]) == ["arm[T.old]", "arm[T.old]:strata(g)[T.b]"]
+    assert_allclose(result.params, [a, b - a, c - a], rtol=1e-6)
+
+
+def test_effects_by_stratum_of_two_columns(fit, data):
+    result = fit("x:strata(g, k)", data)
+    apart = [fit("x", rows).params.iloc[0] for _, rows in data.groupby(["g", "k"])]
+    assert_allclose(result.params, apart, rtol=1e-5)
+    assert_allclose(result.predict(data[:1].astype({"k": float})), result.predict()[:1])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["x + x:log(time)", "x + offset(log(time))", "Surv(time - x + 9) ~ I(time > 1)"],
+)
+def test_event_time_among_the_covariates_warns(fit, data, formula):
+    with pytest.warns(tr.TruncationWarning, match="is also on the right of the formula"):
+        result = fit(formula, data)
+    assert "Warning: The event time" in str(result.summary())
+    with pytest.warns(tr.TruncationWarning, match="is also on the right of the formula"):
+        pickle.loads(pickle.dumps(result.model)).fit()
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["left", "Surv(time - left) ~ left", "I(x / time.max())", "Surv(left + k, left) ~ left"],
+)
+def test_the_origin_among_the_covariates_is_sound(fit, data, formula):
+    assert "The event time" not in str(fit(formula, data).summary())
 
 
 def test_misspelt_option(fit, data):

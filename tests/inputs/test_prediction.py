@@ -1,3 +1,5 @@
+import copy
+import datetime
 import pickle
 
 import numpy as np
@@ -68,15 +70,123 @@ def test_missing_value_gives_nan_in_its_place(fit, data, column):
     "terms",
     [
         "I(x - x.mean())",
-        "I(x > x.median())",
+        "I(x > np.median(x))",
         "poly(x - x.mean(), 2)",
+        "x.clip(upper=x.quantile(0.9))",
+        "I(x - x[g == 'a'].mean())",
+        "I(x / x[103])",
+        "x.map(lambda value: value - x.min())",
+        "g.map(g.value_counts())",
+        "I(np.max([x, k - 2], axis=0))",
         "x + offset(age / age.max())",
         "x + strata(age > age.median())",
     ],
 )
-def test_sample_statistics_are_not_recomputed_on_new_rows(fit, data, terms):
+def test_summaries_are_remembered(fit, data, terms):
+    result = fit(terms, data)
+    curves = result.predict_survival(data, [1])
+    for each in (result, pickle.loads(pickle.dumps(result))):
+        for rows in (data[:1], data[7:12]):
+            assert_allclose(each.predict(rows), result.predict()[rows.index])
+            assert_allclose(each.predict_survival(rows, [1]), curves[rows.index])
+
+
+def test_a_gap_is_filled_with_the_mean_of_the_fit(fit, data):
+    data["age"] = data.age.mask(data.k == 1)
+    result = fit("age.fillna(age.mean())", data)
+    expected = result.params.iloc[0] * np.array([data.age.mean(), 40])
+    assert_allclose(result.predict({"age": [np.nan, 40]}), expected)
+
+
+def test_a_file_without_summaries_recovers_them_from_its_rows(fit, data):
+    data["age"] = data.age.mask(data.k == 1)
+    result = fit("age.fillna(age.mean())", data)
+    state = result.__getstate__()
+    del state["model"]["design"]["remembered"], state["model"]["study"]["cautions"]
+    loaded = type(result).__new__(type(result))
+    loaded.__setstate__(state)
+    assert_allclose(loaded.predict(data[:9]), result.predict()[:9])
+
+
+def capped(values):
+    return values.clip(upper=values.quantile(0.9))
+
+
+def filled(values):
+    return values.fillna(values.mean())
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "x.rank()",
+        "x.cumsum()",
+        "I(x - x.groupby(g).transform('mean'))",
+        "x.rolling(3, min_periods=1).mean()",
+        "x.map(lambda value: (x < value).mean())",
+        "pd.qcut(x, 3)",
+        "pd.cut(x, 3)",
+        "capped(x)",
+        "I(filled(age) + age.isna())",
+    ],
+)
+def test_terms_that_mix_rows_are_refused_for_new_ones(data, terms):
+    data["age"] = data.age.mask(data.k == 1)
+    result = tr.CoxPH.from_formula(f"Surv(time, left) ~ {terms}", data).fit()
     with pytest.raises(tr.DataError, match="depends on all rows"):
-        fit(terms, data).predict_survival(data[:5], [1])
+        result.predict(data[:5])
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I((date - origin).dt.days)",
+        "I((date - day).dt.days)",
+        "I((date - origin) / step)",
+        "I(date > marks['first'])",
+        "I(age - frame.age.mean())",
+        "k.map(score)",
+        "I(curve(age))",
+    ],
+)
+def test_values_come_from_the_fit_after_copying(data, term):
+    origin, day, step = pd.Timestamp("2000-01-01"), datetime.date(2000, 1, 1), pd.Timedelta(days=7)
+    data["date"] = origin + pd.to_timedelta(data.age, "D")
+    marks, frame, score = {"first": data.date.median()}, data.copy(), pd.Series([0.0, 3, 1, 2])
+    curve = np.poly1d([1, 0, 2])
+    result = tr.CoxPH.from_formula(f"Surv(time, left) ~ {term}", data).fit()
+    origin, day, step, curve = origin + 99 * step, day.replace(1990), 2 * step, 2 * curve
+    marks["first"], frame["age"], score[:] = origin, 0, 0.0
+    for each in (result, copy.deepcopy(result), pickle.loads(pickle.dumps(result))):
+        assert_allclose(each.predict(data[:9]), result.predict()[:9])
+
+
+def test_a_summarised_frame_is_not_saved(data):
+    frame = data.assign(note="confidential")  # noqa: F841
+    result = tr.CoxPH.from_formula("Surv(time) ~ I(x - frame.x.mean())", data).fit()
+    assert b"confidential" not in pickle.dumps(result)
+
+
+def test_only_a_function_is_looked_up_again(data):
+    def halved(values):
+        return values / 2
+
+    result = tr.CoxPH.from_formula("Surv(time) ~ halved(x)", data).fit()
+    loaded = copy.deepcopy(result)
+    assert_allclose(loaded.predict(data), result.predict())
+    halved = 3  # noqa: F811
+    with pytest.raises(tr.DataError, match="'halved', which could not be saved"):
+        loaded.predict(data)
+
+
+def test_new_rows_are_read_as_the_fitted_ones_were(fit, data):
+    data["stage"] = pd.Categorical(data.g, ["c", "a", "b"], ordered=True)
+    data["grade"] = data.g.replace({"a": "1"})
+    result = fit("I(stage >= 'a') + x:grade.fillna('b')", data)
+    rows = data.astype({"stage": str})
+    for each in (result, copy.deepcopy(result)):
+        for _, part in rows.groupby("g"):
+            assert_allclose(each.predict(part), result.predict()[part.index])
 
 
 @pytest.mark.parametrize(

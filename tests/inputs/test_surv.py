@@ -165,3 +165,72 @@ def test_unit_on_numbers_warns():
 def test_unreadable_response(fit, data, formula, message):
     with pytest.raises(tr.DataError, match=message):
         fit(formula, data)
+
+
+@pytest.mark.parametrize("single", [["time"], ["left"], ["time", "left"]])
+@pytest.mark.parametrize("step", [0.1, 1 / 365.25])
+@pytest.mark.parametrize("closed", ["both", "right"])
+def test_single_precision_times_tie_with_their_bounds(fit, same, data, single, step, closed):
+    entry = np.floor(data.left * 15)
+    rows = data.assign(left=entry * step, time=(entry + np.ceil(data.time * 4)) * step)
+    formula = f"Surv(time, left, event=status, closed='{closed}') ~ x"
+    same(fit(formula, rows.astype(dict.fromkeys(single, "float32"))), fit(formula, rows))
+
+
+def test_single_precision_rounding_is_undone_but_distinct_times_stay_apart():
+    time = np.float32([0.9, 0.7]) - np.float32([0.1, 0]) + np.float32([0, 0.1])
+    assert len(set(tr.Surv(time).time)) == 1
+    assert_array_equal(tr.Surv(np.float32([0.3, 0.1]), right=0.3).time, [0.3, 0.1])
+    days = np.float32(16_000_000 + np.arange(9))
+    assert_array_equal(tr.Surv(days).time, days)
+    dense = np.float32(2010 + np.arange(5000) / 8192)
+    assert_allclose(tr.Surv(dense).time, dense, rtol=3e-7)
+
+
+@pytest.fixture
+def dated(data):
+    onset = pd.Timestamp("2001-01-01") + pd.to_timedelta(data.age, "D")
+    return data.assign(
+        onset=onset, death=onset + pd.to_timedelta(np.ceil(data.time * 99) + 30, "D")
+    )
+
+
+@pytest.mark.parametrize("style", ["%Y-%m-%d", " %Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M"])
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_iso_text_is_subtracted_as_dates(fit, same, dated, style, dtype):
+    text = dated.assign(onset=dated.onset.dt.strftime(style), death=dated.death.dt.strftime(style))
+    text.loc[100, "death"] = ""
+    text = text.astype({"onset": dtype, "death": dtype})
+    formula = "Surv(death - onset, left={} - onset) ~ I((onset - {}).dt.days)"
+    result = fit(formula.format("'2001-02-15'", "'2001-02-15'"), text)
+    same(result, fit(formula.format("t", "t"), dated[1:].assign(t=pd.Timestamp("2001-02-15"))))
+    assert_allclose(result.predict(text[1:2]), result.predict()[:1])
+
+
+@pytest.mark.parametrize("style", ["%d/%m/%Y", "%m-%d-%y", "%d.%m.%Y"])
+def test_other_date_text_is_refused_with_a_remedy_that_works(fit, same, dated, style):
+    text, formula = dated.assign(death=dated.death.dt.strftime(style)), "Surv({} - onset) ~ x"
+    for death in ("death", "pd.to_datetime(death)"):
+        with pytest.raises(tr.DataError, match=r"pd.to_datetime\(column, format="):
+            tr.CoxPH.from_formula(formula.format(death), text)
+    model = tr.CoxPH.from_formula(formula.format(f"pd.to_datetime(death, format={style!r})"), text)
+    same(model.fit(), fit(formula.format("death"), dated))
+    with pytest.raises(tr.DataError, match="'01/02/2009'. Write a date as YYYY-MM-DD"):
+        fit(formula.format("'01/02/2009'"), dated)
+
+
+@pytest.mark.parametrize("cell", ["2005-13-01", "01/02/2005", "2005-03", "unknown"])
+def test_a_bad_cell_among_iso_dates_is_named(fit, dated, cell):
+    dated["death"] = dated.death.astype(str).mask(dated.index == 104, cell)
+    with pytest.raises(tr.DataError, match=rf"'death'.*not a date.*index 104\): '{cell}'"):
+        fit("Surv(death - onset) ~ x", dated)
+
+
+def test_completed_years_outside_exact_bounds_explain_the_rounding():
+    time, left = np.array([70, 72, 75]), np.array([70.4, 68.2, 71.9])
+    with pytest.raises(tr.DataError, match=r"completed years.*would bias.*np.floor") as error:
+        tr.Surv(time, left=left)
+    assert "Correct or drop" not in str(error.value)
+    assert tr.Surv(time, left=np.floor(left)).truncation == "left"
+    with pytest.raises(tr.DataError, match="Correct or drop"):
+        tr.Surv(time, left=left + 2)

@@ -10,6 +10,8 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from truncreg.errors import DataError, listed, rows_named, warn
+from truncreg.inputs import dates
+from truncreg.inputs.frames import foreign_frame
 
 _DAY = 86_400.0
 SECONDS = {
@@ -25,6 +27,7 @@ _NUMBER_LIKE = re.compile(r"[<>~$€£'=]?\s*[-+\u2212(]?\s*[.,]?\d[\d.,\s']*([e
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*[^\W\d]{1,7}\.?")
 _DATE_LIKE = re.compile(r"\s*\d{1,4}([-/. ])\w{1,3}\1\d{1,4}([ T]\d.*)?\s*")
 _FEW_LEVELS = 20
+_EXACT_IN_FLOAT = 2**53
 _EVENT_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -37,6 +40,9 @@ def as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
     if not isinstance(values, list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray):
+        frame = None if isinstance(values, np.ndarray | pd.DataFrame) else foreign_frame(values)
+        if frame is not None and frame.shape[1] == 1:
+            return frame.iloc[:, 0]
         values = np.asarray(values)
         if values.ndim == 2 and values.shape[1] == 1:
             values = values[:, 0]
@@ -67,23 +73,58 @@ def is_missing(column: pd.Series) -> np.ndarray:
     return np.array([isinstance(v, str) and not v.strip() for v in values] + [True])[codes]
 
 
+def decoded(value: Any) -> Any:
+    """Turn bytes into text, alone or in a collection. They are UTF-8, or failing that Latin-1."""
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("latin-1")
+    if type(value) in (list, tuple, set):
+        return type(value)(map(decoded, value))
+    if type(value) is dict:
+        return {decoded(key): decoded(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.ndim == 1 and _holds_bytes(value):
+        return np.array(decoded(value.tolist()), object)
+    if isinstance(value, pd.Series) and (_holds_bytes(value) or _holds_bytes(value.index)):
+        return pd.Series(decoded(value.tolist()), decoded(value.index.tolist()))
+    return value
+
+
+def _holds_bytes(values: np.ndarray | pd.Series | pd.Index) -> bool:
+    return values.dtype.kind in "OS" and pd.api.types.infer_dtype(values, skipna=True) == "bytes"
+
+
+def _plain_numbers(column: pd.Series) -> pd.Series:
+    """Convert nullable or Arrow numbers. A gap makes them floats, unless that would lose digits."""
+    dtype = getattr(column.dtype, "numpy_dtype", None) or getattr(column.dtype, "subtype", float)
+    if not column.hasnans:
+        return pd.Series(column.to_numpy(dtype), column.index)
+    values = column.to_numpy(dtype if column.dtype.kind == "f" else float, na_value=np.nan)
+    if column.dtype.kind in "iu" and (np.abs(values) >= _EXACT_IN_FLOAT).any():
+        return column
+    return pd.Series(values, column.index)
+
+
 def plain(column: pd.Series) -> pd.Series:
-    """Convert to a NumPy dtype, or keep a categorical. Text becomes objects."""
+    """Convert to a NumPy dtype of the same precision, or keep a categorical. Text is objects."""
     dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype) and _holds_bytes(dtype.categories):
+        return column.cat.rename_categories(decoded)
     if isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype):
         return column
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
         return column
     if dtype.kind in "biuf":
-        kind = float if dtype.kind == "f" or column.hasnans else bool if dtype.kind == "b" else int
-        values = column.to_numpy(float, na_value=np.nan) if kind is float else column.to_numpy(kind)
-        return pd.Series(values, column.index)
+        return _plain_numbers(column)
     column = column.astype(object)
     held = pd.api.types.infer_dtype(column, skipna=True)
     if held == "boolean" and not column.hasnans:
         return column.astype(bool)
     if held == "integer" and not column.hasnans:
         return pd.to_numeric(column)
+    if held == "integer" and column.dropna().abs().max() < 2**63:
+        return _plain_numbers(pd.Series(pd.array(column.to_numpy(), "Int64"), column.index))
     if held in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
         return column.where(column.notna(), np.nan).astype(float)
     if held in ("timedelta", "timedelta64"):
@@ -92,6 +133,8 @@ def plain(column: pd.Series) -> pd.Series:
         return pd.to_datetime(column)
     if held == "complex" or (held.startswith("mixed") and column.map(is_list_like).any()):
         raise DataError(f"{column.name!r} must hold one real number or one text in each cell.")
+    if held == "bytes" or held.startswith("mixed"):
+        return column.map(decoded).astype(object)
     return column
 
 
@@ -113,7 +156,7 @@ def _unreadable(name: str, column: pd.Series, labels: pd.Index, mask: np.ndarray
         remedy = "If that comma is a decimal or thousands mark, give it to read_csv as "
         remedy += "decimal=',' or thousands=','."
     elif any(_DATE_LIKE.fullmatch(str(cell)) for cell in cells[:20]):
-        remedy = "Convert dates with pd.to_datetime, and subtract the time origin."
+        remedy = dates.REMEDY
     where = rows_named(labels, mask)
     return f"{name!r} holds text that is not a number in {where}: {listed(cells)}. {remedy}"
 
@@ -156,7 +199,7 @@ def as_numbers(column: pd.Series, name: str, labels: pd.Index, unit: str = "") -
             )
         return column.to_numpy() / np.timedelta64(1, "s") / SECONDS[unit]
     if not is_text(column):
-        return column.to_numpy(float)
+        return column.to_numpy(float, na_value=np.nan)
     codes, _, numbers, unreadable = _parse(column)
     if unreadable.any():
         raise DataError(_unreadable(name, column, labels, unreadable[codes]))
@@ -245,9 +288,24 @@ def warn_of_lookalikes(levels: list[Any], name: str) -> None:
         )
 
 
+def warn_of_lost_digits(column: pd.Series, name: str) -> None:
+    """Warn of identifiers that are too long for the floats that hold them."""
+    if is_plain_number(column) and column.dtype.kind == "f":
+        size = np.abs(column.to_numpy())
+        if (size[np.isfinite(size)] > 2.0 ** (np.finfo(size.dtype).nmant + 1)).any():
+            warn(
+                f"{name!r} holds numbers too long for {column.dtype}, so different ones may have "
+                "become equal. Read the column as text or as integers, as with "
+                f"read_csv(..., dtype={{{name!r}: 'Int64'}})."
+            )
+
+
 def recode(found: Levels, known: list[Any], name: str, labels: pd.Index) -> np.ndarray:
     """Express new rows in the levels of the fit."""
     position = {level: k for k, level in enumerate(known)}
+    for level in found.levels:  # a file of format 1 spells a level that was bytes as "b'a'"
+        if isinstance(level, str) and (spelt := str(level.encode())) in position:
+            position.setdefault(level, position[spelt])
     codes = np.array([position.get(level, -2) for level in found.levels] + [-1])[found.codes]
     if (codes == -2).any():
         unseen = [level for level in found.levels if level not in position]

@@ -1,9 +1,8 @@
 """Turn covariate terms into columns, and remember how, in plain values that can be saved."""
 
-import copy
 import itertools
-import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,11 +20,20 @@ from truncreg.inputs.columns import (
     recode,
     refuse_infinite,
 )
-from truncreg.inputs.encoding import Coded, encode, refuse_too_wide, width_of
-from truncreg.inputs.expressions import Categorical, Expression, caller_names, column_among, parse
+from truncreg.inputs.encoding import Coded, check_width, encode
+from truncreg.inputs.expressions import (
+    Expression,
+    Learned,
+    caller_names,
+    column_among,
+    depends_on_all_rows,
+)
+from truncreg.inputs.frames import foreign_frame
+from truncreg.inputs.packing import snapshot
 from truncreg.inputs.rowwise import is_row_wise
 from truncreg.inputs.table import Table, as_frame
 from truncreg.inputs.terms import Source
+from truncreg.inputs.transforms import Categorical, is_callers
 
 _MAX_REPEATED = 20_000_000
 
@@ -43,7 +51,8 @@ class NewRows(NamedTuple):
 class Design:
     """How the covariates, strata and offset follow from a table's columns.
 
-    A model built from arrays has the names alone, and ``columns`` is None.
+    A model built from arrays has the names alone, and ``columns`` is None. In ``context``, the
+    caller's variables, ``NotImplemented`` stands for a value that is not at hand.
     """
 
     names: list[str] = field(default_factory=list)
@@ -58,6 +67,10 @@ class Design:
     state: dict[str, dict[int, dict[str, Any]]] = field(default_factory=dict)
     context: dict[str, Any] = field(default_factory=dict)
     sample_dependent: list[str] = field(default_factory=list)
+    remembered: dict[str, dict[str, Any]] = field(default_factory=dict)  # summaries, by expression
+    absorbed: list[list[str]] = field(default_factory=list)  # terms that the strata stand for
+    text_columns: list[str] = field(default_factory=list)
+    categories: dict[str, pd.CategoricalDtype] = field(default_factory=dict)
 
     @property
     def factors(self) -> list[str]:
@@ -68,18 +81,52 @@ class Design:
         """Note an expression that prediction will need."""
         self.python[source.text] = source.python
         self.columns = list(dict.fromkeys([*(self.columns or []), *expression.columns]))
-        for name in expression.names & names.keys():
-            value = names[name]
-            mutable = isinstance(value, list | dict | set | np.ndarray)
-            self.context[name] = copy.copy(value) if mutable else value
+        self.context |= {n: names[n] for n in expression.parts.names() if is_callers(n, names)}
+
+    def settle(self, expressions: list[Expression], table: Table) -> None:
+        """Keep the variables that prediction still needs, and how the columns were read."""
+        needed = {name for e in expressions for name in self._names_of(e)}
+        for name, value in self.context.items():
+            self.context[name] = snapshot(value) if name in needed else NotImplemented
+        self.text_columns = table.left_as_text()
+        for name in {name for e in expressions if not e.bare for name in self.columns_of(e)}:
+            if isinstance(dtype := table.column(name).dtype, pd.CategoricalDtype):
+                self.categories[name] = dtype
+
+    def columns_of(self, expression: Expression) -> set[str]:
+        """Return the columns in which an expression reads each row's own value."""
+        return expression.parts.columns(self.remembered.get(expression.text, {}))
+
+    def _names_of(self, expression: Expression) -> set[str]:
+        return expression.parts.names(self.remembered.get(expression.text, {}))
+
+    def _expression(self, text: str) -> Expression:
+        return Expression(self.python[text], text, column_among(self.columns or [], self.context))
+
+    def recover_summaries(self, table: Table) -> None:
+        """Work out from the fitted rows the summaries that an older file does not hold."""
+        for text in self.python.keys() - set(self.sample_dependent):
+            expression = self._expression(text)
+            names = self._names_of(expression)
+            if all(self.context.get(name) is not NotImplemented for name in names):
+                with suppress(DataError):  # prediction will report it
+                    self._evaluate(expression, table, self.context, True, fitting=True)
 
     def _evaluate(
-        self, expression: Expression, table: Table, names: Mapping[str, Any], as_written: bool
+        self,
+        expression: Expression,
+        table: Table,
+        names: Mapping[str, Any],
+        as_written: bool,
+        fitting: bool = False,
     ) -> Any:
-        state = self.state.get(expression.text, {})
-        value = expression.evaluate(table, names, state, as_written)
-        if state:
-            self.state[expression.text] = state
+        text = expression.text
+        learned = Learned(self.state.get(text, {}), self.remembered.get(text, {}), fitting)
+        value = expression.evaluate(table, names, learned, as_written)
+        if learned.transforms:
+            self.state[text] = learned.transforms
+        if learned.values:
+            self.remembered[text] = learned.values
         if isinstance(value, Categorical):
             return value._replace(values=expression.per_row(value.values, table))
         return expression.per_row(value, table)
@@ -90,28 +137,32 @@ class Design:
         """Evaluate an expression on the data to be fitted, and keep its means and knots."""
         text = expression.text
 
-        def evaluate(rows: Table) -> Any:
-            return self._evaluate(expression, rows, self.context, as_written)
+        def evaluate(rows: Table, fitting: bool = False) -> Any:
+            return self._evaluate(expression, rows, self.context, as_written, fitting)
 
-        value = evaluate(table)
+        value = evaluate(table, fitting=True)
         if expression.bare:
             return value
-        weighted = weights.max() > 1
-        if weighted and text in self.state:
+        weighted, parts = weights.max() > 1, expression.parts
+        if weighted and (text in self.state or (parts.summarises and text in self.remembered)):
             if weights.sum() > _MAX_REPEATED:
                 warn(
                     f"The counts are too large to write out, so {text!r} takes its centre, "
                     "scale or knots from the rows without their freq_weights."
                 )
             else:
-                del self.state[text]
-                evaluate(table.take(np.arange(len(table)).repeat(weights.astype(int))))
-                value = evaluate(table)
-        if not is_row_wise(evaluate, table, value):
+                self.state.pop(text, None)
+                self.remembered.pop(text, None)
+                repeated = table.take(np.arange(len(table)).repeat(weights.astype(int)))
+                evaluate(repeated, fitting=True)
+                value = evaluate(table, fitting=True)
+        inputs = self.columns_of(expression)
+        doubtful = parts.opaque or not inputs
+        if parts.across_rows or (doubtful and not is_row_wise(evaluate, table, value, inputs)):
             if weighted:
                 raise DataError(
                     f"{text!r} depends on all rows at once, and would ignore freq_weights. "
-                    "Use center() or scale(), or make it a column first."
+                    "Make it a column first."
                 )
             self.sample_dependent.append(text)
         return value
@@ -142,9 +193,13 @@ class Design:
         return as_numbers(column, text, labels)
 
     def learn(
-        self, expressions: dict[str, Expression], table: Table, weights: np.ndarray
+        self,
+        expressions: dict[str, Expression],
+        table: Table,
+        weights: np.ndarray,
+        stratifying: Collection[str] = (),
     ) -> np.ndarray:
-        """Build the (p, n) columns of the data to be fitted."""
+        """Build the (p, n) columns of the data. The ``stratifying`` factors are also strata."""
         values = {}
         for text in self.factors:
             value = self.learn_value(expressions[text], table, weights, as_written=False)
@@ -153,12 +208,11 @@ class Design:
                 _check_factor(value, text, table)
             values[text] = value
         self.levels = {k: v.levels for k, v in values.items() if isinstance(v, Coded)}
-        widths = {":".join(t): math.prod(width_of(values[name]) for name in t) for t in self.terms}
-        if widths:
-            refuse_too_wide(sum(widths.values()), repr(max(widths, key=widths.__getitem__)))
-        exog, names = encode(self.terms, values, len(table))
+        self.absorbed = _absorbed(self.terms, [k for k in self.levels if k in stratifying])
+        check_width(self.terms, self.absorbed, values)
+        exog, names = encode(self.terms, self.absorbed, values, len(table))
         self.names = list(itertools.chain(*names))
-        self.term_widths = dict(zip(widths, map(len, names), strict=True))
+        self.term_widths = dict(zip(map(":".join, self.terms), map(len, names), strict=True))
         begin = 0
         for term, width in zip(self.terms, self.term_widths.values(), strict=True):
             if len(term) == 1 and term[0] in self.levels:
@@ -173,28 +227,31 @@ class Design:
             return self._from_arrays(newdata)
         texts = [*self.factors, *self.offsets, *(self.strata if with_strata else [])]
         if dependent := [text for text in texts if text in self.sample_dependent]:
-            raise DataError(
-                f"{listed(dependent)} depends on all rows at once, so it would mean "
-                "something else for new ones. Use center() or scale(), or make it a column first."
-            )
+            raise depends_on_all_rows(dependent[0])
         for option in ("offset", "strata"):
             if f"{option}=" in texts:
                 raise DataError(
                     f"{option}= was given as an array, so new rows have no such column. To "
                     f"predict, fit with {option}() in the formula, or give a column's name."
                 )
-        table, is_column = Table(as_frame(newdata)), column_among(self.columns, self.context)
-        expressions = {t: Expression(parse(self.python[t]), t, is_column) for t in texts}
+        table = Table(as_frame(newdata))
+        expressions = {text: self._expression(text) for text in texts}
+        used = {name for e in expressions.values() for name in self.columns_of(e)}
+        recoded = {
+            name: _in_categories(table, name, self.categories[name])
+            for name in used & self.categories.keys()
+        }
+        table = Table(table.frame, source=recoded, text=self.text_columns)
         complete = np.ones(len(table), bool)
         for expression in expressions.values():
-            for name in expression.required:
+            for name in self.columns_of(expression).intersection(expression.required):
                 complete &= ~table.missing(name)
         exog = np.full((len(self.names), len(table)), np.nan)
         offset, codes = np.full(len(table), np.nan), np.full(len(table), -1)
         strata = Levels(codes, []) if with_strata and self.strata else None
         if not complete.any():
             return NewRows(exog, offset, strata, table.labels)
-        kept, names = table.keep(complete), self._names_now()
+        kept, names = table.keep(complete), self._names_now(list(expressions.values()))
 
         def value_of(text: str, as_written: bool = True) -> Any:
             return self._evaluate(expressions[text], kept, names, as_written)
@@ -207,7 +264,7 @@ class Design:
             found = recode(Levels(*values[text][:2]), levels, text, kept.labels)
             values[text] = Coded(found, levels, values[text].contrasts)
             _refuse_undefined(found < 0, text, kept)
-        coded = encode(self.terms, values, len(kept))[0]
+        coded = encode(self.terms, self.absorbed, values, len(kept))[0]
         if len(coded) != len(exog):
             raise DataError(f"The new rows do not give the fit's columns, {listed(self.names)}.")
         exog[:, complete] = coded
@@ -220,16 +277,17 @@ class Design:
             strata = Levels(codes, crossed.levels)
         return NewRows(exog, offset, strata, table.labels)
 
-    def _names_now(self) -> dict[str, Any]:
-        """Return the fit's names, taking from the caller those that could not be saved."""
+    def _names_now(self, expressions: list[Expression]) -> dict[str, Any]:
+        """Return the fit's variables, and the caller's functions for those that were not saved."""
         names = dict(self.context)
-        for name in [name for name, value in names.items() if value is NotImplemented]:
-            if name not in caller_names():
-                raise DataError(
-                    f"The formula uses {name!r}, which could not be saved with the result. "
-                    "Define it again where you predict."
-                )
-            names[name] = caller_names()[name]
+        for name in {name for e in expressions for name in self._names_of(e)}:
+            if names.get(name) is NotImplemented:
+                names[name] = caller_names().get(name)
+                if not callable(names[name]):
+                    raise DataError(
+                        f"The formula uses {name!r}, which could not be saved with the result. If "
+                        "it is a function, define it again where you predict. If not, fit again."
+                    )
         return names
 
     def _from_arrays(self, newdata: Any) -> NewRows:
@@ -239,7 +297,12 @@ class Design:
             and list(newdata.index) != self.names
         ):
             newdata = newdata.to_frame(self.names[0])
-        if isinstance(newdata, pd.DataFrame | pd.Series | Mapping) or hasattr(newdata, "to_pandas"):
+        elif not isinstance(newdata, pd.DataFrame | pd.Series):
+            foreign = foreign_frame(newdata)
+            if foreign is not None:  # a series is the one covariate, whatever its name
+                is_covariate = len(self.names) == 1 and len(getattr(newdata, "shape", "")) == 1
+                newdata = foreign.set_axis(self.names, axis=1) if is_covariate else foreign
+        if isinstance(newdata, pd.DataFrame | pd.Series | Mapping):
             table = Table(as_frame(newdata).rename(columns=str))
             values = [as_numbers(table.column(name), name, table.labels) for name in self.names]
             exog, labels = np.reshape(values, (len(self.names), len(table))), table.labels
@@ -256,6 +319,23 @@ class Design:
         for name, row in zip(self.names, exog, strict=True):
             refuse_infinite(np.where(np.isnan(row), 0.0, row), name, labels)
         return NewRows(exog, np.zeros(len(labels)), None, labels)
+
+
+def _absorbed(terms: list[list[str]], stratifying: list[str]) -> list[list[str]]:
+    """Return the margins of the terms that are constant within each stratum."""
+    margins = [[name for name in term if name in stratifying] for term in terms]
+    if any(margin in terms for margin in margins):
+        return []  # such a term is refused later as collinear, and must have columns to name
+    return [list(margin) for margin in dict.fromkeys(map(tuple, margins)) if margin]
+
+
+def _in_categories(table: Table, name: str, fitted: pd.CategoricalDtype) -> pd.Series:
+    """Give new rows the fit's categories, on whose order comparisons and codes depend."""
+    found, known = as_levels(table.column(name)), list(map(columns.plain_level, fitted.categories))
+    unseen = [] if fitted.ordered else [level for level in found.levels if level not in known]
+    codes = recode(found, known + unseen, name, table.labels)
+    dtype = pd.CategoricalDtype([*fitted.categories, *unseen]) if unseen else fitted
+    return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype), table.labels)
 
 
 def _refuse_undefined(mask: np.ndarray, text: str, table: Table) -> None:
@@ -281,7 +361,9 @@ def levels_of(values: dict[str, Any], table: Table) -> Levels:
     factors = []
     for text, value in values.items():
         value = value.values if isinstance(value, Categorical) else value
-        factors.append(as_levels(as_series(value, text)))
+        column = as_series(value, text)
+        columns.warn_of_lost_digits(column, text)
+        factors.append(as_levels(column))
         _refuse_undefined(factors[-1].codes < 0, text, table)
         columns.warn_of_lookalikes(factors[-1].levels, text)
     return columns.crossed(factors)

@@ -1,38 +1,22 @@
-"""Evaluate one Python expression of a formula against a table.
-
-Columns are found in the syntax tree and replaced before anything runs. So the columns that an
-expression needs are known exactly, and a column named ``C`` does not hide the function ``C``.
-"""
+"""Evaluate one Python expression of a formula against a table."""
 
 import ast
-import re
 from collections import ChainMap
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
 from truncreg.errors import DataError, calling_frame
-from truncreg.inputs.columns import is_text
+from truncreg.inputs import transforms
+from truncreg.inputs.columns import decoded, is_text
+from truncreg.inputs.memory import Marker
+from truncreg.inputs.packing import is_data, snapshot
+from truncreg.inputs.syntax import IsColumn, Rewriter, Role, dotted, parse
 from truncreg.inputs.table import Table
+from truncreg.inputs.transforms import FUNCTIONS, is_callers
 
-_QUOTED = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`""")
-_HANDLE_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
-_WANT_TEXT = {"C", "strata", "cluster", "str", "isin", "map", "replace", "astype"}
-_SUMMARIES = {
-    "mean",
-    "median",
-    "std",
-    "var",
-    "min",
-    "max",
-    "sum",
-    "quantile",
-    "percentile",
-    "unique",
-}
 _FROM_R = {
     "factor": "C(x)",
     "relevel": "C(x, Treatment('level'))",
@@ -42,28 +26,12 @@ _FROM_R = {
 }
 
 
-# Takes a name, and whether it is only summarised, as in frame.x.mean().
-IsColumn = Callable[[str, bool], bool]
+class Learned(NamedTuple):
+    """What one expression takes from the fitted data. It grows only while ``fitting``."""
 
-
-class Categorical(NamedTuple):
-    """What ``C(...)`` returns: values that are to be coded as a factor."""
-
-    values: Any
-    contrasts: Any = None
-    levels: Any = None
-
-
-def _categorical(data: Any, contrasts: Any = None, *, levels: Any = None) -> Categorical:
-    return Categorical(data, contrasts, None if levels is None else list(levels))
-
-
-_FUNCTIONS: dict[str, Any] = {
-    # hashed() is left out: its buckets would be read as numbers.
-    **{name: function for name, function in TRANSFORMS.items() if name != "hashed"},
-    "C": _categorical,
-    "exp10": lambda x: 10.0**x,
-}
+    transforms: dict[int, dict[str, Any]]
+    values: dict[str, Any]
+    fitting: bool
 
 
 def caller_names() -> Mapping[str, Any]:
@@ -72,164 +40,48 @@ def caller_names() -> Mapping[str, Any]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-def parse(source: str) -> ast.expr:
-    """Parse an expression, in which backticks quote a column's name."""
-    python = _QUOTED.sub(lambda found: found[1] or f"Q({found[2]!r})", source)
-    try:
-        return ast.parse(python.strip(), mode="eval").body
-    except SyntaxError as error:
-        raise DataError(f"Cannot read {source.strip()!r} in the formula: {error.msg}.") from None
-
-
-def _dotted(node: ast.AST) -> str | None:
-    """Return the column name that a node could stand for."""
-    match node:
-        case ast.Name(name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
-            return name
-        case ast.Attribute(ast.Name() | ast.Attribute() as value, attribute):
-            head = _dotted(value)
-            return head and f"{head}.{attribute}"
-        case ast.Subscript(ast.Name(frame), ast.Constant(str(name))):
-            return f"{frame}.{name}"
-    return None
-
-
-def called(node: ast.AST | None) -> str:
-    """Return the last name of the function that a node calls, or of the attribute it takes."""
-    match node:
-        case ast.Call(ast.Name(name) | ast.Attribute(attr=name)) | ast.Attribute(attr=name):
-            return name
-    return ""
-
-
-def _bound_by(node: ast.AST) -> set[str]:
-    """Return the variables of a lambda or a comprehension, which hide columns inside it."""
-    if isinstance(node, ast.Lambda):
-        return {a.arg for a in ast.walk(node.args) if isinstance(a, ast.arg)}
-    targets = [n for loop in getattr(node, "generators", []) for n in ast.walk(loop.target)]
-    return {target.id for target in targets if isinstance(target, ast.Name)}
-
-
-def _counting(value: Any) -> Any:
-    return value * 1 if getattr(getattr(value, "dtype", None), "kind", "") == "b" else value
-
-
-def _guard_arithmetic(node: ast.BinOp) -> None:
-    """Keep an operator from silently meaning something else than in R."""
-    if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
-        raise DataError("In a Python expression ^ is not a power. Write **, as in I(age ** 2).")
-    if isinstance(node.op, ast.Pow):  # integers would wrap around
-        node.left = ast.BinOp(ast.Constant(1.0), ast.Mult(), node.left)
-    if isinstance(node.op, ast.Add | ast.Sub):  # NumPy's True + True is True
-        node.left = ast.Call(ast.Name("__counting__", ast.Load()), [node.left], [])
-
-
-class _Rewriter(ast.NodeTransformer):
-    def __init__(self, is_column: IsColumn) -> None:
-        self.is_column = is_column
-        self.columns: list[str] = []
-        self.tolerant: set[str] = set()
-        self.compared: set[str] = set()
-        self.names: set[str] = set()
-        self.functions: set[str] = set()
-        self.local: set[str] = set()
-        self.calls = 0
-        self.parents: list[ast.AST] = []
-
-    def _is_column(self, node: ast.AST, name: str, parent: ast.AST | None) -> bool:
-        if isinstance(node, ast.Call):
-            return True
-        if name.split(".")[0] in self.local:
-            return False
-        return self.is_column(name, called(parent) in _SUMMARIES)
-
-    def visit(self, node: ast.AST) -> ast.AST:
-        parent = self.parents[-1] if self.parents else None
-        name = _dotted(node)
-        is_function = isinstance(parent, ast.Call) and parent.func is node
-        if is_function and name:
-            self.functions.add(name)
-        elif name and self._is_column(node, name, parent):
-            self.columns.append(name)
-            if called(parent) in _HANDLE_MISSING:
-                self.tolerant.add(name)
-            operands = [parent.left, *parent.comparators] if isinstance(parent, ast.Compare) else []
-            compared = any(isinstance(getattr(x, "value", 0), str) for x in operands)
-            if compared or called(parent) == "isin":
-                self.compared.add(name)
-            as_written = compared or called(parent) in _WANT_TEXT
-            return parse(f"__column__({name!r}, {as_written})")
-        if isinstance(node, ast.Name):
-            self.names.add(node.id)
-        outer = self.local
-        self.parents.append(node)
-        if loops := getattr(node, "generators", None):
-            # A comprehension's first iterable is evaluated outside its scope.
-            first, loops[0].iter = self.visit(loops[0].iter), ast.Constant(None)
-        self.local = outer | _bound_by(node)
-        self.generic_visit(node)
-        if loops:
-            loops[0].iter = first
-        self.parents.pop()
-        self.local = outer
-        if isinstance(node, ast.BinOp):
-            _guard_arithmetic(node)
-        if isinstance(node, ast.Call):
-            # A call's number is the key of its state, so saved results depend on this order.
-            bound = [node.func, ast.Constant(self.calls)]
-            node.func = ast.Call(ast.Name("__bind__", ast.Load()), bound, [])
-            self.calls += 1
-        return node
+def depends_on_all_rows(text: str) -> DataError:
+    """Explain why an expression cannot be evaluated for new rows."""
+    return DataError(
+        f"{text!r} depends on all rows at once, so it would mean something else for new ones. "
+        "Make it a column first."
+    )
 
 
 class Expression:
     """An expression with its columns resolved.
 
     ``required`` are the columns in which a missing value makes a row incomplete: all but those
-    that the expression deals with itself, as in ``left.fillna(0)``. ``compared`` are
-    those that it compares with text.
+    that the expression deals with itself, as in ``left.fillna(0)``. ``compared`` are those that
+    it compares with text, and ``subtracted`` those that it subtracts or divides by.
     """
 
-    def __init__(self, node: ast.expr, text: str, is_column: IsColumn) -> None:
-        self.text = text
-        name = _dotted(node)
-        is_bare = name and (isinstance(node, ast.Call) or is_column(name, False))
-        self.bare = name if is_bare else None
-        self.compared: set[str] = set()
-        if self.bare:
-            self.columns, self.required, self.names = [self.bare], [self.bare], set[str]()
-            return
-        rewriter = _Rewriter(is_column)
-        tree = ast.fix_missing_locations(ast.Expression(rewriter.visit(node)))  # type: ignore[arg-type]
-        self.code = compile(tree, "<formula>", "eval")
+    def __init__(self, python: str, text: str, is_column: IsColumn) -> None:
+        node, rewriter = parse(python), Rewriter(is_column)
+        name = dotted(node)
+        is_bare = name and (isinstance(node, ast.Call) or is_column(name, "rows"))
+        self.text, self.bare, self.parts = text, name if is_bare else None, Marker()
+        tree = self.parts.visit(rewriter.visit(node))
+        if not self.bare:
+            whole = ast.fix_missing_locations(ast.Expression(tree))  # type: ignore[arg-type]
+            self.code = compile(whole, "<formula>", "eval")
         self.columns = list(dict.fromkeys(rewriter.columns))
-        self.required = [name for name in self.columns if name not in rewriter.tolerant]
-        self.names = rewriter.names - set(_FUNCTIONS)
+        self.required = [c for c in self.columns if c in rewriter.required - rewriter.tolerant]
         self.functions, self.compared = rewriter.functions, rewriter.compared
+        self.subtracted = rewriter.subtracted
 
     def evaluate(
         self,
         table: Table,
         names: Mapping[str, Any],
-        state: dict[int, dict[str, Any]] | None = None,
+        learned: Learned | None = None,
         as_written: bool = False,
     ) -> Any:
-        """Compute the value. Stateful transforms learn into ``state``, or reuse what it holds."""
+        """Compute the value. Transforms and summaries fill ``learned``, or reuse what it holds."""
         if self.bare:
             return table.column(self.bare, as_written)
-        learned = {} if state is None else state
-
-        def bind(function: Any, index: int) -> Any:
-            if not getattr(function, "__is_stateful_transform__", False):
-                return function
-            return lambda *a, **k: function(*a, _state=learned.setdefault(index, {}), **k)
-
-        scope = {name: names[name] for name in self.names if name in names}
-        scope |= _FUNCTIONS | {
-            "__column__": table.column,
-            "__bind__": bind,
-            "__counting__": _counting,
-        }
+        scope = FUNCTIONS | self._hooks(table, learned or Learned({}, {}, fitting=True))
+        scope |= {n: decoded(names[n]) for n in self.parts.names() if is_callers(n, names)}
         try:
             with np.errstate(all="ignore"):  # the values are checked afterwards
                 return eval(self.code, scope)
@@ -248,9 +100,44 @@ class Expression:
                 f"Cannot evaluate {self.text!r}: {error}.{self._hint(table)}"
             ) from error
 
+    def _hooks(self, table: Table, learned: Learned) -> dict[str, Callable[..., Any]]:
+        def bind(function: Any, number: int, name: str) -> Any:
+            if not getattr(function, "__is_stateful_transform__", False):
+                return function
+            return transforms.with_state(function, name, learned.transforms.setdefault(number, {}))
+
+        def recall(key: str, compute: Callable[[], Any], summary: bool) -> Any:
+            if key in learned.values:
+                return learned.values[key]
+            value = decoded(compute())
+            if summary and np.shape(value)[:1] == (len(table),):
+                return value  # such as the larger of two columns
+            if summary and not learned.fitting:
+                raise depends_on_all_rows(self.text)
+            if learned.fitting and is_data(value):
+                learned.values[key] = snapshot(value)
+            return value
+
+        def whole(name: str) -> pd.Series:
+            if not learned.fitting:
+                raise depends_on_all_rows(self.text)
+            return table.whole(name)
+
+        return {
+            "__column__": table.operand,
+            "__whole__": whole,
+            "__labels__": lambda column: table.labels,
+            "__transform__": FUNCTIONS.__getitem__,
+            "__bind__": bind,
+            "__recall__": recall,
+            "__plus__": transforms.plus,
+            "__minus__": transforms.minus,
+            "__caret__": transforms.caret,
+        }
+
     def _hint(self, table: Table) -> str:
         for name in self.columns:
-            if is_text(table.column(name)):
+            if name in table and is_text(table.column(name)):
                 return f" {name!r} holds text: convert it with pd.to_numeric or pd.to_datetime."
         return ""
 
@@ -278,11 +165,13 @@ def column_finder(table: Table, names: Mapping[str, Any]) -> IsColumn:
     """
     shape = (len(table.frame),)
 
-    def is_column(name: str, summarised: bool) -> bool:
+    def is_column(name: str, role: Role) -> bool:
+        if role == "lookup":
+            return name in table.frame.columns
         head, _, rest = name.partition(".")
-        value = None if head in _FUNCTIONS or head in table else names.get(head)
+        value = names[head] if head not in table and is_callers(head, names) else None
         if isinstance(value, pd.DataFrame) and name not in table.frame.columns:
-            if summarised or rest not in value.columns:
+            if role == "summarised" or rest not in value.columns:
                 return False
             table.add(name, value[rest])
         elif isinstance(value, np.ndarray | pd.Series) and not rest and value.shape == shape:
@@ -295,7 +184,8 @@ def column_finder(table: Table, names: Mapping[str, Any]) -> IsColumn:
 def column_among(known: Collection[str], names: Mapping[str, Any]) -> IsColumn:
     """Return the test for the columns that a fit used."""
 
-    def is_column(name: str, summarised: bool) -> bool:
-        return name in known and not (summarised and "." in name and name.split(".")[0] in names)
+    def is_column(name: str, role: Role) -> bool:
+        whole = role == "lookup" or (role == "summarised" and "." in name)
+        return name in known and not (whole and name.split(".")[0] in names)
 
     return is_column

@@ -11,11 +11,21 @@ from truncreg.errors import DataError, listed, one_of
 from truncreg.inputs.columns import as_levels, as_numbers, as_series, warn_of_lookalikes
 from truncreg.inputs.design import Design, levels_of, offset_of
 from truncreg.inputs.encoding import refuse_too_wide
-from truncreg.inputs.expressions import Categorical, Expression, caller_names, column_finder, parse
+from truncreg.inputs.expressions import Expression, caller_names, column_finder
+from truncreg.inputs.frames import foreign_frame
 from truncreg.inputs.study import Study, as_counts, complete_rows, require_rows
 from truncreg.inputs.surv import FIELDS, Surv, refuse_status_as_bound
 from truncreg.inputs.table import Table, aligned, as_frame, select
-from truncreg.inputs.terms import Source, read_response, read_terms, split, uses_dot
+from truncreg.inputs.terms import (
+    Source,
+    Terms,
+    read_response,
+    read_terms,
+    restates_strata,
+    split,
+    uses_dot,
+)
+from truncreg.inputs.transforms import Categorical, warn_of_hidden
 
 _SPECIAL_OF = {"strata": "strata", "groups": "cluster", "offset": "offset"}
 
@@ -71,6 +81,36 @@ def _extras(table: Table, options: dict[str, str]) -> dict[str, np.ndarray]:
     }
 
 
+def _as_groups(terms: Terms) -> Terms:
+    """Make strata of all the terms."""
+    if terms.offset:
+        raise DataError("An offset has no meaning without a regression model. Remove it.")
+    groups = [source for term in terms.covariates for source in term]
+    if any(source.python.startswith("strata(") for source in groups):
+        raise DataError("strata() can be in an interaction only in a regression model. Use '+'.")
+    return terms._replace(covariates=(), strata=tuple(dict.fromkeys([*groups, *terms.strata])))
+
+
+def _time_among_covariates(
+    arguments: dict[str, Expression], design: Design, expressions: dict[str, Expression]
+) -> list[str]:
+    """Return a caution if a term is computed from the event time."""
+    time = arguments["time"]
+    bounds = {c for side in FIELDS[1:3] if side in arguments for c in arguments[side].columns}
+    # The origin in Surv(death - onset) is known from the start, and is a sound covariate.
+    own = set(time.columns) - bounds
+    outcome = own - time.subtracted or own or set(time.columns)
+    texts = [text for text in design.python if outcome <= design.columns_of(expressions[text])]
+    if not outcome or not texts:
+        return []
+    return [
+        f"The event time {time.text!r} is also on the right of the formula, in {listed(texts)}. "
+        "That explains each time by itself, so the estimates and p-values mean nothing. Remove "
+        "the term. For an effect that changes with time, split follow-up into (start, stop] rows "
+        "and use their start."
+    ]
+
+
 def from_formula(
     formula: str,
     data: Any,
@@ -92,17 +132,15 @@ def from_formula(
     options, is_column = _attach(table, per_row or {}), column_finder(table, names)
 
     def compiled(source: Source) -> Expression:
-        return Expression(parse(source.python), source.text, is_column)
+        return Expression(source.python, source.text, is_column)
 
     arguments = {field: compiled(source) for field, source in call.arguments}
-    if right_side and uses_dot(right_side):
+    terms = read_terms(right_side or "1")
+    if uses_dot(terms):
         # The dot leaves out whatever has another role, such as the cluster's identifier.
-        terms = read_terms(right_side, _dot_columns(table, set()))
         roles = [*arguments.values(), *map(compiled, terms.strata + terms.cluster + terms.offset)]
         used = {*options.values(), *(name for e in roles for name in e.columns)}
-        terms = read_terms(right_side, _dot_columns(table, used))
-    else:
-        terms = read_terms(right_side or "1")
+        terms = read_terms(right_side or "1", _dot_columns(table, used))
     for option, special in _SPECIAL_OF.items():
         if option in options:
             if getattr(terms, special):
@@ -111,10 +149,7 @@ def from_formula(
             terms = terms._replace(**given)
 
     if by_group:
-        if terms.offset:
-            raise DataError("An offset has no meaning without a regression model. Remove it.")
-        groups = dict.fromkeys([*(s for term in terms.covariates for s in term), *terms.strata])
-        terms = terms._replace(covariates=(), strata=tuple(groups))
+        terms = _as_groups(terms)
 
     design = Design(columns=[], terms=[[s.text for s in term] for term in terms.covariates])
     design.strata, design.offsets = [s.text for s in terms.strata], [s.text for s in terms.offset]
@@ -122,11 +157,14 @@ def from_formula(
     for source in [*(s for term in terms.covariates for s in term), *terms.strata, *terms.offset]:
         expressions[source.text] = compiled(source)
         design.register(source, expressions[source.text], names)
+    factors = {source for term in terms.covariates for source in term} if terms.strata else set()
+    stratifying = {source.text for source in factors if restates_strata(source, terms.strata)}
 
     # Incomplete rows go before anything is evaluated, so that no transform learns from them.
     offered = len(table)
     require_rows(offered)
     everything = [*arguments.values(), *expressions.values()]
+    warn_of_hidden({name for e in everything for name in e.functions}, names)
     required = [name for e in everything for name in e.required]
     gaps = {name: table.missing(name) for name in dict.fromkeys([*required, *options.values()])}
     bounds = [
@@ -146,7 +184,8 @@ def from_formula(
     table, response, weights = table.keep(complete), response._keep(complete), weights[complete]
     require_rows(len(table))
 
-    study = Study(response, design.learn(expressions, table, weights), design, weights, table)
+    exog = design.learn(expressions, table, weights, stratifying)
+    study = Study(response, exog, design, weights, table)
 
     def learned(sources: tuple[Source, ...]) -> dict[str, Any]:
         return {s.text: design.learn_value(expressions[s.text], table, weights) for s in sources}
@@ -161,7 +200,8 @@ def from_formula(
     if terms.offset:
         study.offset = offset_of(learned(terms.offset), table)
     study.extras, study.n_missing = _extras(table, options), n_missing
-    study.formula = formula
+    design.settle([expressions[text] for text in design.python], table)
+    study.formula, study.cautions = formula, _time_among_covariates(arguments, design, expressions)
     return study.check()
 
 
@@ -198,8 +238,10 @@ def _exog_frame(exog: Any, response: Surv) -> pd.DataFrame:
     labelled = isinstance(exog, pd.DataFrame | pd.Series)
     if isinstance(exog, pd.Series):
         frame = exog.to_frame("x1" if exog.name is None else exog.name)
-    elif labelled or isinstance(exog, Mapping) or hasattr(exog, "to_pandas"):
+    elif labelled or isinstance(exog, Mapping):
         frame = as_frame(exog)
+    elif (foreign := foreign_frame(exog)) is not None:
+        frame = foreign
     elif isinstance(exog, list | tuple) and len({length_hint(row, -1) for row in exog}) > 1:
         raise DataError("The rows of exog must all have the same length.")
     elif np.ndim(exog) in (1, 2):

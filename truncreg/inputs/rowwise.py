@@ -1,14 +1,14 @@
-"""Spot expressions such as ``x - x.mean()``, whose value in one row depends on the others."""
+"""Try out a function whose code a formula does not show, to see if it mixes the rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError
-from truncreg.inputs.expressions import Categorical
 from truncreg.inputs.table import Table
+from truncreg.inputs.transforms import Categorical
 
 
 def _columns(value: Any) -> list[np.ndarray]:
@@ -26,13 +26,28 @@ def _same(alone: np.ndarray, whole: np.ndarray, row: int) -> bool:
     return not pd.isna(alone[0]) and bool(alone[0] == whole[row])
 
 
-def is_row_wise(evaluate: Callable[[Table], Any], table: Table, value: Any) -> bool:
-    """Say whether the rows with the extreme values get the same ones when evaluated alone."""
+def _telling_rows(values: np.ndarray) -> set[int]:
+    """Return the rows of the extremes, which a cap would move, and of the first missing value."""
+    if values.dtype.kind not in "biuf":
+        codes = pd.factorize(values)[0]
+        return {int(codes.argmin()), int(codes.argmax())}
+    rows = {int(values.argmin()), int(values.argmax())}  # these find a NaN first
+    if np.isnan(values[min(rows)]) and not np.isnan(values).all():
+        rows |= {int(np.nanargmin(values)), int(np.nanargmax(values))}
+    return rows
+
+
+def is_row_wise(
+    evaluate: Callable[[Table], Any], table: Table, value: Any, inputs: Collection[str]
+) -> bool:
+    """Say whether the most telling rows get the same values when each is evaluated alone."""
     whole = _columns(value)
     if not whole or any(pd.isna(column).any() for column in whole):
         return True  # undefined values are refused later, with their rows
-    order = whole[0] if whole[0].dtype.kind in "biuf" else pd.factorize(whole[0])[0]
-    for row in {int(order.argmin()), int(order.argmax())}:
+    rows = _telling_rows(whole[0]).union(
+        *(_telling_rows(table.column(name).to_numpy()) for name in inputs)
+    )
+    for row in rows:
         try:
             alone = _columns(evaluate(table.take(np.array([row]))))
         except DataError:

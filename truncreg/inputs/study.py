@@ -30,6 +30,7 @@ class Study:
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # a model's own per-row options
     n_missing: int = 0
     formula: str | None = None
+    cautions: list[str] = field(default_factory=list)  # for every fit to warn of
 
     @property
     def labels(self) -> pd.Index:

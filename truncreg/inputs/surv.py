@@ -8,6 +8,7 @@ import pandas as pd
 
 from truncreg.errors import DataError, counted, one_of, rows_named, warn
 from truncreg.inputs.columns import SECONDS, as_events, as_numbers, as_series, is_yes_no, plain
+from truncreg.inputs.precision import is_rounded, settled
 from truncreg.inputs.table import aligned
 from truncreg.kernels.times import Resolution
 
@@ -148,7 +149,7 @@ class Surv:
             one_of("unit", unit, [*SECONDS]),
         )
         self.names, self.labels, self.labelled = names, labels, labelled
-        durations = False
+        durations, rounded = False, set()
         for field in FIELDS:
             value: Any = values.get(field)
             name = names[field]
@@ -163,7 +164,11 @@ class Surv:
                 numbers = as_events(column, name, labels)
             else:
                 numbers = as_numbers(column, name, labels, unit)
+                if is_rounded(column):
+                    rounded.add(field)
             setattr(self, field, numbers.repeat(len(labels)) if single else numbers.copy())
+        if rounded:
+            vars(self).update(settled({f: getattr(self, f) for f in FIELDS[:3]}, rounded))
         if unit != "days" and not durations:
             warn(f"unit={unit!r} converts durations, but these times are numbers: none changed.")
         self._check()
@@ -183,8 +188,13 @@ class Surv:
         remedy = "Such a row could not have been seen. Correct or drop it, and check the units."
         crossed = self.left - 2 * tolerance > self.right
         self._refuse(crossed, f"The left bound {left} exceeds the right bound {right}", remedy)
-        self._refuse(after < -tolerance, f"{time} is before its left bound {left}", remedy)
-        self._refuse(before < -tolerance, f"{time} is after its right bound {right}", remedy)
+        for gap, side, problem in (
+            (after, "left", f"{time} is before its left bound {left}"),
+            (before, "right", f"{time} is after its right bound {right}"),
+        ):
+            outside = gap < -tolerance
+            if outside.any():
+                self._refuse(outside, problem, self._rounding(side, gap[outside]) or remedy)
         ends = zip(CLOSED[self.closed], (after, before), (left, right), strict=True)
         for is_closed, gap, bound in ends:
             if not is_closed:
@@ -193,6 +203,19 @@ class Surv:
                     f"{time} equals its bound {bound}, which closed={self.closed!r} leaves out,",
                     "Use closed='both', or correct or drop those rows.",
                 )
+
+    def _rounding(self, side: str, gaps: np.ndarray) -> str:
+        """Explain rows that miss a bound only because the times are in whole units, if any do."""
+        slight, time = int((gaps > -1).sum()), self.time[~np.isnan(self.time)]
+        if not slight or (time != np.rint(time)).any():
+            return ""
+        rounded = f"np.{'floor' if side == 'left' else 'ceil'}(bound)"
+        return (
+            f"The times are whole numbers, as completed years are, and the bound is not: "
+            f"{counted(slight, 'row')} can be explained by that rounding. Dropping such rows would "
+            "bias the fit. Compute the times from dates, as exactly as the bounds, or else round "
+            f"both bounds as the times were rounded, as with {rounded} on bounds that are numbers."
+        )
 
     def _refuse(self, mask: np.ndarray, problem: str, remedy: str) -> None:
         if mask.any():

@@ -1,14 +1,16 @@
 """The caller's data, seen through a choice of rows. It is never changed."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, listed
-from truncreg.inputs.columns import as_series, is_missing, numbers_or_levels, plain
+from truncreg.inputs.columns import as_series, is_missing, is_text, numbers_or_levels, plain
+from truncreg.inputs.dates import iso_dates
+from truncreg.inputs.frames import foreign_frame
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -17,17 +19,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         return data
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
-    if hasattr(data, "to_pandas"):
-        try:
-            frame = data.to_pandas()
-        except ImportError:  # polars without pyarrow
-            return pd.DataFrame(data.to_dict(as_series=False))
-        # A polars Categorical, unlike an Enum, has its levels in the order they were met.
-        for name, dtype in zip(
-            getattr(data, "columns", []), getattr(data, "dtypes", []), strict=False
-        ):
-            if str(dtype).startswith("Categorical"):
-                frame[name] = frame[name].cat.reorder_categories(sorted(frame[name].cat.categories))
+    if (frame := foreign_frame(data)) is not None:
         return frame
     if isinstance(data, Mapping) and data and all(np.ndim(v) == 0 for v in data.values()):
         return pd.DataFrame([data])
@@ -57,19 +49,34 @@ def aligned(values: Any, name: str, labels: pd.Index, labelled: bool = True) -> 
     return column
 
 
+def _widened(column: pd.Series) -> pd.Series:
+    """Widen small and unsigned integers, which would wrap around in ``age * age``."""
+    if column.dtype == np.float16:  # pandas cannot index with it
+        return column.astype(np.float32)
+    narrow = isinstance(column.dtype, np.dtype) and column.dtype != np.int64
+    if narrow and column.dtype.kind in "iu" and int(column.to_numpy().max(initial=0)) < 2**63:
+        return column.astype(np.int64)
+    return column
+
+
 class Table:
-    """Named columns, restricted to ``rows`` (positions in the frame, or None for all)."""
+    """Named columns, restricted to ``rows`` (positions in the frame, or None for all).
+
+    The columns in ``text`` stay text, even if these rows hold only numbers.
+    """
 
     def __init__(
         self,
         frame: pd.DataFrame,
         rows: np.ndarray | None = None,
         source: dict[str, pd.Series] | None = None,
+        text: Collection[str] = (),
     ) -> None:
-        self.frame, self.rows = frame, rows
+        self.frame, self.rows, self.text = frame, rows, text
         self.source = {} if source is None else source
         self.labels = frame.index if rows is None else frame.index[rows]
         self._read: dict[tuple[str, bool], pd.Series] = {}
+        self._operands: dict[str, pd.Series] = {}
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -87,7 +94,8 @@ class Table:
 
     def take(self, where: np.ndarray) -> "Table":
         """Return the table of the rows at some positions."""
-        return Table(self.frame, where if self.rows is None else self.rows[where], self.source)
+        rows = where if self.rows is None else self.rows[where]
+        return Table(self.frame, rows, self.source, self.text)
 
     def whole(self, name: str) -> pd.Series:
         """Return a column over every row of the frame."""
@@ -108,13 +116,25 @@ class Table:
                 column = plain(column if self.rows is None else column.iloc[self.rows])
                 if not column.index.equals(pd.RangeIndex(len(column))):
                     column = column.reset_index(drop=True)
-                # Small integers would wrap around in age ** 2.
-                if column.dtype.kind in "iuf" and column.dtype not in (np.int64, np.float64):
-                    column = column.astype(float if column.dtype.kind == "f" else np.int64)
+                column = _widened(column)
             else:
                 column = numbers_or_levels(self.column(name), name, self.labels)
             self._read[name, as_written] = column
         return self._read[name, as_written]
+
+    def operand(self, name: str, as_written: bool) -> pd.Series:
+        """Return a column for use inside an expression, where text may also be read as dates."""
+        column = self.column(name)
+        if as_written or name in self.text or not is_text(column):
+            return column
+        if name not in self._operands:
+            dates = iso_dates(column, name, self.labels)
+            self._operands[name] = self.column(name, as_written=False) if dates is None else dates
+        return self._operands[name]
+
+    def left_as_text(self) -> list[str]:
+        """Return the operands so far that were neither numbers nor dates."""
+        return [name for name, column in self._operands.items() if is_text(column)]
 
     def missing(self, name: str) -> np.ndarray:
         """Mark the rows that lack a value in a column."""

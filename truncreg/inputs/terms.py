@@ -10,12 +10,13 @@ from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 
 from truncreg.errors import DataError
-from truncreg.inputs.expressions import called, parse
+from truncreg.inputs.crossing import PARSER
 from truncreg.inputs.surv import FIELDS
+from truncreg.inputs.syntax import called, parse
 
 SPECIALS = ("strata", "cluster", "offset")
 _QUOTES_OR_BRACKETS = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")
-_DOT = re.compile(r"(^|[\s+(])\.($|[\s+)*:^-])")
+_ANY_COLUMN = "<any column>"
 
 
 class Source(NamedTuple):
@@ -81,16 +82,29 @@ def read_response(text: str) -> Response:
     return Response(tuple((k, _source(node)) for k, node in arguments.items()), len(call.args))
 
 
-def uses_dot(text: str) -> bool:
-    """Say whether a right-hand side has the dot that stands for all other columns."""
-    return bool(_DOT.search(text))
+def uses_dot(terms: Terms) -> bool:
+    """Say whether terms that were read without the columns have the dot that stands for them."""
+    return any(source.text == _ANY_COLUMN for term in terms.covariates for source in term)
+
+
+def restates_strata(factor: Source, strata: tuple[Source, ...]) -> bool:
+    """Say whether a covariate is ``g``, ``C(g)`` or ``strata(g)`` for a ``g`` among the strata."""
+
+    def grouping(node: ast.expr) -> str:
+        if isinstance(node, ast.Call) and called(node) == "C" and node.args:
+            return grouping(node.args[0])
+        return _source(node).text
+
+    node = parse(factor.python)
+    return called(node) == "strata" or grouping(node) in {grouping(parse(s.python)) for s in strata}
 
 
 @lru_cache(maxsize=256)
-def read_terms(text: str, available: tuple[str, ...] = ()) -> Terms:
+def read_terms(text: str, available: tuple[str, ...] = (_ANY_COLUMN,)) -> Terms:
     """Expand a right-hand side. The baseline absorbs any intercept, so none is listed."""
+    context = {"__formulaic_variables_available__": available}
     try:
-        formula = Formula.from_spec(text, context={"__formulaic_variables_available__": available})
+        formula = Formula.from_spec(text, parser=PARSER, context=context)
     except (FormulaicError, SyntaxError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error))
         raise DataError(
@@ -111,17 +125,17 @@ def read_terms(text: str, available: tuple[str, ...] = ()) -> Terms:
                 sources.append(Source(factor.expr, factor.expr if plain else f"Q({factor.expr!r})"))
             elif (name := called(call := parse(factor.expr))) in SPECIALS:
                 assert isinstance(call, ast.Call)
-                if len(term.factors) > 1:
-                    raise DataError(
-                        f"{name}() cannot be part of the interaction '{term}'. For an effect of x "
-                        "in each stratum of g, write x:C(g) + strata(g)."
-                    )
+                if len(term.factors) > 1 and name != "strata":
+                    raise DataError(f"{name}() cannot be part of the interaction '{term}'.")
                 if call.keywords or not call.args or (name != "strata" and len(call.args) > 1):
                     raise DataError(f"Cannot read {factor.expr!r}: write {name}(column).")
-                specials[name] += map(_source, call.args)
+                specials[name] += [s for s in map(_source, call.args) if s not in specials[name]]
+                if len(term.factors) > 1:
+                    sources.append(Source(factor.expr, factor.expr))
             else:
                 sources.append(Source(factor.expr, factor.expr))
-        if sources:
+        # strata(g):strata(h) only names the strata.
+        if not all(source.python.startswith("strata(") for source in sources):
             covariates.append(tuple(sources))
     if len(specials["cluster"]) > 1:
         raise DataError("A formula can have only one cluster() term. Keep the outer level.")

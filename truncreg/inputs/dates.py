@@ -1,0 +1,50 @@
+"""Read dates from text. Only ISO 8601 is taken, since 01/02/2005 can be read in two ways."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError, listed, rows_named
+
+_ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d(?::?\d\d)?)?)?"
+_ZONED = r":\d\d(?:\.\d+)?[Z+-]"
+REMEDY = (
+    "Only dates written as YYYY-MM-DD are read from text. For others, state the order first, as "
+    "in pd.to_datetime(column, format='%d/%m/%Y'), and then subtract the time origin."
+)
+
+
+def iso_dates(column: pd.Series, name: str, labels: pd.Index) -> pd.Series | None:
+    """Convert a column of text, or return None if most of it is not ISO dates."""
+    codes, values = pd.factorize(column)
+    texts = pd.Series([str(value).strip() for value in values], dtype=object)
+    iso, filled = texts.str.fullmatch(_ISO).to_numpy(bool), (texts != "").to_numpy()
+    if not iso.any() or 2 * iso.sum() < filled.sum():
+        return None
+    zoned = texts[iso].str.contains(_ZONED)
+    if zoned.any() and not zoned.all():
+        raise DataError(f"{name!r} gives a time zone for some dates only. Give all, or none.")
+    dates = pd.to_datetime(texts.where(iso), format="ISO8601", errors="coerce", utc=zoned.any())
+    unreadable = np.append(dates.isna().to_numpy() & filled, False)[codes]
+    if unreadable.any():
+        raise DataError(
+            f"{name!r} holds text that is not a date in {rows_named(labels, unreadable)}: "
+            f"{listed(column[unreadable].unique())}. Write those cells as YYYY-MM-DD, or mark them "
+            "as missing with read_csv(..., na_values=...)."
+        )
+    return pd.Series(dates.array.take(codes, allow_fill=True), column.index)
+
+
+def as_date(value: Any) -> Any:
+    """Convert one side of a subtraction if it is a date in some form, and else return it."""
+    if isinstance(value, str):
+        dates = iso_dates(pd.Series([value]), "The formula", pd.RangeIndex(1))
+        if dates is None:
+            raise DataError(f"Cannot subtract with the text {value!r}. Write a date as YYYY-MM-DD.")
+        return dates.iloc[0]
+    if isinstance(value, pd.Series) and value.dtype.kind == "O":
+        dates = iso_dates(value, str(value.name), value.index)
+        return value if dates is None else dates
+    return pd.Timestamp(value) if type(value) is datetime.date else value

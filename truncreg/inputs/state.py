@@ -1,0 +1,83 @@
+"""The saved form of a design and of a study: built-in values and NumPy arrays."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from truncreg.inputs.columns import Levels
+from truncreg.inputs.design import Design
+from truncreg.inputs.packing import pack_index, pack_name, unpack_index, unpack_name
+from truncreg.inputs.study import Study
+from truncreg.inputs.surv import FIELDS, Surv
+from truncreg.inputs.table import Table
+
+
+def _each(convert: Callable[[Any], Any], values: dict[str, Any]) -> dict[str, Any]:
+    return {key: convert(value) for key, value in values.items()}
+
+
+def pack_design(design: Design) -> dict[str, Any]:
+    """Store a design."""
+    state = {field.name: getattr(design, field.name) for field in fields(design)}
+    state["context"] = _each(pack_name, design.context)
+    state["remembered"] = {k: _each(pack_name, v) for k, v in design.remembered.items()}
+    state["categories"] = {
+        name: (pack_index(dtype.categories), bool(dtype.ordered))
+        for name, dtype in design.categories.items()
+    }
+    return state
+
+
+def unpack_design(state: dict[str, Any]) -> Design:
+    """Undo :func:`pack_design`. A field that an older file lacks is empty."""
+    design = Design(**state)
+    design.context = _each(unpack_name, state["context"])
+    design.remembered = {
+        text: {k: v for k, v in _each(unpack_name, values).items() if v is not NotImplemented}
+        for text, values in state.get("remembered", {}).items()
+    }
+    design.categories = {
+        name: pd.CategoricalDtype(unpack_index(levels), ordered)
+        for name, (levels, ordered) in state.get("categories", {}).items()
+    }
+    return design
+
+
+def pack_study(study: Study) -> dict[str, Any]:
+    """Store the rows, with only those of the caller's columns that the design uses."""
+    response, table = study.response, study.table
+    return {
+        "response": {field: getattr(response, field) for field in FIELDS},
+        "response_names": response.names,
+        "closed": response.closed,
+        "unit": response.unit,
+        "cautions": list(study.cautions),
+        "labels": pack_index(study.labels),
+        "strata": None if study.strata is None else tuple(study.strata),
+        "columns": {
+            name: pack_index(pd.Index(table.column(name))) for name in study.design.columns or []
+        },
+        **{
+            name: getattr(study, name)
+            for name in ("exog", "weights", "groups", "offset", "extras", "n_missing", "formula")
+        },
+    }
+
+
+def unpack_study(state: dict[str, Any], design: Design) -> Study:
+    """Undo :func:`pack_study`. The rows were checked when they were read."""
+    labels = unpack_index(state["labels"])
+    response = Surv.__new__(Surv)
+    vars(response).update(state["response"], names=state["response_names"], labels=labels)
+    response.closed, response.unit, response.labelled = state["closed"], state["unit"], True
+    columns = {name: unpack_index(column).array for name, column in state["columns"].items()}
+    table = Table(pd.DataFrame(columns, labels))
+    if "cautions" not in state:  # such a file is also from before summaries were remembered
+        design.recover_summaries(table)
+    return Study(
+        response, state["exog"], design, state["weights"], table,
+        state["strata"] and Levels(*state["strata"]), state["groups"], state["offset"],
+        state["extras"], state["n_missing"], state["formula"], list(state.get("cautions", [])),
+    )  # fmt: skip
