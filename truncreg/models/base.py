@@ -321,6 +321,8 @@ class TruncatedModel(saving.Saved, LikelihoodModel, Generic[R]):
     def _record(self, fit: Fit, settings: dict[str, Any], cautions: Cautions) -> dict[str, Any]:
         """Describe a fit in plain values, and warn of trimmed rows or a failure to converge."""
         study, sample, trace = self._study, fit.sample, fit.trace
+        for caution in study.cautions:
+            cautions.add(caution)
         excluded = np.empty(0, np.intp)
         if len(sample.rows) < len(study.labels):
             excluded = np.setdiff1d(self._sample.rows, sample.rows, assume_unique=True)
