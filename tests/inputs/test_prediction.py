@@ -108,6 +108,20 @@ def test_a_file_without_summaries_recovers_them_from_its_rows(fit, data):
     assert_allclose(loaded.predict(data[:9]), result.predict()[:9])
 
 
+def test_a_value_that_a_file_lacks_must_give_the_fitted_rows_again(data):
+    origin = pd.Timestamp("2000-01-01")
+    data["date"] = origin + pd.to_timedelta(data.age, "D")
+    result = tr.CoxPH.from_formula("Surv(time) ~ I((date - origin).dt.days)", data).fit()
+    state = result.__getstate__()
+    state["model"]["design"]["context"]["origin"] = ("lost",)
+    loaded = type(result).__new__(type(result))
+    loaded.__setstate__(state)
+    assert_allclose(loaded.predict(data[:3]), result.predict()[:3])
+    origin = pd.Timestamp("1990-01-01")
+    with pytest.raises(tr.DataError, match="'origin', which could not be saved"):
+        loaded.predict(data[:3])
+
+
 def capped(values):
     return values.clip(upper=values.quantile(0.9))
 
@@ -122,7 +136,7 @@ def filled(values):
         "x.rank()",
         "x.cumsum()",
         "I(x - x.groupby(g).transform('mean'))",
-        "x.rolling(3, min_periods=1).mean()",
+        "I(x.rolling(3, min_periods=1).mean())",
         "x.map(lambda value: (x < value).mean())",
         "pd.qcut(x, 3)",
         "pd.cut(x, 3)",
@@ -174,7 +188,7 @@ def test_only_a_function_is_looked_up_again(data):
     result = tr.CoxPH.from_formula("Surv(time) ~ halved(x)", data).fit()
     loaded = copy.deepcopy(result)
     assert_allclose(loaded.predict(data), result.predict())
-    halved = 3  # noqa: F811
+    halved = 3  # noqa: F811, F841
     with pytest.raises(tr.DataError, match="'halved', which could not be saved"):
         loaded.predict(data)
 

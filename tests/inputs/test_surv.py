@@ -215,7 +215,7 @@ def test_other_date_text_is_refused_with_a_remedy_that_works(fit, same, dated, s
             tr.CoxPH.from_formula(formula.format(death), text)
     model = tr.CoxPH.from_formula(formula.format(f"pd.to_datetime(death, format={style!r})"), text)
     same(model.fit(), fit(formula.format("death"), dated))
-    with pytest.raises(tr.DataError, match="'01/02/2009'. Write a date as YYYY-MM-DD"):
+    with pytest.raises(tr.DataError, match=r"'01/02/2009'\. Write a date as YYYY-MM-DD"):
         fit(formula.format("'01/02/2009'"), dated)
 
 

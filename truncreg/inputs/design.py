@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +47,14 @@ class NewRows(NamedTuple):
     labels: pd.Index
 
 
+class FittedRows(NamedTuple):
+    """The saved columns of the fitted rows, and what the design made of them."""
+
+    frame: pd.DataFrame
+    exog: np.ndarray
+    offset: np.ndarray | None
+
+
 @dataclass
 class Design:
     """How the covariates, strata and offset follow from a table's columns.
@@ -71,6 +79,7 @@ class Design:
     absorbed: list[list[str]] = field(default_factory=list)  # terms that the strata stand for
     text_columns: list[str] = field(default_factory=list)
     categories: dict[str, pd.CategoricalDtype] = field(default_factory=dict)
+    fitted_rows: FittedRows | None = None  # set on loading, and not itself saved
 
     @property
     def factors(self) -> list[str]:
@@ -278,17 +287,33 @@ class Design:
         return NewRows(exog, offset, strata, table.labels)
 
     def _names_now(self, expressions: list[Expression]) -> dict[str, Any]:
-        """Return the fit's variables, and the caller's functions for those that were not saved."""
-        names = dict(self.context)
-        for name in {name for e in expressions for name in self._names_of(e)}:
-            if names.get(name) is NotImplemented:
-                names[name] = caller_names().get(name)
-                if not callable(names[name]):
-                    raise DataError(
-                        f"The formula uses {name!r}, which could not be saved with the result. If "
-                        "it is a function, define it again where you predict. If not, fit again."
-                    )
+        """Return the fit's variables, taking from the caller those that were not saved."""
+        needed = {name for e in expressions for name in self._names_of(e)}
+        lost = sorted(name for name in needed if self.context.get(name) is NotImplemented)
+        names = self.context | {name: caller_names().get(name) for name in lost}
+        values = [name for name in lost if not callable(names[name])]
+        if values and not self._gives_the_fit(names, values):
+            raise DataError(
+                f"The formula uses {listed(values)}, which could not be saved with the result. "
+                "Define it where you predict, exactly as it was for the fit, or fit again."
+            )
         return names
+
+    def _gives_the_fit(self, names: dict[str, Any], values: list[str]) -> bool:
+        """Say whether some of the caller's values are shown, by the fitted rows, to be the fit's."""
+        fitted = self.fitted_rows
+        in_strata = {name for t in self.strata for name in self._names_of(self._expression(t))}
+        if fitted is None or in_strata.intersection(values):
+            return False
+        try:
+            rows = replace(self, context=names).rebuild(fitted.frame, with_strata=False)
+        except DataError:
+            return False
+        pairs = (
+            (rows.exog, fitted.exog),
+            (rows.offset, 0 if fitted.offset is None else fitted.offset),
+        )
+        return all(np.allclose(now, then, rtol=1e-9, atol=1e-12) for now, then in pairs)
 
     def _from_arrays(self, newdata: Any) -> NewRows:
         if (

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from truncreg.inputs.columns import Levels
-from truncreg.inputs.design import Design
+from truncreg.inputs.design import Design, FittedRows
 from truncreg.inputs.packing import pack_index, pack_name, unpack_index, unpack_name
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import FIELDS, Surv
@@ -21,6 +21,7 @@ def _each(convert: Callable[[Any], Any], values: dict[str, Any]) -> dict[str, An
 def pack_design(design: Design) -> dict[str, Any]:
     """Store a design."""
     state = {field.name: getattr(design, field.name) for field in fields(design)}
+    del state["fitted_rows"]
     state["context"] = _each(pack_name, design.context)
     state["remembered"] = {k: _each(pack_name, v) for k, v in design.remembered.items()}
     state["categories"] = {
@@ -74,6 +75,7 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
     response.closed, response.unit, response.labelled = state["closed"], state["unit"], True
     columns = {name: unpack_index(column).array for name, column in state["columns"].items()}
     table = Table(pd.DataFrame(columns, labels))
+    design.fitted_rows = FittedRows(table.frame, state["exog"], state["offset"])
     if "cautions" not in state:  # such a file is also from before summaries were remembered
         design.recover_summaries(table)
     return Study(

@@ -107,6 +107,8 @@ def read_terms(text: str, available: tuple[str, ...] = (_ANY_COLUMN,)) -> Terms:
         formula = Formula.from_spec(text, parser=PARSER, context=context)
     except (FormulaicError, SyntaxError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        if isinstance(error, SyntaxError):
+            reason += ". Put a chain of calls inside I(), as in I(x.abs().round())."
         raise DataError(
             f"Cannot read the formula's right side {text.strip()!r}: {reason}"
         ) from None
