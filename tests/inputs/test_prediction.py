@@ -141,6 +141,7 @@ def filled(values):
         "pd.qcut(x, 3)",
         "pd.cut(x, 3)",
         "capped(x)",
+        "I(x * np.arange(120))",
         "I(filled(age) + age.isna())",
     ],
 )

@@ -300,7 +300,7 @@ class Design:
         return names
 
     def _gives_the_fit(self, names: dict[str, Any], values: list[str]) -> bool:
-        """Say whether some of the caller's values are shown, by the fitted rows, to be the fit's."""
+        """Say whether the fitted rows show that some of the caller's values are the fit's."""
         fitted = self.fitted_rows
         in_strata = {name for t in self.strata for name in self._names_of(self._expression(t))}
         if fitted is None or in_strata.intersection(values):

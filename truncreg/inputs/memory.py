@@ -81,6 +81,8 @@ class Marker(ast.NodeTransformer):
         has_columns = _has_hook(node, "__column__")
         if has_columns:
             self._judge(node)
+        elif isinstance(node, ast.List | ast.Tuple) or _function_of(node)[1]:
+            self.opaque = True  # it may hold a value for each fitted row
         summary = has_columns and _function_of(node)[1] in SUMMARIES
         constant = not has_columns and not self._in_constant and self._is_constant(node)
         if not (summary or constant) or _variables(node) & self._local:
@@ -117,13 +119,15 @@ class Marker(ast.NodeTransformer):
             match node:
                 case ast.Subscript() | ast.Attribute(attr="codes" | "size" | "shape"):
                     self.opaque = True
+                case ast.BinOp(op=ast.MatMult()):
+                    self.opaque = True
             self.opaque |= bool(bound_by(node))
         elif _hook_of(function) == "__transform__":
             self.across_rows |= name == "lag"
         elif not isinstance(function, ast.Attribute):
             self.opaque = True
-        elif any(keyword.arg == "axis" for keyword in getattr(node, "keywords", [])):
-            self.opaque = True  # it may run along columns that are side by side
+        elif any(keyword.arg in ("axis", "method") for keyword in getattr(node, "keywords", [])):
+            self.opaque = True  # these options decide whether rows are mixed
         elif name in _ACROSS_ROWS:
             self.across_rows = True
         elif name not in _ROW_WISE and not isinstance(getattr(np, name, None), np.ufunc):
