@@ -38,7 +38,9 @@ class Settings(Stored):
         maxiter, tol = whole_number("maxiter", maxiter, 0), between("tol", tol, 0, np.inf)
         if cov_type == "bootstrap":
             n_boot = whole_number("n_boot", resampling.n_boot, 2)
-            return cls(cov_type, maxiter, tol, n_boot, entropy_of(resampling.rng))
+            return cls(
+                cov_type, maxiter, tol, n_boot, entropy_of(resampling.rng), resampling.n_jobs
+            )
         defaults = Resampling()._asdict()
         if unused := [k for k, value in resampling._asdict().items() if value != defaults[k]]:
             warn(f"{listed(unused)} has no effect unless cov_type='bootstrap'.")

@@ -274,6 +274,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _record(self, analysis: Analysis, options: OptionsT, cautions: Cautions) -> Record:
         """Describe any fit, and warn of trimmed rows or a failure to converge."""
         study, fit, trace = self._study, analysis.fit, analysis.fit.trace
+        for caution in study.cautions:
+            cautions.add(caution)
         excluded = trimmed_rows(self._sample, fit.sample)
         if len(excluded):
             where = refusals.disconnected(study, excluded)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from truncreg.inference.bootstrap import Replicates
-from truncreg.saving.rows import pack_index, pack_name, unpack_index, unpack_name
+from truncreg.inputs.packing import pack_index, pack_name, unpack_index, unpack_name
 
 State = dict[str, Any]
 

@@ -104,11 +104,10 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
             cautions.add(self._dominant_weights(sample, curve.hazard))
         if (clusters := analysis.units.clusters) is not None and settings.cov_type != "none":
             cautions.add(_few_clusters(sample, clusters))
-        if settings.cov_type == "bootstrap":
-            record = replace(record, settings=replace(settings, n_jobs=run.n_jobs))
-            # Curves too large to keep are resampled later, at the times that are asked for.
-            if fit.trace.converged and run.n_boot * len(curve.hazard) <= _MOST_STORED:
-                record = replace(record, bootstrap=redraw(analysis, run, None, cautions))
+        # Curves too large to keep are resampled later, at the times that are asked for.
+        fits_in_memory = run.n_boot * len(curve.hazard) <= _MOST_STORED
+        if settings.cov_type == "bootstrap" and fit.trace.converged and fits_in_memory:
+            record = replace(record, bootstrap=redraw(analysis, run, None, cautions))
         group_rows = np.bincount(sample.stratum, sample.weights)
         return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows)
 
