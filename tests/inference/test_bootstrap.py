@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import truncreg as tr
 from tests.samples import repeated, truncated
+from truncreg.fitting.analysis import units_of
 from truncreg.inference import parallel
 from truncreg.inference.bootstrap import Scheme
 
@@ -49,7 +50,7 @@ def test_the_seed_alone_decides_the_numbers(model):
 def test_draws_keep_strata_sizes_and_whole_clusters(terms, weights):
     model = tr.CoxEM.from_formula(f"{FORMULA} + {terms}", truncated(3, 60), freq_weights=weights)
     sample, rng = model._sample, np.random.default_rng(0)
-    groups = model._study.groups[sample.rows]
+    groups = units_of(model._study, sample).clusters
     draws = np.array([Scheme(sample, groups).draw(rng) for _ in range(1000)])
     assert_allclose(draws.mean(axis=0), sample.weights, rtol=0.15)
     for counts in draws[:10]:

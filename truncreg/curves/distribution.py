@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from truncreg.curves.steps import steps_taken
+from truncreg.curves.steps import refuse_huge_table, steps_taken
 from truncreg.errors import DataError
 from truncreg.estimators.base import Fit
 from truncreg.estimators.npmle.distribution import log_survival
@@ -35,6 +35,7 @@ class Distribution(Stored):
 
     def ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
         """Return the slots that must be outlived, for times that may differ by group."""
+        refuse_huge_table(len(times), len(self.edges) - 1)
         edges, origin = self.edges, np.array(-np.inf if given is None else given)
         low, high = np.empty((2, len(times), len(edges) - 1), np.intp)
         for k, own in enumerate(self.by_group(self.time)):

@@ -1,6 +1,6 @@
 """Standard errors of predicted curves: by the delta method, or from resamples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Protocol
@@ -10,7 +10,7 @@ import pandas as pd
 
 from truncreg.curves.baseline import Baseline, BaselineReader
 from truncreg.curves.cox import StepBaseline
-from truncreg.curves.steps import steps_taken
+from truncreg.curves.steps import refuse_huge_table, steps_taken
 from truncreg.errors import DataError
 from truncreg.estimators.base import Fit
 from truncreg.estimators.capabilities import HasCurveErrors, HasLikelihood
@@ -19,6 +19,8 @@ from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse
 from truncreg.inputs.coding import Rows
+
+_VALUES_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Curves:
 
     def survival(self, times: np.ndarray) -> np.ndarray:
         """Return (times, rows) values."""
+        refuse_huge_table(len(times), len(self.rows))
         values = self.baseline.survival(self.rows, times, self.given)
         if self.given is not None and (np.isnan(values) & self.rows.complete).any():
             raise DataError(
@@ -38,9 +41,13 @@ class Curves:
             )
         return values
 
-    def areas(self, edges: np.ndarray) -> np.ndarray:
-        """Return the (parts, rows) areas under the curves between some times."""
-        return np.diff(edges)[:, None] * self.survival((edges[1:] + edges[:-1]) / 2)
+    def areas(self, edges: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield each row's areas under its curve, between neighbouring times."""
+        widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+        height = _VALUES_AT_ONCE // len(edges) + 1
+        for begin in range(0, len(self.rows), height):
+            some = replace(self, rows=self.rows.take(slice(begin, begin + height)))
+            yield from some.survival(middles).T * widths
 
 
 class CurveErrors(Protocol):
@@ -89,6 +96,7 @@ class ResampledErrors:
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
         middles = self._at((edges[1:] + edges[:-1]) / 2)
+        refuse_huge_table(len(edges), len(self.curves.rows))
         return self._spread(replace(middles, reduce=partial(np.matmul, np.diff(edges))))
 
 
@@ -151,11 +159,13 @@ class StepErrors:
         return se * self.curves.survival(times)
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
-        rows, areas = self.curves.rows, self.curves.areas(edges)
+        rows, complete = self.curves.rows, self.curves.rows.complete
         se = np.full(len(rows), np.nan)
-        for row in np.flatnonzero(rows.complete):
+        for row, areas in enumerate(self.curves.areas(edges)):
+            if not complete[row]:
+                continue
             # A jump in the hazard lowers all the area that follows it.
-            later = np.append(areas[::-1, row].cumsum()[::-1], 0.0)
+            later = np.append(areas[::-1].cumsum()[::-1], 0.0)
             slots = self._faced(rows.stratum[row], edges[-1])
             factors = later[edges.searchsorted(self.baseline.time[slots].clip(edges[0], edges[-1]))]
             se[row] = self._of_sum(slots, factors, np.array([row]))[0]

@@ -3,9 +3,21 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from truncreg.errors import between, warn
+from truncreg.errors import DataError, between, warn
 from truncreg.estimators.sample import Sample
 from truncreg.inference.wald import critical_value
+
+_MOST_VALUES = 250_000_000  # 2 GB
+
+
+def refuse_huge_table(times: int, curves: int) -> None:
+    """Refuse a table of curves before its memory is taken."""
+    if times * curves > _MOST_VALUES:
+        raise DataError(
+            f"A table of {curves:,} curves at {times:,} times would take "
+            f"{8e-9 * times * curves:,.0f} GB, and the most is {8e-9 * _MOST_VALUES:.0f} GB. "
+            "Pass times= with the few that you need, or take fewer curves at once."
+        )
 
 
 def steps_taken(steps: np.ndarray, times: np.ndarray, inclusive: bool = True) -> np.ndarray:

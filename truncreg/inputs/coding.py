@@ -36,7 +36,7 @@ class Rows:
         """Return the linear predictor."""
         return params @ self.exog + self.offset
 
-    def take(self, positions: np.ndarray | list[int]) -> "Rows":
+    def take(self, positions: np.ndarray | list[int] | slice) -> "Rows":
         """Return some of the rows."""
         return Rows(
             self.exog[:, positions],

@@ -1,6 +1,6 @@
 """The coefficients of a regression result, with pandas labels."""
 
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,11 @@ class CoefficientResults(Results, LikelihoodModelResults):
         return Start(self.model._coefficients.inner(self._record.params))
 
     @property
+    def _results(self) -> Self:
+        """What statsmodels finds inside its own wrappers, as when it pools imputations."""
+        return self
+
+    @property
     def _is_ratio(self) -> bool:
         return self._effect.endswith("ratio")
 
@@ -60,6 +65,15 @@ class CoefficientResults(Results, LikelihoodModelResults):
         rows = np.split(np.eye(len(self.params)), np.cumsum([*widths.values()], dtype=int))
         terms = dict(zip(widths, rows, strict=False))
         return terms | {self.params.index[row.argmax()]: row[None] for row in rows[-1]}
+
+    def initialize(self, *args: object, **kwargs: object) -> None:
+        """Set the model and the coefficients, as statsmodels does while it builds a result."""
+        if hasattr(self, "_record"):
+            raise NotImplementedError(
+                "A result cannot be given other coefficients, since its baseline and covariance "
+                "would not follow. Call fit(start_params=...) on the model."
+            )
+        super().initialize(*args, **kwargs)
 
     @property
     def use_t(self) -> bool:

@@ -60,6 +60,10 @@ class RegressionResults(WaldResults, CurveResults, ResidualResults):
         facts = self._facts() + ([("Intervals", method)] if method != "wald" else [])
         if self._record.llf is not None:
             facts += [("Log-likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
+        if self.converged and self.cov_type != "none" and len(self._effect_rows()):
+            test = self.model_test()
+            facts.append(("Wald, all terms", f"{test.statistic:.2f} on {test.df} df"))
+            facts.append(("p, all terms", p_value(test.pvalue)))
         frames = [pd.DataFrame(table), *self._own_tables(alpha, method)]
         return Report(title or self._title, facts, frames, self._notes())
 

@@ -16,6 +16,7 @@ from statsmodels.stats.contrast import (
 
 from truncreg.errors import DataError, EstimationError, listed, warn
 from truncreg.inference.wald import propagate, quadratic_form
+from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.results.coefficients import CoefficientResults
 
 Constraint = str | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -106,6 +107,25 @@ class WaldResults(CoefficientResults):
         return ContrastResults(
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
         )
+
+    def model_test(self) -> ChiSquaredTest:
+        """Test the whole model: a Wald test that no term of the formula has an effect.
+
+        Returns
+        -------
+        ChiSquaredTest
+            With ``statistic``, ``df`` and ``pvalue``.
+        """
+        rows = self._effect_rows()
+        if not len(rows):
+            raise DataError("The model has no covariate to test.")
+        effect, _, covariance = self._contrast(rows, None)
+        name, null = "Wald test of the whole model", "no covariate has an effect"
+        return ChiSquaredTest(name, null, *quadratic_form(effect, covariance))
+
+    def _effect_rows(self) -> np.ndarray:
+        """Return the rows of the identity that pick out the covariates' coefficients."""
+        return np.eye(len(self.params))[: len(self._coding.design.names)]
 
     def wald_test_terms(
         self,

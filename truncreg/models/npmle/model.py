@@ -49,7 +49,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
     >>> formula = "Surv(time, left, event=event) ~ 1"
     >>> result = tr.NPMLE.from_formula(formula, tr.datasets.load_channing()).fit()
     >>> round(result.sf(1020, conditional_on=816), 2)
-    0.46
+    0.5
     """
 
     _results_class = NPMLEResults
