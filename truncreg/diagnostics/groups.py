@@ -189,6 +189,8 @@ def compare_groups(
     per_row = {"freq_weights": freq_weights}
     study = readers.from_formula(formula, data, subset, missing, per_row, by_group=True)
     labels, group, stratum = _groups_and_strata(formula, study)
+    refusals.refuse_intervals(study, "compare_groups")
+    refusals.refuse_causes(study, "compare_groups")
     response, cautions = study.response, Cautions()
     right = response.truncation in ("right", "double")
     # Building the model refuses what it would, in the same words.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from truncreg.errors import DataError, one_of
 from truncreg.estimators.kendall.tau import quasi_independence_test
+from truncreg.fitting.refusals import refuse_causes, refuse_intervals
 from truncreg.fitting.standard import sort_study
 from truncreg.inputs import readers
 from truncreg.report.chi_squared import ChiSquaredTest
@@ -108,6 +109,8 @@ def kendall_test(
     one_of("method", method, tuple(_METHODS))
     per_row = {"freq_weights": freq_weights}
     study = readers.from_formula(formula, data, subset, missing, per_row, by_group=True)
+    refuse_intervals(study, "kendall_test")
+    refuse_causes(study, "kendall_test")
     if study.groups is not None:
         raise DataError(
             "kendall_test needs independent rows, so it cannot use cluster(). Test one row from "

@@ -45,6 +45,34 @@ def refuse_right_bounds(study: Study, model: str, remedy: str) -> None:
         )
 
 
+def refuse_intervals(study: Study, model: str) -> None:
+    """Refuse events that are known only to lie in an interval, as is a censored time in a window."""
+    response, names = study.response, study.response.names
+    if response.until is not None:
+        raise DataError(
+            f"{model} needs each event's own time, and until={names['until']} gives an interval. "
+            "Use ParametricPH or ParametricAFT."
+        )
+    censored = response.event == 0
+    if censored.any() and np.isfinite(response.right).any():
+        raise DataError(
+            f"{names['event']!r} marks {rows_named(study.labels, censored)} as censored, but "
+            f"{names['right']!r} gives a right bound, and {model} does not take both. If that "
+            "bound is only the end of follow-up, leave it out and use CoxPH. If a censored time is "
+            "known to lie before it, use ParametricPH or ParametricAFT."
+        )
+
+
+def refuse_causes(study: Study, model: str) -> None:
+    """Refuse competing risks."""
+    if study.response.cause is not None:
+        raise DataError(
+            f"{model} does not take competing causes. Use NPMLE for the cumulative incidence, or "
+            "CoxPH or CoxIPW with cause= for one cause's hazard. For all causes together, leave "
+            "cause= out of Surv."
+        )
+
+
 def columns_named(names: list[str], columns: np.ndarray) -> str:
     """Quote the coefficients at some positions, which may lie past those with names."""
     own = "the model's own terms"

@@ -235,11 +235,16 @@ def as_events(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
         events = numbers[codes]
     other = (events != 0) & (events != 1) & ~np.isnan(events)
     if other.any():
-        cells = column[other].unique().tolist()
+        cells, competing = column[other].unique().tolist(), ""
+        if column.nunique() > 2:
+            competing = (
+                f" But if the codes are competing outcomes, that would overstate the risk: pass "
+                f"cause={name}, with event= marking the rows that have any outcome."
+            )
         raise DataError(
             f"{name!r} must be 1 or True for an event and 0 or False for censoring, but is "
             f"{listed(cells)} in {rows_named(labels, other)}. Say which code is the event, as "
-            f"in event=({name} == {2 if 2 in cells else cells[0]!r})."
+            f"in event=({name} == {2 if 2 in cells else cells[0]!r}).{competing}"
         )
     return events
 

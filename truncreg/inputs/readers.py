@@ -14,7 +14,7 @@ from truncreg.inputs.encoding import refuse_too_wide
 from truncreg.inputs.expressions import Expression, caller_names, column_finder
 from truncreg.inputs.frames import foreign_frame
 from truncreg.inputs.study import Study, as_counts, complete_rows, require_rows
-from truncreg.inputs.surv import FIELDS, Surv, refuse_status_as_bound
+from truncreg.inputs.surv import EVENT_DETAILS, FIELDS, Surv, refuse_status_as_bound
 from truncreg.inputs.table import Table, aligned, as_frame, select
 from truncreg.inputs.terms import (
     Source,
@@ -165,7 +165,8 @@ def from_formula(
     require_rows(offered)
     everything = [*arguments.values(), *expressions.values()]
     warn_of_hidden({name for e in everything for name in e.functions}, names)
-    required = [name for e in everything for name in e.required]
+    details = [arguments[field] for field in EVENT_DETAILS if field in arguments]
+    required = [name for e in everything if e not in details for name in e.required]
     gaps = {name: table.missing(name) for name in dict.fromkeys([*required, *options.values()])}
     bounds = [
         name for side in FIELDS[1:3] if side in arguments for name in arguments[side].required
@@ -209,7 +210,7 @@ def _response(
     arguments: dict[str, Expression], positional: int, table: Table, names: Mapping[str, Any]
 ) -> Surv:
     values = {k: e.evaluate(table, names, as_written=True) for k, e in arguments.items()}
-    for field in FIELDS:
+    for field in (*FIELDS, *EVENT_DETAILS):
         value = values.get(field)
         scalar = value is None or np.isscalar(value) or hasattr(value, "total_seconds")
         if field in values and (field == "time" or not scalar):
@@ -227,6 +228,12 @@ def _complete_response(response: Surv, gaps: dict[str, np.ndarray], missing: str
     for field in FIELDS:
         name = response.names[field]
         gaps[name] = np.isnan(getattr(response, field)) | gaps.get(name, False)
+    if response.until is not None:
+        name = response.names["until"]
+        gaps[name] = np.isnan(response.until) | gaps.get(name, False)
+    if response.cause is not None:
+        name = response.names["cause"]
+        gaps[name] = ((response.cause.codes < 0) & (response.event == 1)) | gaps.get(name, False)
     bounds = [response.names["left"], response.names["right"]]
     return complete_rows(gaps, bounds, response.labels, missing)
 

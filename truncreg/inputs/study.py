@@ -49,15 +49,7 @@ class Study:
 
     def check(self) -> "Study":
         """Refuse what no model can fit."""
-        response, names = self.response, np.array(self.design.names, object)
-        censored = response.event == 0
-        if censored.any() and np.isfinite(response.right).any():
-            raise DataError(
-                f"{response.names['event']!r} marks {rows_named(self.labels, censored)} as "
-                f"censored, but {response.names['right']!r} gives a right bound, and a censored "
-                "time cannot be known to lie before it. No model here takes both. If that bound "
-                "is only the end of follow-up, leave it out and use CoxPH."
-            )
+        names = np.array(self.design.names, object)
         with np.errstate(invalid="ignore"):
             centre, scale = self.standard
         for k in np.flatnonzero(~np.isfinite(scale)):

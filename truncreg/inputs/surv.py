@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, counted, one_of, rows_named, warn
-from truncreg.inputs.columns import SECONDS, as_events, as_numbers, as_series, is_yes_no, plain
+from truncreg.inputs.columns import (
+    SECONDS,
+    Levels,
+    as_events,
+    as_levels,
+    as_numbers,
+    as_series,
+    is_yes_no,
+    plain,
+    warn_of_lookalikes,
+)
 from truncreg.inputs.precision import is_rounded, settled
 from truncreg.inputs.table import aligned
 from truncreg.kernels.times import Resolution
@@ -19,7 +29,9 @@ CLOSED = {
     "neither": (False, False),
 }
 FIELDS = ("time", "left", "right", "event")
+EVENT_DETAILS = ("until", "cause")  # a censored row may leave these blank
 _ABSENT = {"left": -np.inf, "right": np.inf, "event": 1.0}
+_NO_CAUSE = ("0", "alive", "cens", "censor", "censored", "censoring", "none")
 _R_SPELLING = (
     "The order is Surv(time, left, right), not R's. For R's Surv(time, status) write "
     "Surv(time, event=status), and for R's Surv(entry, exit, status) write "
@@ -68,6 +80,11 @@ class Surv:
     event : array_like, optional
         1, True or "yes" for an event; 0, False or "no" for right censoring. By default every
         row is an event.
+    until : array_like, optional
+        With it, an event is known only to lie between ``time`` and ``until``. An equal value is
+        an exact time. A censored row has no use for it. Only the parametric models take it.
+    cause : array_like, optional
+        Each event's cause, for competing risks. It may be blank where ``event`` is 0.
     closed : {"both", "right", "left", "neither"}
         Which ends belong to the window. R's survival package uses "right".
     unit : {"days", "years", "months", "weeks", "hours", "minutes", "seconds"}
@@ -78,6 +95,10 @@ class Surv:
     ----------
     time, left, right, event : ndarray, shape (n,)
         The values as floats, with NaN where they are missing.
+    until : ndarray or None
+        Infinite in a censored row.
+    cause : (codes, levels) or None
+        Each event's position among the causes, and -1 in other rows.
 
     Raises
     ------
@@ -94,6 +115,8 @@ class Surv:
     left: np.ndarray
     right: np.ndarray
     event: np.ndarray
+    until: np.ndarray | None = None
+    cause: Levels | None = None
     labelled: bool  # whether the labels are the caller's own index
     _positional: int
 
@@ -110,10 +133,13 @@ class Surv:
         right: Any = None,
         event: Any = None,
         *,
+        until: Any = None,
+        cause: Any = None,
         closed: str = "both",
         unit: str = "days",
     ) -> None:
         values = {"time": time, "left": left, "right": right, "event": event}
+        values |= {"until": until, "cause": cause}
         names = {field: str(getattr(v, "name", None) or field) for field, v in values.items()}
         for field in FIELDS[1 : min(self._positional, 3)]:
             refuse_status_as_bound(values[field], names[field], field)
@@ -132,7 +158,8 @@ class Surv:
     ) -> "Surv":
         """Build from values that are known to be in the order of ``labels``."""
         self = cls.__new__(cls)
-        self._read(values, {field: field for field in FIELDS} | names, labels, False, closed, unit)
+        names = {field: field for field in (*FIELDS, *EVENT_DETAILS)} | names
+        self._read(values, names, labels, False, closed, unit)
         return self
 
     def _read(
@@ -150,15 +177,20 @@ class Surv:
         )
         self.names, self.labels, self.labelled = names, labels, labelled
         durations, rounded = False, set()
-        for field in FIELDS:
+        for field in (*FIELDS, *EVENT_DETAILS):
             value: Any = values.get(field)
             name = names[field]
             if value is None and field != "time":
-                setattr(self, field, np.full(len(labels), _ABSENT[field]))
+                if field in _ABSENT:
+                    setattr(self, field, np.full(len(labels), _ABSENT[field]))
                 continue
             single = field != "time" and _is_single(value)
             column = pd.Series([value]) if single else aligned(value, name, labels, labelled)
             column = plain(column)
+            if field == "cause":
+                column = column.repeat(len(labels)) if single else column
+                self.cause = self._causes(column, marked=values.get("event") is not None)
+                continue
             durations |= column.dtype.kind == "m"
             if field == "event":
                 numbers = as_events(column, name, labels)
@@ -167,22 +199,51 @@ class Surv:
                 if is_rounded(column):
                     rounded.add(field)
             setattr(self, field, numbers.repeat(len(labels)) if single else numbers.copy())
+        times = [*FIELDS[:3]]
+        if self.until is not None:
+            self.until[self.event == 0] = np.inf
+            times.append("until")
         if rounded:
-            vars(self).update(settled({f: getattr(self, f) for f in FIELDS[:3]}, rounded))
+            vars(self).update(settled({field: getattr(self, field) for field in times}, rounded))
         if unit != "days" and not durations:
             warn(f"unit={unit!r} converts durations, but these times are numbers: none changed.")
         self._check()
+
+    def _causes(self, column: pd.Series, marked: bool) -> Levels:
+        """Read the events' causes. Unless events are ``marked``, none may look like censoring."""
+        name, is_event = self.names["cause"], self.event == 1
+        found = as_levels(column[is_event])
+        codes = np.full(len(column), -1)
+        codes[is_event] = found.codes
+        warn_of_lookalikes(found.levels, name)
+        if not marked:
+            problem = f"Every row counts as an event, but {name!r} is"
+            remedy = "If those rows are censored, say so with event="
+            blank = (codes < 0) & ~np.isnan(self.time)
+            self._refuse(blank, f"{problem} blank", f"{remedy}{name}.notna().")
+            for k, level in enumerate(found.levels):
+                if level == 0 or str(level).strip().lower() in _NO_CAUSE:
+                    spelling = f"({name} != {level!r}). If not, write event=1."
+                    self._refuse(codes == k, f"{problem} {level!r}", remedy + spelling)
+        return Levels(codes, found.levels)
 
     def _check(self) -> None:
         time, left, right = (repr(self.names[field]) for field in FIELDS[:3])
         self._refuse(
             np.isinf(self.time), f"{time} is infinite", "Give a finite time, or drop them."
         )
-        if (self.left > self.time).mean() > 0.9 if len(self) else False:
-            self._refuse(self.left > self.time, f"{time} is before its bound {left}", _R_SPELLING)
         resolution = Resolution.of(self.time[~np.isnan(self.time)])
-        tolerance = resolution.at(self.time)
-        after, before = self.time - self.left, self.right - self.time
+        tolerance, latest = resolution.at(self.time), self.time
+        if self.until is not None:
+            problem = f"{self.names['until']!r} is before {time}"
+            remedy = "An event lies between the time and until=. Swap the two, or correct the rows."
+            self._refuse(self.until < self.time - tolerance, problem, remedy)
+            # An interval need only reach into its window.
+            latest = np.where(self.event == 1, self.until, self.time)
+        if len(self) and (self.left > latest).mean() > 0.9:
+            self._refuse(self.left > latest, f"{time} is before its bound {left}", _R_SPELLING)
+        with np.errstate(invalid="ignore"):
+            after, before = latest - self.left, self.right - self.time
         if not ((after <= tolerance) | (before <= tolerance)).any():
             return
         remedy = "Such a row could not have been seen. Correct or drop it, and check the units."
@@ -226,6 +287,13 @@ class Surv:
         if not mask.all():
             for field in (*FIELDS, "labels"):
                 setattr(kept, field, getattr(self, field)[mask])
+            if self.until is not None:
+                kept.until = self.until[mask]
+            if self.cause is not None:
+                codes = self.cause.codes[mask]
+                used = np.unique(codes[codes >= 0])
+                levels = [self.cause.levels[k] for k in used]
+                kept.cause = Levels(np.where(codes < 0, -1, used.searchsorted(codes)), levels)
         return kept
 
     @property

@@ -11,7 +11,7 @@ from formulaic.errors import FormulaicError
 
 from truncreg.errors import DataError
 from truncreg.inputs.crossing import PARSER
-from truncreg.inputs.surv import FIELDS
+from truncreg.inputs.surv import EVENT_DETAILS, FIELDS
 from truncreg.inputs.syntax import called, parse
 
 SPECIALS = ("strata", "cluster", "offset")
@@ -70,14 +70,18 @@ def read_response(text: str) -> Response:
         )
     arguments = dict(zip(FIELDS, call.args, strict=False))
     for keyword in call.keywords:
-        if keyword.arg not in (*FIELDS, "closed", "unit") or keyword.arg in arguments:
+        if (
+            keyword.arg not in (*FIELDS, *EVENT_DETAILS, "closed", "unit")
+            or keyword.arg in arguments
+        ):
             arguments = {}
             break
         arguments[keyword.arg] = keyword.value
     if "time" not in arguments or len(call.args) > len(FIELDS):
         raise DataError(
             f"Cannot read {text.strip()!r}. The arguments are "
-            "Surv(time, left=None, right=None, event=None, *, closed='both', unit='days')."
+            "Surv(time, left=None, right=None, event=None, *, until=None, cause=None, "
+            "closed='both', unit='days')."
         )
     return Response(tuple((k, _source(node)) for k, node in arguments.items()), len(call.args))
 

@@ -53,6 +53,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     _results_class: type[ResultsT]
     _cov_types: ClassVar[tuple[str, ...]]  # the analytic ones, or "bootstrap", default first
     _not_per_row: ClassVar[tuple[str, ...]] = ()  # those of PerRow that have no meaning here
+    _takes_intervals: ClassVar[bool] = False  # until=, or censoring under a right bound
+    _takes_causes: ClassVar[bool] = False
     _by_group: ClassVar[bool] = False  # whether the formula's terms are groups, not covariates
 
     def __init_subclass__(cls) -> None:
@@ -74,6 +76,10 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         if not isinstance(endog, Study):
             endog = readers.from_arrays(endog, exog, missing, {**per_row, **(own_per_row or {})})
         self._adopt(options, Coding.of(endog), endog)
+        if not self._takes_intervals:
+            refusals.refuse_intervals(endog, type(self).__name__)
+        if not self._takes_causes:
+            refusals.refuse_causes(endog, type(self).__name__)
         if self._takes_chains():
             refusals.refuse_closed_chains(endog)
         else:

@@ -52,6 +52,8 @@ def pack_study(study: Study) -> dict[str, Any]:
     response, table = study.response, study.table
     return {
         "response": {field: getattr(response, field) for field in FIELDS},
+        "until": response.until,
+        "cause": None if response.cause is None else tuple(response.cause),
         "response_names": response.names,
         "closed": response.closed,
         "unit": response.unit,
@@ -74,6 +76,8 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
     response = Surv.__new__(Surv)
     vars(response).update(state["response"], names=state["response_names"], labels=labels)
     response.closed, response.unit, response.labelled = state["closed"], state["unit"], True
+    response.until, cause = state.get("until"), state.get("cause")
+    response.cause = cause and Levels(*cause)
     columns = {name: unpack_index(column).array for name, column in state["columns"].items()}
     table = Table(pd.DataFrame(columns, labels))
     design.fitted_rows = FittedRows(table.frame, state["exog"], state["offset"])
