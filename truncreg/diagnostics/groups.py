@@ -124,7 +124,7 @@ def _conditional(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
         point = profile(Conditioning.of(sample, "efron", "zero"), np.zeros(len(sample.exog)))
         if units.clusters is None:
             return point.score, point.information
-        observed, expected = point.score_terms()
+        observed, expected = point.score_parts(point.moments)
         return point.score, units.meat(observed - expected)
 
 

@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from truncreg.errors import EstimationError
-from truncreg.kernels.cox import RiskSets
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.times import Resolution, count_before, distinct, gather, search
+
+
+class Stages(NamedTuple):
+    """Covariates that switch: row i has ``exog[m, :, i]`` from the slot ``cuts[m - 1, i]`` on."""
+
+    cuts: np.ndarray  # (switches, n), rising
+    exog: np.ndarray  # (switches + 1, p, n)
 
 
 @dataclass(frozen=True)
@@ -24,10 +31,10 @@ class Sample:
     left: np.ndarray
     right: np.ndarray
     event: np.ndarray
-    weights: np.ndarray
+    weights: np.ndarray  # each row's count, times any sampling weight
     stratum: np.ndarray
     offset: np.ndarray
-    exog: np.ndarray  # (p, n)
+    exog: np.ndarray  # (p, n), at each row's own time
     start: np.ndarray
     stop: np.ndarray
     end: np.ndarray
@@ -37,6 +44,8 @@ class Sample:
     closed: tuple[bool, bool]
     resolution: Resolution
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # an estimator's own, by row
+    sampling: np.ndarray | None = None  # the sampling weights, with mean 1
+    stages: Stages | None = None
 
     @classmethod
     def sort(
@@ -98,22 +107,41 @@ class Sample:
             slot_time, slot_stratum, np.arange(len(slot_time)), closed, resolution,
         )  # fmt: skip
 
-    def reweighted(self, weights: np.ndarray) -> "Sample":
-        """Give the rows new counts, leaving out those with none. This needs no sort."""
+    def reweighted(self, weights: np.ndarray, event: np.ndarray | None = None) -> "Sample":
+        """Give the rows new weights, leaving out those with none. This needs no sort.
+
+        A new ``event`` flag may turn some events into censored times.
+        """
         keep = weights.nonzero()[0]
-        event, stop = self.event[keep], self.stop[keep]
+        event, stop = (self.event if event is None else event)[keep], self.stop[keep]
         used = np.zeros(len(self.slot_time) + 1, np.intp)
         used[stop[event]] = 1
         slots, renumber = used[1:].nonzero()[0], used.cumsum()
         if len(self.slot_time) and not len(slots):
             raise EstimationError("No event is left.")
+        stages = self.stages and Stages(
+            renumber[self.stages.cuts[:, keep]], self.stages.exog.take(keep, axis=2)
+        )
         return Sample(
             self.rows[keep], self.time[keep], self.left[keep], self.right[keep], event,
             weights[keep], self.stratum[keep], self.offset[keep], self.exog.take(keep, axis=1),
             renumber[self.start[keep]], renumber[stop], renumber[self.end[keep]],
             self.slot_time[slots], self.slot_stratum[slots], self.slot_origin[slots],
             self.closed, self.resolution, {name: v[keep] for name, v in self.extras.items()},
+            None if self.sampling is None else self.sampling[keep], stages,
         )  # fmt: skip
+
+    @property
+    def counts(self) -> np.ndarray:
+        """How many people each row is."""
+        return self.weights if self.sampling is None else np.rint(self.weights / self.sampling)
+
+    @cached_property
+    def ties(self) -> np.ndarray:
+        """The number of people with an event in each slot."""
+        if self.sampling is None:
+            return self.mass
+        return np.bincount(self.stop, self.counts * self.event, len(self.slot_time) + 1)[1:]
 
     @cached_property
     def mass(self) -> np.ndarray:
@@ -150,22 +178,20 @@ class Sample:
         """Sum a value per slot, for each row, over its stratum's slots before the given one."""
         return Ranges(self.edges[self.stratum], slot, len(values)).window_sum(values)
 
-    def risk_sets(self, ties: str, start: np.ndarray | None = None) -> RiskSets:
-        """Return the risk sets, from each row's entry or from another ``start``."""
-        counts = np.rint(self.mass) if ties == "efron" else np.ones(len(self.mass))
-        start = self.start if start is None else start
-        return RiskSets(start, self.stop, self.event, counts.astype(np.int64))
+    def slots_up_to(self, times: np.ndarray, inclusive: bool) -> np.ndarray:
+        """Return, for a time in each row, the first slot of its stratum that is past that time.
+
+        Unless ``inclusive``, a slot at that very time counts as past it.
+        """
+        if not self.stratum[-1]:
+            return count_before(self.slot_time, times, self.resolution, inclusive)
+        known, rank = np.unique(self.slot_time, return_inverse=True)
+        below, size = count_before(known, times, self.resolution, inclusive), len(known) + 1
+        return search(self.slot_stratum * size + rank, self.stratum * size + below)
 
     def entering(self, left: np.ndarray) -> np.ndarray:
         """Return the ``start`` that the rows would have with other left bounds."""
-        if not self.stratum[-1]:
-            start = count_before(self.slot_time, left, self.resolution, not self.closed[0])
-        else:
-            times, rank = np.unique(self.slot_time, return_inverse=True)
-            below = count_before(times, left, self.resolution, not self.closed[0])
-            size = len(times) + 1
-            start = search(self.slot_stratum * size + rank, self.stratum * size + below)
-        return np.minimum(start, self.stop - self.event)
+        return np.minimum(self.slots_up_to(left, not self.closed[0]), self.stop - self.event)
 
     def covering(self, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return (times, strata) sums of ``weights`` over the windows that cover each time."""

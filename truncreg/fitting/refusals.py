@@ -46,7 +46,7 @@ def refuse_right_bounds(study: Study, model: str, remedy: str) -> None:
 
 
 def refuse_intervals(study: Study, model: str) -> None:
-    """Refuse events that are known only to lie in an interval, as is a censored time in a window."""
+    """Refuse events known only to lie in an interval, as a censored time under a bound is."""
     response, names = study.response, study.response.names
     if response.until is not None:
         raise DataError(

@@ -6,7 +6,8 @@ factor. After whitening by that factor, the system is
     (I - G' diag(curvature) G) y = b,
     G y = window_sum(scale * (y[p:] - (root @ y[:p]) @ border)),
 
-for p coefficients followed by one parameter per slot. A product costs O(n p).
+for p coefficients followed by one parameter per slot. A product costs O(n p). Where a person has
+several rows, G adds up those rows' window sums, each times a factor of its own.
 """
 
 from typing import NamedTuple
@@ -46,6 +47,7 @@ def _iterate(
     tolerance: float,
     maxiter: int,
     vectors: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    people: tuple[np.ndarray, np.ndarray],
     rows: np.ndarray,
     work: np.ndarray,
 ) -> int:
@@ -68,6 +70,13 @@ def _iterate(
             for j in range(len(part)):
                 part[j] *= factor[j]
         window_into(cells, shift, slots, work, rows)
+        edges, factors = people
+        for person in range(len(edges) - 1):
+            total = 0.0
+            for i in range(edges[person], edges[person + 1]):
+                total += factors[i] * rows[i]
+            for i in range(edges[person], edges[person + 1]):
+                rows[i] = total
         for j in range(len(product)):
             product[j] = 0.0
         risk_into(cells, shift, rows, curvature, work, slots)
@@ -111,6 +120,7 @@ class WindowSystem(NamedTuple):
     ranges: Ranges
     scale: np.ndarray
     curvature: np.ndarray
+    people: tuple[np.ndarray, np.ndarray] = (np.empty(0, np.intp), np.empty(0))  # edges, factors
 
     def attempt(
         self,
@@ -132,6 +142,7 @@ class WindowSystem(NamedTuple):
             tolerance,
             min(100 + 10 * len(rhs), 20_000),
             (solution, residual, rhs.copy(), np.empty(len(rhs))),
+            self.people,
             np.empty(len(ranges.cells)),
             np.empty(ranges.work_size),
         )

@@ -254,4 +254,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
 
 def _vanishing(fit: Fit) -> bool:
     """Say whether some rows have almost no chance of an event by the end of the data."""
-    return isinstance(fit, ConditionalFit) and fit.hazard().sum() * fit.point.relative.min() < 1e-4
+    return (
+        isinstance(fit, ConditionalFit)
+        and fit.hazard().sum() * fit.point.loads.relative.min() < 1e-4
+    )

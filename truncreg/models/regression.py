@@ -18,7 +18,7 @@ from truncreg.inference.sandwich import inverse, sandwich
 from truncreg.models.base import OptionsT, ResultsT, TruncatedModel
 from truncreg.results.record import Record, RegressionRecord
 
-TIES = ("efron", "breslow")
+TIES = ("efron", "breslow", "grouped")
 WEIGHTINGS = ("stabilized", "unstabilized")
 
 

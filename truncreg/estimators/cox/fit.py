@@ -13,9 +13,12 @@ import numpy as np
 from truncreg.estimators.base import Fit, Objective, Start
 from truncreg.estimators.capabilities import BaselineSum, Schoenfeld, Tilt
 from truncreg.estimators.cox.partial import CoxPoint, CoxProblem
+from truncreg.estimators.cox.pieces import Pieces
 from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
-from truncreg.kernels.cox import CoxSweep, Moments, gram, score_terms
+from truncreg.kernels.cox import CoxSweep, gram
+from truncreg.kernels.ranges import Ranges
+from truncreg.kernels.risk_sets import Moments
 
 _VALUES_AT_ONCE = 2_000_000
 
@@ -31,14 +34,21 @@ class CoxFit(Fit):
         """The factor between the kernel's jumps and the baseline's."""
         return 1.0
 
+    @property
+    def problem(self) -> CoxProblem:
+        """The rows that the kernel sees."""
+        return self.point.problem
+
     def sweep(self) -> CoxSweep:
         """Return the risk sets as a Cox fit sees them."""
         return self.point
 
     def with_columns(self, columns: np.ndarray) -> Self:
         """Fit again, with these in place of any columns beyond the sample's own."""
-        p = len(self.sample.exog)
-        problem = self.point.problem._replace(exog=np.concatenate([self.sample.exog, columns]))
+        p, problem = len(self.sample.exog), self.problem
+        problem = problem._replace(
+            exog=np.concatenate([problem.exog[:p], problem.by_piece(columns)])
+        )
         start = Start(np.append(self.params[:p], np.zeros(len(columns))))
         point, trace = problem.maximize(Control(), start)
         return replace(self, params=point.params, trace=trace, point=point)
@@ -48,87 +58,78 @@ class CoxFit(Fit):
         return own - expected
 
     def log_inverse_seen(self) -> np.ndarray:
-        return self.point.relative * self.sample.before(self.hazard(), self.sample.start)
+        sample, first = self.sample, self.sample.edges[self.sample.stratum]
+        if sample.stages is None:
+            return self.point.loads.relative * sample.before(self.hazard(), sample.start)
+        pieces, exog = Pieces.of(sample, first, sample.start)
+        faced = Ranges(pieces.low, pieces.high, len(sample.mass)).window_sum(self.hazard())
+        return pieces.totals(faced * np.exp(self.params @ exog + sample.offset[pieces.owner]))
 
     def hazard(self) -> np.ndarray:
-        return self.point.jumps.total * self.event_weight
+        return self.point.terms.baseline() * self.event_weight
 
     def information(self) -> np.ndarray:
         return self.point.information
 
     def scores(self) -> np.ndarray:
-        scores = np.empty((len(self.point.params), len(self.sample.rows)))
+        point = self.point
+        scores = np.empty((len(point.params), len(self.sample.rows)))
         width = max(_VALUES_AT_ONCE // scores.shape[1], 1)
         for begin in range(0, len(scores), width):
             columns = slice(begin, begin + width)
-            scores[columns] = self.total_scores(*self.point.score_terms(columns))
+            scores[columns] = self.total_scores(*point.score_parts(point.moments, columns))
         return scores
 
     def total_scores(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """Combine event terms and compensators, in place, into derivatives in the row weights."""
+        """Combine the kernel's event terms and compensators into derivatives in the weights."""
         observed -= expected
-        return observed
+        return self.problem.by_person(observed)
 
     def schoenfeld(self) -> Schoenfeld:
         """Return each event's covariates less their mean at its time."""
-        sweep = self.sweep()
-        return Schoenfeld(sweep.score_terms()[0], sweep.weights, sweep.information)
+        sweep, by_person = self.sweep(), self.problem.by_person
+        weights = by_person(sweep.loads.weights * sweep.sets.event)
+        return Schoenfeld(by_person(sweep.schoenfeld()), weights, sweep.information)
 
     def baseline_sum(self, factors: np.ndarray) -> BaselineSum:
         """Differentiate ``factors @ hazard()``."""
-        point, jumps = self.point, self.point.jumps
-        whitened = factors * self.event_weight * jumps.root
+        point, root = self.point, self.point.terms.root
+        whitened = factors * self.event_weight * root
         response = point.respond(whitened)
-        slope = point.moments.whitened @ whitened - point.share_slope(whitened * jumps.root)
-        return BaselineSum(float(whitened @ response), slope, response * jumps.root)
+        slope = point.moments.whitened @ whitened - point.share_slope(whitened * root)
+        return BaselineSum(float(whitened @ response), slope, response)
 
     def baseline_influence(self, response: np.ndarray) -> np.ndarray:
         """Return the derivative of a :class:`BaselineSum` in each row's weight."""
-        point, sets, jumps = self.point, self.point.sets, self.point.jumps
-        faced = sets.exposure(response, jumps.mean_fraction * response[sets.tied_slots])
-        if point.unseen is not None:
-            faced += point.unseen.share * point.unseen.ranges.window_sum(response)
-        own = (response / jumps.root * (jumps.total / jumps.root) / point.mass)[
-            sets.slot
-        ] * sets.event
-        return self.hazard_scores(own, point.relative * faced)
+        point, by_person = self.point, self.problem.by_person
+        own, faced = point.along(response)
+        own *= point.terms.event_score
+        return self.hazard_scores(by_person(own), by_person(point.loads.relative * faced))
 
     def martingale_residuals(self) -> np.ndarray:
         """Return each row's event less its expected number, with the unseen that it stands for."""
         sweep = self.sweep()
-        return (sweep.observed - sweep.expected) / self.sample.weights
+        return self.problem.by_person(sweep.observed - sweep.expected) / self.sample.weights
 
     def tilt(self, g: np.ndarray, with_scores: bool) -> Tilt:
         """Let the coefficients vary with a value per slot, keeping the baseline at its best."""
         point, sweep = self.point, self.sweep()
-        sets, jumps, exog, tied = sweep.sets, sweep.jumps, sweep.exog, sweep.sets.tied_slots
-
-        def expected(factor: np.ndarray) -> np.ndarray:
-            return sweep.load * sweep.exposure(factor)
-
-        once = expected(g)
-        score = exog @ (sweep.observed * g[sets.slot] - once)
-        cross, own = gram(exog, once), gram(exog, expected(g * g))
-        along, own_sums = sweep.moments.whitened * g, sweep.moments.tied * g[tied]
-        system = point.system
-        if system is not None:  # the terms for conditioning on the windows
-            plain, tilted = (system.ranges.window_sum(jumps.total * factor) for factor in (1, g))
-            cross -= gram(exog, system.curvature * plain * tilted)
-            own -= gram(exog, system.curvature * tilted**2)
-            along -= system.ranges.risk_sums(system.curvature * tilted, exog) * jumps.root
+        terms, exog, load = sweep.terms, sweep.exog, sweep.loads.load
+        expected = load * sweep.exposure(g)
+        score = exog @ (sweep.observed * g[sweep.sets.slot] - expected)
+        less_cross, less_own, less_along = point.conditioning(g)
+        cross = gram(exog, sweep.curvature(expected, g)) - less_cross
+        own = gram(exog, sweep.curvature(load * sweep.exposure(g * g), g * g)) - less_own
+        along = sweep.moments.whitened * g - less_along
+        tied = sweep.moments.tied * g[sweep.sets.tied_slots]
         response = np.reshape([point.respond(column) for column in along], along.shape)
-        spread = own_sums * jumps.fraction_spread
-        cross -= (
-            along @ point.moments.whitened.T
-            + spread @ (point.moments.tied * jumps.fraction_spread).T
-        )
+        cross -= along @ point.moments.whitened.T + terms.within_ties(tied, point.moments.tied)
         cross += point.score_slope(g)
-        own -= along @ response.T + spread @ spread.T
+        own -= along @ response.T + terms.within_ties(tied, tied)
         if not with_scores:
             return Tilt(score, cross, own, None)
-        moments = Moments(response, own_sums)
-        terms = score_terms(sets, exog, sweep.relative, jumps, moments, sweep.mass, sweep.unseen, g)
-        return Tilt(score, cross, own, self.total_scores(*terms))
+        parts = sweep.score_parts(Moments(response, tied), tilt=g)
+        return Tilt(score, cross, own, self.total_scores(*parts))
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def em_step(point: ConditionalPoint, first: bool = False) -> ConditionalPoint | 
     if first:
         require_identified(step)
     completed = line_search(completed, step) or completed
-    better = ConditionalPoint(point.problem, completed.params, completed.denominator)
+    better = ConditionalPoint(point.problem, completed.params, completed.terms.denominator)
     return better if no_worse(better.loglik, point.loglik) else None
 
 
@@ -57,8 +57,8 @@ def starting_point(problem: Conditioning, sample: Sample, start: Start | None) -
     """Start from a warm baseline, or from the one that allows for entry alone."""
     params = np.zeros(len(problem.cox.exog)) if start is None else start.params
     if start is not None and start.slots is not None:
-        return ConditionalPoint(problem, params, start.slots[sample.slot_origin])
-    return ConditionalPoint(problem, params, CoxPoint(problem.cox, params).denominator)
+        return problem.point(params, start.slots[sample.slot_origin])
+    return problem.point(params, CoxPoint(problem.cox, params).terms.denominator)
 
 
 def profile(problem: Conditioning, params: np.ndarray) -> ConditionalPoint:
@@ -66,11 +66,11 @@ def profile(problem: Conditioning, params: np.ndarray) -> ConditionalPoint:
     cox = problem.cox
     fixed: CoxProblem = cox._replace(exog=cox.exog[:0], offset=cox.offset + params @ cox.exog)
     none = np.zeros(0)
-    point = ConditionalPoint(problem._replace(cox=fixed), none, CoxPoint(fixed, none).denominator)
+    point = problem._replace(cox=fixed).point(none, CoxPoint(fixed, none).terms.denominator)
     point, trace = ascend(point, Control(500, 1e-10), rescue=em_step)
     if trace.outcome == "unbounded" or not trace.gradient_norm < 1e-6:
         raise EstimationError("No baseline maximises the likelihood at these coefficients.")
-    return ConditionalPoint(problem, params, point.denominator)
+    return ConditionalPoint(problem, params, point.terms.denominator)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,11 @@ class ConditionalFit(LikelihoodFit):
     point: ConditionalPoint  # type: ignore[assignment]
 
     def start(self) -> Start:
-        return Start(self.params, self.sample.by_origin(self.point.denominator))
+        return Start(self.params, self.sample.by_origin(self.point.terms.denominator))
+
+    @property
+    def problem(self) -> CoxProblem:
+        return self.point.problem.cox
 
     def sweep(self) -> CoxPoint:
         """Return the M-step's risk sets, in which the unseen subjects are counted."""
@@ -88,9 +92,11 @@ class ConditionalFit(LikelihoodFit):
 
     def with_columns(self, columns: np.ndarray) -> "ConditionalFit":
         problem = self.point.problem
-        cox = problem.cox._replace(exog=np.concatenate([self.sample.exog, columns]))
+        cox = problem.cox._replace(
+            exog=np.concatenate([problem.cox.exog, problem.cox.by_piece(columns)])
+        )
         params = np.append(self.params, np.zeros(len(columns)))
-        start = ConditionalPoint(problem._replace(cox=cox), params, self.point.denominator)
+        start = ConditionalPoint(problem._replace(cox=cox), params, self.point.terms.denominator)
         point, trace = ascend(start, Control(500), rescue=em_step)
         return ConditionalFit(self.sample, point.params, trace, point)
 

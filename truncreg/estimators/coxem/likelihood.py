@@ -1,11 +1,10 @@
 """The Cox likelihood conditional on each row's window (Rennert and Xie, equation 2).
 
-    loglik = sum_i  log(jump_i) + eta_i - e_i A_i - log(1 - exp(-e_i B_i))
+    loglik = sum_i  (the event's term) - e_i A_i - log(1 - exp(-e_i B_i))
 
-A sums the hazard jumps from a row's entry to its own time, and B those in its whole window.
-
-Tied events have one jump each, but at any maximum those jumps have the kernel's Efron form. So
-one positive number per slot, the denominator of its last jump, describes the baseline, and
+A sums the hazard that a row faces from its entry to its own time, and B that in its whole
+window. Where covariates switch, e A and e B are sums over the row's pieces. The event's term
+is the tie rule's. One positive number per slot, its denominator, describes the baseline, so
 counts in the millions need no more memory than single rows.
 """
 
@@ -18,9 +17,9 @@ from truncreg.estimators.cox.partial import CoxProblem, PlainResponse
 from truncreg.estimators.newton import Step, inverse_root
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.conjugate import INDEFINITE, WindowSystem, forcing
-from truncreg.kernels.cox import Moments, Unseen, gram, score_terms
+from truncreg.kernels.cox import Sweep, Unseen, gram, risk_sum
 from truncreg.kernels.ranges import Ranges
-from truncreg.kernels.slot_steps import log_changes, whiten_off_maximum
+from truncreg.kernels.risk_sets import Moments
 
 _LONGEST_STEP = 5.0
 
@@ -30,6 +29,7 @@ class Conditioning(NamedTuple):
 
     cox: CoxProblem
     windows: Ranges
+    weights: np.ndarray  # by person
     unbounded: np.ndarray  # infinite where nobody outlives the window, which drops the last term
 
     @classmethod
@@ -38,143 +38,141 @@ class Conditioning(NamedTuple):
         unbounded = sample.right == np.inf
         if tail == "zero":
             unbounded |= sample.end == sample.edges[sample.stratum + 1]
-        end = np.where(unbounded, sample.start, sample.end)
-        windows = Ranges(sample.start, end, len(sample.slot_time))
-        return cls(CoxProblem.of(sample, ties), windows, np.where(unbounded, np.inf, 0.0))
+        start, end = sample.start, np.where(unbounded, sample.start, sample.end)
+        cox = CoxProblem.of(sample, ties, end=sample.stages and np.maximum(end, sample.stop))
+        if cox.pieces is not None:
+            start, end = cox.pieces.low, cox.pieces.within(end)
+        windows = Ranges(start, end, len(sample.slot_time))
+        return cls(cox, windows, sample.weights, np.where(unbounded, np.inf, 0.0))
+
+    def point(self, params: np.ndarray, guess: np.ndarray) -> "ConditionalPoint":
+        """Evaluate the likelihood at a guess at the denominators."""
+        cox = self.cox
+        return ConditionalPoint(self, params, cox.sets.feasible(guess, cox.mass, self.windows))
 
 
 class Blocks(NamedTuple):
     """The information, with the baseline whitened by the kernel's ``root``."""
 
     params: np.ndarray  # (p, p)
-    cross: np.ndarray  # (p, slots)
-    tied: np.ndarray  # (p, tied slots)
+    cross: Moments
     curvature: np.ndarray  # per row, of the conditioning term in B
     reference: np.ndarray  # the size of the diagonal of `params` before cancellation
 
 
-class ConditionalPoint(PlainResponse):
+class ConditionalPoint(Sweep, PlainResponse):
     """The conditional likelihood at some coefficients and some baseline."""
 
+    unseen: Unseen
+
     def __init__(self, problem: Conditioning, params: np.ndarray, denominator: np.ndarray) -> None:
-        self.problem, self.params, self.denominator = problem, params, denominator
-        cox = problem.cox
-        self.sets, self.mass = cox.sets, cox.mass
-        predictor = params @ cox.exog
-        predictor += cox.offset
-        self.relative = np.exp(predictor)
-        self.load = cox.weights * self.relative
-        self.tied = cox.sets.tied_sum(self.load)
-        self.jumps = cox.sets.jumps(denominator, self.tied, cox.mass)
-        self.expected = cox.sets.exposure(self.jumps.total, self.jumps.unfaced)
-        self.expected *= self.load
-        self.window_hazard = problem.windows.window_sum(self.jumps.total)
-        self.window_hazard *= self.relative
-        # The E-step: how many entered with this row and outlived its window.
+        self.problem, self.params, cox = problem, params, problem.cox
+        loads = cox.loads(params)
+        terms = cox.sets.terms(loads, denominator)
+        self.window_hazard = problem.windows.window_sum(terms.hazard)
+        self.window_hazard *= loads.relative
+        # The E-step: how many entered with each person and outlived their window.
         with np.errstate(over="ignore"):
-            self.share = 1 / np.expm1(self.window_hazard + problem.unbounded)
-        self.observed = cox.weights * cox.sets.event
+            self.share = 1 / np.expm1(cox.by_person(self.window_hazard) + problem.unbounded)
+        super().__init__(terms, cox.exog, Unseen(problem.windows, cox.by_piece(self.share)))
+        self.own_expected = terms.exposure()
+        self.own_expected *= loads.load
         self.loglik = float(
-            self.observed @ predictor
-            - self.jumps.log_denominator
-            - self.expected.sum()
-            + cox.weights @ np.log1p(self.share)
+            terms.loglik - self.own_expected.sum() + problem.weights @ np.log1p(self.share)
         )
 
-    @property
-    def unseen(self) -> Unseen:
-        """The subjects that the rows stand for."""
-        return Unseen(self.problem.windows, self.share)
-
-    @property
-    def _unseen_expected(self) -> np.ndarray:
-        return self.problem.cox.weights * self.share * self.window_hazard
-
     @cached_property
-    def score(self) -> np.ndarray:
-        """The gradient in the coefficients."""
-        return self.problem.cox.exog @ (self.observed - self.expected - self._unseen_expected)
+    def expected(self) -> np.ndarray:
+        return self.own_expected + self.loads.weights * self.unseen.share * self.window_hazard
+
+    @property
+    def _share_variance(self) -> np.ndarray:
+        """By person, the variance of the number unseen, which is what the E-step cannot know."""
+        return self.problem.weights * self.share * (1 + self.share)
 
     @cached_property
     def blocks(self) -> Blocks:
         """The pieces of the information."""
-        cox, windows, _ = self.problem
-        outliving = 1 + self.share
-        lost = 1 - outliving * self.window_hazard
-        unseen_load = self.load * self.share
-        cross = cox.sets.ranges.risk_sums(self.load, cox.exog)
-        windows.risk_sums(unseen_load * lost, cox.exog, out=cross)
-        tied = cox.sets.tied_sums(self.load, cox.exog)
-        spread = tied * self.jumps.fraction_spread
-        second = gram(cox.exog, self.expected + self._unseen_expected * lost)
-        cross = cox.sets.whiten(cross, tied, self.jumps)
-        curvature = unseen_load * outliving * self.relative
-        return Blocks(second - spread @ spread.T, cross, tied, curvature, np.abs(second.diagonal()))
+        cox, windows, loads = self.problem.cox, self.problem.windows, self.loads
+        variance, curvature = self._share_variance, self.curvature(self.expected)
+        missing = cox.by_piece(variance) * loads.relative
+        cross = cox.sets.ranges.risk_sums(loads.load, cox.exog)
+        unseen_load = loads.load * self.unseen.share
+        if cox.pieces is None:  # the next branch, in fewer passes
+            windows.risk_sums(unseen_load - missing * self.window_hazard, cox.exog, out=cross)
+            second = gram(cox.exog, curvature - variance * self.window_hazard**2)
+            missing *= loads.relative
+        else:
+            slopes = cox.by_person(cox.exog * self.window_hazard)
+            for column, slope, total in zip(cox.exog, slopes, cross, strict=True):
+                windows.risk_sum(unseen_load * column - missing * cox.by_piece(slope), out=total)
+            second = gram(cox.exog, curvature) - gram(slopes, variance)
+        moments = self.terms.moments(cross, cox.exog)
+        params = second - self.terms.within_ties(moments.tied, moments.tied)
+        return Blocks(params, moments, missing, np.abs(second.diagonal()))
 
     def completed_denominator(self) -> np.ndarray:
         """Return the baseline of the M-step at these coefficients."""
-        cox, windows, _ = self.problem
-        risk = cox.sets.ranges.risk_sum(self.load)
-        windows.risk_sum(self.load * self.share, out=risk)
-        return cox.sets.last_denominator(risk, self.tied)
+        return self.sets.best_denominator(self.loads, risk_sum(self.sets, self.loads, self.unseen))
+
+    def _system(self, scale: np.ndarray) -> WindowSystem:
+        system = WindowSystem(self.problem.windows, scale, self.blocks.curvature)
+        pieces = self.problem.cox.pieces
+        return (
+            system
+            if pieces is None
+            else system._replace(people=(pieces.edges, self.loads.relative))
+        )
 
     def step(self) -> Step:
-        """Return an inexact Newton step in the coefficients and the log jumps."""
-        sets, jumps, blocks = self.problem.cox.sets, self.jumps, self.blocks
-        p = len(self.params)
-        scale, rhs, cross = (
-            np.empty_like(self.denominator),
-            np.empty(p + len(self.denominator)),
-            np.empty_like(blocks.cross),
+        """Return an inexact Newton step in the coefficients and the log denominators."""
+        blocks, p = self.blocks, len(self.params)
+        rhs, risk = (
+            np.empty(p + len(self.terms.hazard)),
+            risk_sum(self.sets, self.loads, self.unseen),
         )
-        whiten_off_maximum(
-            self.denominator,
-            self.completed_denominator(),
-            jumps.root,
-            blocks.cross,
-            scale,
-            rhs[p:],
-            cross,
-        )
+        scale, cross = self.terms.off_maximum(risk, blocks.cross.whitened, rhs[p:])
         root, flat = inverse_root(blocks.params - cross @ cross.T, blocks.reference)
         rhs[:p] = (self.score - cross @ rhs[p:]) @ root
-        system = WindowSystem(self.problem.windows, scale, blocks.curvature)
-        solution, baseline, status = system.attempt(
-            rhs, forcing(float(rhs @ rhs) ** 0.5), cross, root
-        )
-        params, baseline = root @ solution[:p], baseline[p:]  # the residual's memory is reused
-        tied = sets.tied_slots, (jumps.mean_fraction - sets.last_share) * (params @ blocks.tied)
-        largest = log_changes(
-            params, cross, solution[p:], scale, jumps.root, self.denominator, *tied, baseline
-        )
+        tolerance = forcing(float(rhs @ rhs) ** 0.5)
+        solution, _, status = self._system(scale).attempt(rhs, tolerance, cross, root)
+        params, moments = root @ solution[:p], Moments(cross, blocks.cross.tied)
+        baseline = self.terms.log_changes(params, moments, solution[p:], scale)
+        largest = max(baseline.max(), -baseline.min())
         if largest > _LONGEST_STEP:
             params, baseline = (change * (_LONGEST_STEP / largest) for change in (params, baseline))
         return Step(params, float(rhs @ solution), baseline, flat, status != INDEFINITE)
 
     def moved(self, step: Step, length: float) -> "ConditionalPoint":
-        denominator = self.denominator * np.exp(length * step.baseline)
+        denominator = self.terms.denominator * np.exp(length * step.baseline)
         return ConditionalPoint(self.problem, self.params + length * step.params, denominator)
 
     @property
     def system(self) -> WindowSystem:
         """The whitened information about the baseline, valid where that is at its maximum."""
-        return WindowSystem(self.problem.windows, self.jumps.root, self.blocks.curvature)
+        return self._system(self.terms.root)
 
     def respond(self, whitened: np.ndarray) -> np.ndarray:
         return self.system.solve(whitened)
 
+    def conditioning(self, tilt: np.ndarray) -> tuple[np.ndarray, ...]:
+        cox, windows, relative = self.problem.cox, self.problem.windows, self.loads.relative
+        plain = cox.by_person(cox.exog * self.window_hazard)
+        tilted = cox.by_person(cox.exog * (relative * windows.window_sum(self.terms.hazard * tilt)))
+        weighted = tilted * self._share_variance
+        along = windows.risk_sums(relative, cox.by_piece(weighted)) * self.terms.root
+        return weighted @ plain.T, weighted @ tilted.T, along
+
     @cached_property
     def moments(self) -> Moments:
         """How the best baseline moves with each coefficient, in the role of risk-set means."""
-        whitened = np.empty_like(self.blocks.cross)
-        for k, cross in enumerate(self.blocks.cross):
-            whitened[k] = self.respond(cross)
-        return Moments(whitened, self.blocks.tied)
+        cross, tied = self.blocks.cross
+        return Moments(np.reshape([self.respond(column) for column in cross], cross.shape), tied)
 
     @cached_property
     def information(self) -> np.ndarray:
         """The profile information about the coefficients: a Schur complement."""
-        cross = self.blocks.cross
+        cross = self.blocks.cross.whitened
         if "moments" in vars(self):
             explained = cross @ self.moments.whitened.T
             return self.blocks.params - (explained + explained.T) / 2
@@ -184,11 +182,3 @@ class ConditionalPoint(PlainResponse):
             solved[k], residuals[k] = self.system.solve_roughly(column, 1e-6)
         explained = solved @ cross.T + residuals @ solved.T
         return self.blocks.params - (explained + explained.T) / 2
-
-    def score_terms(self, columns: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """Return the event terms and compensators of the efficient scores, for some columns."""
-        exog = self.problem.cox.exog[columns]
-        moments = Moments(*(part[columns] for part in self.moments))
-        return score_terms(
-            self.sets, exog, self.relative, self.jumps, moments, self.mass, self.unseen
-        )

@@ -94,13 +94,12 @@ class PublishedEM:
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> PublishedFit:
         whole, sample = sample, connected(sample, self.disconnected)
         # As in the paper, start from the Cox fit that ignores truncation.
-        sets = sample.risk_sets("breslow", start=sample.edges[sample.stratum])
-        naive = CoxProblem(sets, sample.exog, sample.offset, sample.weights, sample.mass)
+        naive = CoxProblem.of(sample, "breslow", start=sample.edges[sample.stratum])
         with noting_trimmed(whole, sample):
             point, trace = naive.maximize(Control(), None)
         if not trace.converged:
-            return PublishedFit(sample, point.params, trace, point.jumps.total)
-        state = np.concatenate([point.params, np.log(point.jumps.total)])
+            return PublishedFit(sample, point.params, trace, point.terms.hazard)
+        state = np.concatenate([point.params, np.log(point.terms.hazard)])
         images: list[np.ndarray] = []
         changes: list[np.ndarray] = []
         history: list[float] = []

@@ -6,7 +6,7 @@ change when a constant is added to one. It is here to reproduce that paper.
 
 import numpy as np
 
-from truncreg.estimators.cox.partial import CoxPoint
+from truncreg.estimators.cox.partial import CoxPoint, CoxProblem
 from truncreg.estimators.ipw.weighted import WeightedFit
 from truncreg.kernels.times import ranks
 
@@ -34,9 +34,9 @@ def _weight_terms(time: np.ndarray, right: np.ndarray, w: np.ndarray, b: np.ndar
 def published_pieces(fit: WeightedFit, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the appendix's information and its (p, n) scores. Its sums treat ties as Breslow."""
     sample = fit.sample
-    sets = sample.risk_sets("breslow", sample.edges[sample.stratum])
+    sets = CoxProblem.of(sample, "breslow", sample.edges[sample.stratum]).sets
     point = CoxPoint(fit.point.problem._replace(sets=sets), fit.params)
-    observed, expected = point.score_terms()
+    observed, expected = point.score_parts(point.moments)
     uncentred = sample.exog + origin[:, sample.stratum]
     b = (uncentred - observed) * sample.weights - uncentred * point.expected
     scores = observed - expected

@@ -40,7 +40,7 @@ class TailPoint(CoxPoint):
 
     def _slope(self, faced: np.ndarray) -> np.ndarray:
         """Weight (k, n) values by minus the derivative of each row's unseen load in the params."""
-        faced = faced * (self.load * self.share * (1 + self.share) * self.total_hazard)
+        faced = faced * (self.loads.load * self.share * (1 + self.share) * self.total_hazard)
         return faced @ self.tail.uncentred.T
 
     def share_slope(self, per_slot: np.ndarray) -> np.ndarray:
@@ -48,8 +48,8 @@ class TailPoint(CoxPoint):
 
     def score_slope(self, tilt: np.ndarray | float) -> np.ndarray:
         throughout = self.tail.throughout
-        drift = throughout.window_sum(self.moments.whitened * (self.jumps.root * tilt))
-        return self._slope(drift - self.exog * throughout.window_sum(self.jumps.total * tilt))
+        drift = throughout.window_sum(self.moments.whitened * (self.terms.root * tilt))
+        return self._slope(drift - self.exog * throughout.window_sum(self.terms.hazard * tilt))
 
     @cached_property
     def information(self) -> np.ndarray:

@@ -2,9 +2,11 @@
 
 Stabilized weighting (Mandel et al., 2018, equation 8) weights the risk sets alone, which is an
 offset of -log W. Unstabilized weighting (Rennert and Xie, equation 1) weights the events too.
+On grouped times, the same offset weights each row's terms in a cell by W(cell) / W(its own time).
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,12 +31,12 @@ def weighted_problem(
     sample: Sample, inverse: np.ndarray, stabilized: bool, ties: str, start: np.ndarray
 ) -> CoxProblem:
     """Set up a Cox fit in which each row counts ``inverse`` times and enters at ``start``."""
-    sets = sample.risk_sets(ties, start)
+    problem = CoxProblem.of(sample, ties, start)
+    inverse = problem.by_piece(inverse)
     if stabilized:
-        offset = sample.offset + np.log(inverse)
-        return CoxProblem(sets, sample.exog, offset, sample.weights, sample.mass)
-    weights = sample.weights * inverse
-    return CoxProblem(sets, sample.exog, sample.offset, weights, sets.event_sum(weights))
+        return problem._replace(offset=problem.offset + np.log(inverse))
+    weights = problem.weights * inverse
+    return problem._replace(weights=weights, mass=problem.sets.event_sum(weights))
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,14 @@ class WeightedFit(CoxFit):
             return Start(self.params, self.sample.by_origin(self.selection.point.cover))
         return Start(self.params)
 
-    @property
+    @cached_property
     def event_weight(self) -> np.ndarray | float:
         """What the kernel's jumps lack: stabilized weighting leaves out the events' weights."""
         if not self.stabilized:
             return 1.0
-        return self.point.sets.event_sum(self.sample.weights * self.inverse) / self.sample.mass
+        sample = self.sample
+        weighted = sample.weights * self.inverse * sample.event
+        return np.bincount(sample.stop, weighted, len(sample.mass) + 1)[1:] / sample.mass
 
     def hazard_scores(self, own: np.ndarray, expected: np.ndarray) -> np.ndarray:
         # Under either weighting, the baseline is the one with weighted events and risk sets.
@@ -75,13 +79,19 @@ class WeightedFit(CoxFit):
         return self.selection.influence(effect * self.sample.weights * uncapped)
 
     def total_scores(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """Combine event terms and compensators, in place, and add the weights' own part."""
-        for own, compensator in zip(observed, expected, strict=True):
-            own -= compensator
+        """Also add what each row's weight does by way of the selection probabilities."""
+        by_person, saturation = self.problem.by_person, self.point.terms.saturation
+        scores = np.empty((len(observed), len(self.inverse)))
+        for total, own, compensator in zip(scores, observed, expected, strict=True):
+            total[:] = by_person(own - compensator)
             if not self.stabilized:
-                own *= self.inverse
-            own += self.through_weights(-compensator if self.stabilized else own)
-        return observed
+                total *= self.inverse
+                total += self.through_weights(total)
+                continue
+            if saturation is not None:  # an offset also moves the event's own term
+                compensator += own * saturation
+            total -= self.through_weights(by_person(compensator))
+        return scores
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,220 @@
+"""Efron's and Breslow's rules for tied times.
+
+Under Efron's rule a slot with D events has D hazard jumps. Jump r, from 0, is the mean event
+weight over ``risk - (r / D) * tied``, where ``tied`` is those events' own part of the risk sum.
+Breslow's rule is the same with D = 1. The slot's denominator is that of its last jump.
+
+A jump's *fraction* is r / D. The *unfaced* part of a slot's hazard is what its own events miss.
+"""
+
+import numpy as np
+
+from truncreg.kernels.compiled import compiled
+from truncreg.kernels.ranges import Ranges
+from truncreg.kernels.risk_sets import EventTerms, Loads, Moments, RiskSets, group_sums
+
+
+@compiled
+def _efron(
+    slots: np.ndarray,
+    counts: np.ndarray,
+    denominator: np.ndarray,
+    tied: np.ndarray,
+    mass: np.ndarray,
+    total: np.ndarray,
+    root: np.ndarray,
+    out: np.ndarray,
+) -> float:
+    """Sum over the jumps of each tied slot, with q = a jump over its own denominator.
+
+    ``total`` gets their sum, and ``root`` the square root of the sum of q. ``out`` gets the
+    unfaced part, the mean fraction under q, and the root of the fractions' squared deviations.
+    """
+    excess = 0.0
+    for k in range(len(slots)):
+        j, count = slots[k], counts[k]
+        rise = tied[k] / (count * denominator[j])
+        logs, product = 0.0, 1.0
+        s0 = s1 = q0 = q1 = q2 = 0.0
+        # Count down from the largest jump, in units of it, so that nothing overflows.
+        for back in range(count):
+            ratio = 1.0 + back * rise
+            product *= ratio
+            if product > 1e100:
+                logs, product = logs + np.log(product), 1.0
+            x = 1.0 / ratio
+            s0, s1 = s0 + x, s1 + x * back
+            q0, q1, q2 = q0 + x * x, q1 + x * x * back, q2 + (x * back) ** 2
+        share = mass[j] / count
+        excess += share * (logs + np.log(product))
+        total[j] = share * s0 / denominator[j]
+        root[j] = np.sqrt(share * q0) / denominator[j]
+        out[0, k] = share * ((count - 1) * s0 - s1) / (count * denominator[j])
+        out[1, k] = (count - 1 - q1 / q0) / count
+        out[2, k] = np.sqrt(share * max(q2 - q1 * q1 / q0, 0.0)) / (count * denominator[j])
+    return excess
+
+
+@compiled
+def _whiten(
+    first: np.ndarray,
+    slots: np.ndarray,
+    tied: np.ndarray,
+    mean_fraction: np.ndarray,
+    root: np.ndarray,
+) -> None:
+    for k in range(len(first)):
+        for t in range(len(slots)):
+            first[k, slots[t]] -= mean_fraction[t] * tied[k, t]
+        for j in range(len(root)):
+            first[k, j] *= root[j]
+
+
+@compiled
+def _whiten_off_maximum(
+    denominator: np.ndarray,
+    completed: np.ndarray,
+    root: np.ndarray,
+    cross: np.ndarray,
+    scale: np.ndarray,
+    score: np.ndarray,
+    whitened: np.ndarray,
+) -> None:
+    """Whiten the baseline's gradient and cross information away from its maximum.
+
+    On the log scale a jump's curvature gains the factor ``completed / denominator``.
+    """
+    for j in range(len(denominator)):
+        stiffness = np.sqrt(denominator[j] / completed[j])
+        scale[j] = root[j] * stiffness
+        score[j] = (denominator[j] - completed[j]) * scale[j]
+        for k in range(len(cross)):
+            whitened[k, j] = cross[k, j] * stiffness
+
+
+@compiled
+def _log_changes(
+    params: np.ndarray,
+    cross: np.ndarray,
+    solved: np.ndarray,
+    scale: np.ndarray,
+    root: np.ndarray,
+    denominator: np.ndarray,
+    tied_slots: np.ndarray,
+    tied_change: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Turn the change in each slot's total jump into that in its log denominator."""
+    for j in range(len(out)):
+        total = -solved[j]
+        for k in range(len(params)):
+            total += params[k] * cross[k, j]
+        out[j] = total * (scale[j] / root[j]) / (root[j] * denominator[j])
+    for t in range(len(tied_slots)):
+        out[tied_slots[t]] += tied_change[t] / denominator[tied_slots[t]]
+
+
+class EfronSets(RiskSets):
+    """Row i is at risk over ``[start[i], stop[i])``. ``counts`` holds each slot's D."""
+
+    def __init__(
+        self, start: np.ndarray, stop: np.ndarray, event: np.ndarray, counts: np.ndarray
+    ) -> None:
+        super().__init__(stop, event)
+        self.ranges = Ranges(start, stop, len(counts))
+        is_tied = counts > 1
+        self.tied_slots = is_tied.nonzero()[0]
+        self.tied_counts = counts[self.tied_slots]
+        self.tied_rows = (event & is_tied[self.slot]).nonzero()[0]
+        self.tied_group = self.tied_slots.searchsorted(self.slot[self.tied_rows])
+        self.last_share = 1 - 1 / self.tied_counts
+
+    def tied_sum(self, load: np.ndarray) -> np.ndarray:
+        """Sum a value per row over each tied slot's events."""
+        return np.bincount(self.tied_group, load[self.tied_rows]).astype(float, copy=False)
+
+    def best_denominator(self, loads: Loads, risk: np.ndarray) -> np.ndarray:
+        if not len(self.tied_slots):
+            return risk
+        denominator = risk.copy()
+        denominator[self.tied_slots] -= self.last_share * self.tied_sum(loads.load)
+        return denominator
+
+    def terms(self, loads: Loads, denominator: np.ndarray) -> "EfronTerms":
+        return EfronTerms(self, loads, denominator)
+
+
+class EfronTerms(EventTerms):
+    """Each event adds its linear predictor and the log of one jump."""
+
+    sets: EfronSets
+
+    def __init__(self, sets: EfronSets, loads: Loads, denominator: np.ndarray) -> None:
+        self.sets, self.loads, self.denominator = sets, loads, denominator
+        mass, tied = loads.mass, sets.tied_sum(loads.load)
+        self.hazard, self.root = mass / denominator, np.sqrt(mass) / denominator
+        out = np.empty((3, len(tied)))
+        excess = _efron(
+            sets.tied_slots, sets.tied_counts, denominator, tied, mass, self.hazard, self.root, out
+        )
+        self.unfaced, self.mean_fraction, self.fraction_spread = out
+        self.event_score = sets.event
+        log_denominators = float(mass @ np.log(denominator)) + excess
+        self.loglik = float((loads.weights * sets.event) @ loads.predictor) - log_denominators
+
+    def profile_loglik(self, risk: np.ndarray) -> float:
+        return self.loglik  # the partial likelihood leaves out the exposures, a constant here
+
+    def _faced(self, by_slot: np.ndarray, unfaced: np.ndarray) -> np.ndarray:
+        faced = self.sets.ranges.window_sum(by_slot)
+        faced[self.sets.tied_rows] -= unfaced[self.sets.tied_group]
+        return faced
+
+    def exposure(self, tilt: np.ndarray | None = None) -> np.ndarray:
+        if tilt is None:
+            return self._faced(self.hazard, self.unfaced)
+        return self._faced(self.hazard * tilt, self.unfaced * tilt[self.sets.tied_slots])
+
+    def moments(self, risk_sums: np.ndarray, exog: np.ndarray) -> Moments:
+        sets = self.sets
+        tied = np.zeros((len(exog), len(sets.tied_slots)))
+        group_sums(sets.tied_rows, sets.tied_group, self.loads.load, exog, tied)
+        _whiten(risk_sums, sets.tied_slots, tied, self.mean_fraction, self.root)
+        return Moments(risk_sums, tied)
+
+    def within_ties(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return (first * self.fraction_spread) @ (second * self.fraction_spread).T
+
+    def along(
+        self, whitened: np.ndarray, tied: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        slots, mass, change = self.sets.tied_slots, self.loads.mass, whitened * self.root
+        own, unfaced = (
+            whitened * (self.hazard / self.root) / mass,
+            self.mean_fraction * change[slots],
+        )
+        if tied is not None:
+            own[slots] += (
+                (self.mean_fraction * self.hazard[slots] - self.unfaced) * tied / mass[slots]
+            )
+            unfaced -= self.fraction_spread * tied * self.fraction_spread
+        return own[self.sets.slot], self._faced(change, unfaced)
+
+    def off_maximum(
+        self, risk: np.ndarray, cross: np.ndarray, score: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        best = self.sets.best_denominator(self.loads, risk)
+        scale, whitened = np.empty_like(best), np.empty_like(cross)
+        _whiten_off_maximum(self.denominator, best, self.root, cross, scale, score, whitened)
+        return scale, whitened
+
+    def log_changes(
+        self, params: np.ndarray, moments: Moments, solved: np.ndarray, scale: np.ndarray
+    ) -> np.ndarray:
+        sets, out = self.sets, np.empty(len(solved))
+        tied = (self.mean_fraction - sets.last_share) * (params @ moments.tied)
+        _log_changes(
+            params, moments.whitened, solved, scale, self.root, self.denominator,
+            sets.tied_slots, tied, out,
+        )  # fmt: skip
+        return out
