@@ -1,7 +1,7 @@
 """What every fitted baseline answers for itself, so that no curve asks which model made it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,6 +11,15 @@ from truncreg.curves.steps import past_data
 from truncreg.estimators.base import Fit
 from truncreg.inputs.coding import Rows
 from truncreg.saving.state import Stored
+
+Given = np.ndarray | float | None  # the time at which all rows, or each, are known to be alive
+
+
+def by_condition(given: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+    """Yield each distinct time, with the positions of the rows that have it."""
+    order = np.argsort(given, kind="stable")[: np.count_nonzero(~np.isnan(given))]
+    times, begins = np.unique(given[order], return_index=True)
+    return zip(times.tolist(), np.split(order, begins[1:]), strict=False)
 
 
 @dataclass(frozen=True)
@@ -37,10 +46,15 @@ class Baseline(Stored, ABC):
         A fall that the model assumes, and the data do not show, counts only if ``assumed``.
         """
 
-    def survival(self, rows: Rows, times: np.ndarray, given: float | None = None) -> np.ndarray:
+    def survival(self, rows: Rows, times: np.ndarray, given: Given = None) -> np.ndarray:
         """Return (times, rows) survival. It is NaN for a row that is dead at ``given``."""
         if given is None:
             return np.exp(-self.cumulative_hazard(rows, times))
+        if isinstance(given, np.ndarray):
+            values = np.full((len(times), len(rows)), np.nan)
+            for time, own in by_condition(given):
+                values[:, own] = self.survival(rows.take(own), times, time)
+            return values
         hazard = self.cumulative_hazard(rows, np.append(np.maximum(times, given), given))
         with np.errstate(invalid="ignore"):
             return np.exp(hazard[-1] - hazard[:-1])

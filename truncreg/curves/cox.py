@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from truncreg.curves.baseline import Baseline
+from truncreg.curves.baseline import Baseline, Given
 from truncreg.curves.steps import first_below, past_data, steps_taken
 from truncreg.estimators.base import Fit
 from truncreg.fitting.standard import Standard
@@ -29,11 +29,52 @@ class StepBaseline(Baseline):
         return np.unique(self.time) if stratum is None else np.sort(self.time[self.slots(stratum)])
 
     def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
+        if rows.switches is not None:
+            return self._faced(rows, times, np.full(len(rows), -np.inf))
         predictor, hazard = rows.predictor(self.params), np.full((len(times), len(rows)), np.nan)
         for stratum in np.unique(rows.stratum[rows.stratum >= 0]):
             own = rows.stratum == stratum
             hazard[:, own] = self.in_stratum(stratum, predictor[own], times)
         return hazard
+
+    def survival(self, rows: Rows, times: np.ndarray, given: Given = None) -> np.ndarray:
+        if given is None:
+            return super().survival(rows, times)
+        return np.exp(-self._faced(rows, times, np.broadcast_to(given, len(rows))))
+
+    def _faced(self, rows: Rows, times: np.ndarray, since: np.ndarray) -> np.ndarray:
+        """Sum each row's hazard after ``since``, stage by stage. It is NaN if nobody is left."""
+        hazard = np.full((len(times), len(rows)), np.nan)
+        usable = rows.complete & ~np.isnan(since)
+        for stratum in np.unique(rows.stratum[usable]):
+            own = np.flatnonzero(usable & (rows.stratum == stratum))
+            known, jumps = self.steps(stratum), self.jumps[self.slots(stratum)]
+            # An infinite step ends a curve, but those who enter after it go on.
+            certain = np.append(0, np.isinf(jumps).cumsum())
+            cumulative = np.append(0.0, np.where(np.isinf(jumps), 0.0, jumps).cumsum())
+            first = steps_taken(known, since[own])
+            last = np.maximum(steps_taken(known, times)[:, None], first)
+            cuts, predictors = self.stages(rows.take(own), stratum)
+            total = np.zeros(last.shape)
+            for low, high, predictor in zip(cuts[:-1], cuts[1:], predictors, strict=True):
+                part = cumulative[last.clip(low, high)] - cumulative[first.clip(low, high)]
+                with np.errstate(all="ignore"):
+                    total += np.exp(np.log(part) + predictor)
+            total[certain[last] > certain[first]] = np.inf
+            dead = (first == len(known)) & np.isinf(jumps[-1:]).any()
+            if self.ends[stratum]:
+                total[steps_taken(known, times, inclusive=False) == len(known)] = np.inf
+                dead |= steps_taken(known, since[own], inclusive=False) == len(known)
+            hazard[:, own] = np.where(dead, np.nan, total)
+        return hazard
+
+    def stages(self, rows: Rows, stratum: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the steps that bound some rows' stages, and their log relative hazards in each."""
+        known, exog = self.steps(stratum), rows.exog[None]
+        cuts = [np.zeros(len(rows), np.intp), np.full(len(rows), len(known))]
+        if rows.switches is not None:
+            cuts[1:1], exog = steps_taken(known, rows.switches.ordered), rows.switches.exog
+        return np.array(cuts), self.params @ exog + rows.offset - self.predictor[stratum]
 
     def in_stratum(self, stratum: int, predictor: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return the (times, predictors) cumulative hazards in one stratum."""
@@ -55,6 +96,8 @@ class StepBaseline(Baseline):
         curve = self.survival(row, times, given)[:, 0]
         if assumed and self.ends[row.stratum[0]]:
             curve[-1] = 0.0  # whoever is left has the event just after the last one
+        elif self.ends[row.stratum[0]] and curve[-1] == 0:  # or, on grouped times, in its cell
+            times, curve = times[:-1], curve[:-1]
         return float(first_below(times, curve, level))
 
 
@@ -63,6 +106,9 @@ class ReversedBaseline(StepBaseline):
     """The hazard of a clock that runs backward. ``time`` falls, and curves are still forward."""
 
     reversed = True
+
+    def survival(self, rows: Rows, times: np.ndarray, given: Given = None) -> np.ndarray:
+        return Baseline.survival(self, rows, times, given)
 
     def in_stratum(self, stratum: int, predictor: np.ndarray, times: np.ndarray) -> np.ndarray:
         # In reversed time, exp(-hazard) is the chance of an event by then.

@@ -1,23 +1,19 @@
-"""Standard errors of predicted curves: by the delta method, or from resamples."""
+"""Standard errors of predicted curves: what they must offer, and those from resamples."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from truncreg.curves.baseline import Baseline, BaselineReader
-from truncreg.curves.cox import StepBaseline
-from truncreg.curves.steps import refuse_huge_table, steps_taken
+from truncreg.curves.baseline import Baseline, BaselineReader, Given, by_condition
+from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError
 from truncreg.estimators.base import Fit
-from truncreg.estimators.capabilities import HasCurveErrors, HasLikelihood
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Resampling
-from truncreg.inference.parallel import one_thread
-from truncreg.inference.sandwich import inverse
 from truncreg.inputs.coding import Rows
 
 _VALUES_AT_ONCE = 1 << 21
@@ -29,16 +25,29 @@ class Curves:
 
     baseline: Baseline
     rows: Rows
-    given: float | None
+    given: Given
+
+    @property
+    def complete(self) -> np.ndarray:
+        """Whether each row has all that its curve needs."""
+        return self.rows.complete & ~np.isnan(0.0 if self.given is None else self.given)
+
+    def take(self, positions: list[int] | slice) -> "Curves":
+        """Return the curves of some of the rows."""
+        given = self.given[positions] if isinstance(self.given, np.ndarray) else self.given
+        return Curves(self.baseline, self.rows.take(positions), given)
 
     def survival(self, times: np.ndarray) -> np.ndarray:
         """Return (times, rows) values."""
         refuse_huge_table(len(times), len(self.rows))
         values = self.baseline.survival(self.rows, times, self.given)
-        if self.given is not None and (np.isnan(values) & self.rows.complete).any():
-            raise DataError(
-                f"conditional_on={self.given:g} is past the end of a curve: nobody is alive."
-            )
+        if self.given is not None:
+            dead = np.isnan(values).any(axis=0) & self.complete
+            if dead.any():
+                time = np.broadcast_to(self.given, len(dead))[dead].min()
+                raise DataError(
+                    f"conditional_on={time:g} is past the end of a curve: nobody is alive."
+                )
         return values
 
     def areas(self, edges: np.ndarray) -> Iterator[np.ndarray]:
@@ -46,7 +55,7 @@ class Curves:
         widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
         height = _VALUES_AT_ONCE // len(edges) + 1
         for begin in range(0, len(self.rows), height):
-            some = replace(self, rows=self.rows.take(slice(begin, begin + height)))
+            some = self.take(slice(begin, begin + height))
             yield from some.survival(middles).T * widths
 
 
@@ -66,7 +75,7 @@ class _Redrawn:
 
     reader: BaselineReader
     rows: Rows
-    given: float | None
+    given: Given
     times: np.ndarray
     reduce: Callable[[np.ndarray], np.ndarray] = np.ravel
 
@@ -100,73 +109,27 @@ class ResampledErrors:
         return self._spread(replace(middles, reduce=partial(np.matmul, np.diff(edges))))
 
 
-class StepErrors:
-    """Analytic errors for a Cox fit, whose curves are weighted sums of its hazard jumps."""
+@dataclass(frozen=True)
+class ErrorsByCondition:
+    """Analytic errors for rows that each have their own ``given``, taken a group at a time."""
 
-    def __init__(self, curves: Curves, analysis: Analysis) -> None:
-        assert isinstance(curves.baseline, StepBaseline)
-        self.curves, self.baseline, self.analysis = curves, curves.baseline, analysis
-        rows, standard = curves.rows, analysis.standard
-        self.exog = (rows.exog - standard.centre[:, rows.stratum]) / standard.scale[:, None]
-        predictor = analysis.fit.params @ self.exog + rows.offset - standard.offset[rows.stratum]
-        self.relative = np.exp(np.minimum(predictor, 700))
+    curves: Curves
+    errors_of: Callable[[Curves], CurveErrors | None]
 
-    @cached_property
-    def _influence(self) -> np.ndarray | None:
-        """The rows' influence on the coefficients, unless the model's own variance is trusted."""
-        fit = self.analysis.fit
-        if isinstance(fit, HasLikelihood) and not self.analysis.robust:
-            return None
-        scores = fit.scores()
-        return inverse(fit.information()) @ scores
-
-    @cached_property
-    def _covariance(self) -> np.ndarray:
-        if self._influence is None:
-            return inverse(self.analysis.fit.information())
-        return self.analysis.units.meat(self._influence)
-
-    def _faced(self, stratum: int, until: float) -> slice:
-        """Return the slots whose hazard a row faces, after the condition and up to a time."""
-        since = -np.inf if self.curves.given is None else self.curves.given
-        passed = steps_taken(self.baseline.steps(stratum), np.array([since, until]))
-        return slice(*(self.baseline.edges[stratum] + passed))
-
-    def _of_sum(self, slots: slice, factor: np.ndarray | float, rows: np.ndarray) -> np.ndarray:
-        """Return the standard error of some rows' hazard jumps, weighted and summed."""
-        fit, factors = self.analysis.fit, np.zeros(len(self.baseline.time))
-        assert isinstance(fit, HasCurveErrors)
-        factors[slots] = factor
-        with one_thread():
-            covariance, part = self._covariance, fit.baseline_sum(factors)
-            slope = self.exog[:, rows] * (factors @ fit.hazard()) - part.slope[:, None]
-            variance = (slope * (covariance @ slope)).sum(axis=0)
-            if self._influence is None:
-                variance += part.variance
-            else:
-                both = np.vstack([fit.baseline_influence(part.response), self._influence])
-                joint = self.analysis.units.meat(both)[0]
-                variance += joint[0] + 2 * joint[1:] @ slope
-        return self.relative[rows] * np.sqrt(np.maximum(variance, 0))
+    def _groups(self) -> Iterator[tuple[float, np.ndarray, CurveErrors]]:
+        for given, own in by_condition(np.asarray(self.curves.given)):
+            some = Curves(self.curves.baseline, self.curves.rows.take(own), given)
+            if errors := self.errors_of(some):
+                yield given, own, errors
 
     def of_survival(self, times: np.ndarray) -> np.ndarray:
-        rows = self.curves.rows
-        se = np.full((len(times), len(rows)), np.nan)
-        for stratum in np.unique(rows.stratum[rows.complete]):
-            own = np.flatnonzero(rows.complete & (rows.stratum == stratum))
-            for k, time in enumerate(times):
-                se[k, own] = self._of_sum(self._faced(stratum, time), 1.0, own)
-        return se * self.curves.survival(times)
+        se = np.full((len(times), len(self.curves.rows)), np.nan)
+        for _, own, errors in self._groups():
+            se[:, own] = errors.of_survival(times)
+        return se
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
-        rows, complete = self.curves.rows, self.curves.rows.complete
-        se = np.full(len(rows), np.nan)
-        for row, areas in enumerate(self.curves.areas(edges)):
-            if not complete[row]:
-                continue
-            # A jump in the hazard lowers all the area that follows it.
-            later = np.append(areas[::-1].cumsum()[::-1], 0.0)
-            slots = self._faced(rows.stratum[row], edges[-1])
-            factors = later[edges.searchsorted(self.baseline.time[slots].clip(edges[0], edges[-1]))]
-            se[row] = self._of_sum(slots, factors, np.array([row]))[0]
+        se = np.full(len(self.curves.rows), np.nan)
+        for given, own, errors in self._groups():
+            se[own] = errors.of_area(np.append(given, edges[edges > given]))
         return se

@@ -33,11 +33,14 @@ class Prediction:
     ) -> None:
         self._curves, self._errors, self._study = curves, errors, study
         self._baseline, self._rows, self._given = curves.baseline, curves.rows, curves.given
+        self._earliest = None if curves.given is None else float(np.nanmin(curves.given))
         self._strata = np.unique(self._rows.stratum[self._rows.complete])
         self._times_chosen = times is not None
         if times is None:
             times = np.concatenate([[], *map(self._baseline.steps, self._strata)])
-            times = steps.thinned(times if self._given is None else times[times >= self._given])
+            times = steps.thinned(
+                times if self._earliest is None else times[times >= self._earliest]
+            )
         self.times = times
         self.survival = pd.DataFrame(
             curves.survival(times), pd.Index(times, name="time"), self._rows.labels
@@ -58,11 +61,16 @@ class Prediction:
         return past
 
     def _curve_se(self, times: np.ndarray) -> np.ndarray:
-        assumed = self._baseline.without_data(self._rows, times)
+        # A curve that has reached zero says nothing of its own uncertainty.
+        assumed = self._baseline.without_data(self._rows, times) | (
+            self._curves.survival(times) == 0
+        )
         return np.where(assumed, np.nan, self._errors.of_survival(times))
 
     def _crossing(self, row: int | np.integer, level: float, assumed: bool) -> float:
-        return self._baseline.crossing(self._rows.take([int(row)]), level, self._given, assumed)
+        one = self._curves.take([int(row)])
+        given = None if one.given is None else float(np.ravel(one.given)[0])
+        return self._baseline.crossing(one.rows, level, given, assumed)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the curves with pointwise intervals, which stay within [0, 1].
@@ -100,7 +108,7 @@ class Prediction:
         """
         levels = steps.as_shares(p)
         out = np.full((len(self._rows), len(levels), 3), np.nan)
-        for row in np.flatnonzero(self._rows.complete):
+        for row in np.flatnonzero(self._curves.complete):
             out[row, :, 0] = [self._crossing(row, 1 - level, assumed=True) for level in levels]
         grid = np.unique(out[..., 0][np.isfinite(out[..., 0])])
         se = self._curve_se(grid)
@@ -131,13 +139,14 @@ class Prediction:
         DataFrame
             ``row``, ``horizon``, ``restricted_mean``, ``se``, ``lower`` and ``upper``.
         """
-        start = self._given or 0.0
+        start = 0.0 if self._given is None else self._given
         if self._given is None and self._baseline.steps().min() < 0:
             raise DataError("Some times are negative. Say where to start with conditional_on=.")
-        horizon = between("horizon", horizon, start, np.inf)
-        edges = self._baseline.mesh(start, horizon)
+        horizon = between("horizon", horizon, np.nanmax(start), np.inf)
+        edges = self._baseline.mesh(self._earliest or 0.0, horizon)
         se = self._errors.of_area(edges)
         mean = np.array([areas.sum() for areas in self._curves.areas(edges)])
+        mean -= start - edges[0]  # a curve is 1 until its own start
         se = np.where(self._past_data(np.array([horizon]), warn=True)[0], np.nan, se)
         limits = mean + np.outer([-1, 1], critical_value(alpha) * se)
         lower, upper = limits.clip(0, horizon - start)
@@ -170,7 +179,7 @@ class Prediction:
             times = self.times[order]
             values, se = self.survival.to_numpy()[order], self.se.to_numpy()[order]
         else:
-            times = steps.plot_times(sample, self.times, self._given)
+            times = steps.plot_times(sample, self.times, self._earliest)
             values = np.where(self._past_data(times), np.nan, self._curves.survival(times))
             se = self._curve_se(times)
         lower, upper = steps.survival_limits(values, se, alpha)
@@ -178,7 +187,10 @@ class Prediction:
             Curve(name, times, values[:, k], lower[:, k], upper[:, k])
             for k, name in enumerate(labels if len(labels) > 1 else [None])
         ]
-        ylabel = "Survival" + ("" if self._given is None else f", given alive at {self._given:g}")
+        ylabel = "Survival"
+        if self._given is not None:
+            own = np.ndim(self._given)
+            ylabel += ", from each row's start" if own else f", given alive at {self._given:g}"
         xlabel = study.response.names["time"]
         ax = plot_curves(drawn, xlabel, ylabel, ax, not self._times_chosen, labels.name)
         ax.set_ylim(0, 1.02)

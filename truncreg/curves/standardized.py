@@ -26,6 +26,8 @@ _CELLS = 1 << 20
 def _population(fit: Fit) -> np.ndarray:
     """Return how many people each subject stands for, up to a factor."""
     logs = fit.log_inverse_seen()
+    if logs.max() == np.inf:
+        raise EstimationError("Some rows have no chance of being seen, so no average exists.")
     return np.exp(logs - logs.max())
 
 
@@ -98,7 +100,7 @@ class StandardizedSurvival:
         self.survival = pd.DataFrame(
             estimate.T, pd.Index(times, name="time"), pd.Index(values, name=column)
         )
-        if complaint := weight_summary(fit.sample.weights, _population(fit))[1]:
+        if complaint := weight_summary(fit.sample.counts, fit.sample.each * _population(fit))[1]:
             warn(f"{complaint} The standardised curves rest on few rows.")
         drawn = analysis.resample(resampling, statistic)
         self._draws, self.failed_resamples = drawn.values.reshape(-1, *estimate.shape), drawn.failed

@@ -109,7 +109,8 @@ def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, has_terms
             f" But the window predicts the time {_p(test)}"
             f"{', even given the covariates' if has_terms else ''}, which may bias the fit. Where "
             "the bounds come from dates, that usually means that delays drift with the calendar: "
-            "add a term in the onset date and use CoxEM, or take a shorter stretch of dates."
+            "add a term in the onset date, or after(date - onset) for a change on a known date, "
+            "and use CoxEM, or take a shorter stretch of dates."
         )
         if found.truncation == "right":
             reason += " TransformationCox, in reversed time, can give a second opinion."
@@ -118,7 +119,9 @@ def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, has_terms
     return Advice(CoxEM, reason, CoxIPW) if has_terms else Advice(NPMLE, reason)
 
 
-def line_of_code(model: type, formula: str, subset: Any, missing: str, freq_weights: Any) -> str:
+def line_of_code(
+    model: type, formula: str, subset: Any, missing: str, freq_weights: Any, coarse: bool
+) -> str:
     """Write the call that fits a model."""
     text = formula.strip()
     plain = text.isprintable() and not set(text) & set('"\\')
@@ -130,5 +133,7 @@ def line_of_code(model: type, formula: str, subset: Any, missing: str, freq_weig
     if freq_weights is not None:
         value = repr(str(freq_weights)) if isinstance(freq_weights, str) else "freq_weights"
         arguments.append(f"freq_weights={value}")
+    if coarse and model in (CoxPH, CoxEM, CoxIPW):
+        arguments.append('ties="grouped"')
     seed = "rng=1" if model is TransformationCox else ""
     return f"tr.{model.__name__}.from_formula({', '.join(arguments)}).fit({seed})"

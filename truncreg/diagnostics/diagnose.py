@@ -16,6 +16,7 @@ from truncreg.estimators.sample import Sample
 from truncreg.fitting.standard import sort_study
 from truncreg.inputs import readers
 from truncreg.inputs.study import Study
+from truncreg.models.cox import automatic_ties
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxph import CoxPH
 from truncreg.models.npmle.model import NPMLE
@@ -83,6 +84,10 @@ class Diagnosis(Findings):
     truncation : {"none", "left", "right", "double"}
     nobs, n_events, n_missing, n_tied : int
         The rows used, the events, the incomplete rows dropped, and the events that share a time.
+    grid_step : float
+        The usual gap between event times, or 0 unless most events share their time.
+    coarse : bool
+        Whether the times are so coarse that a Cox model needs ``ties="grouped"``.
     connected, estimable : bool
         Whether the connectivity rule keeps every row, and at least half of each stratum.
     excluded_rows : Index
@@ -122,6 +127,10 @@ class Diagnosis(Findings):
         if study.groups is not None:
             counts["Clusters"] = len(np.unique(study.groups))
         facts += [(label, f"{count:,}") for label, count in counts.items()]
+        if self.grid_step or self.coarse:
+            grid = f"steps of {self.grid_step:.6g}" if self.grid_step else "many tied times"
+            need = "coarse, so a Cox model needs ties='grouped'" if self.coarse else "fine enough"
+            facts.append(("Grid", f"{grid}: {need}"))
         linked = "yes" if self._sample.right_truncated else "not needed without a right bound"
         if not self.connected:
             linked = (
@@ -299,12 +308,12 @@ def diagnose(
     # Building a model refuses what the recommended one would, in the same words.
     (CoxEM if study.response.truncation in ("right", "double") else CoxPH)(study)
     sample = sort_study(study)
-    trials = Trials(study)
+    trials = Trials(study, automatic_ties(sample) == "grouped")
     found = examine(trials, sample)
     model, reason, alternative = recommend(found, trials)
     code, estimates, cautions = None, pd.DataFrame(), []
     if model is not None:
-        code = line_of_code(model, formula, subset, missing, freq_weights)
+        code = line_of_code(model, formula, subset, missing, freq_weights, found.coarse)
         cautions = trials.of(model).cautions
         if found.truncation != "none" and not found.split_rows:
             estimates = _estimates(trials, model, alternative)

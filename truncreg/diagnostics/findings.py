@@ -10,6 +10,7 @@ import pandas as pd
 from truncreg.diagnostics.trials import Trials, first_sentence
 from truncreg.errors import DataError, EstimationError
 from truncreg.estimators.blocks import DisconnectedError, connected, outside_largest_block
+from truncreg.estimators.grid import grid_step
 from truncreg.estimators.kendall.tau import covariate_test, quasi_independence_test
 from truncreg.estimators.newton import Control
 from truncreg.estimators.npmle.distribution import Nonparametric
@@ -37,6 +38,8 @@ class Findings:
     n_events: int
     n_missing: int
     n_tied: int
+    grid_step: float
+    coarse: bool
     connected: bool
     excluded_rows: pd.Index
     estimable: bool
@@ -197,6 +200,8 @@ def examine(trials: Trials, sample: Sample) -> Findings:
             raise DataError("The test needs uncensored times.")
         if p > _MOST_COVARIATES:
             raise DataError(f"The test takes at most {_MOST_COVARIATES} columns of covariates.")
+        if sample.stages is not None:
+            raise DataError("The test takes no covariate that switches.")
         found = covariate_test(rows_for("covariate_dependence", _MOST_COVARIATE_ROWS))
         null = "the bounds do not depend on the covariates"
         return ChiSquaredTest("Kendall test of the bounds against the covariates", null, *found)
@@ -214,6 +219,8 @@ def examine(trials: Trials, sample: Sample) -> Findings:
         int(sample.mass.sum()),
         study.n_missing,
         int(sample.mass[sample.mass > 1].sum()),
+        grid_step(sample),
+        trials.coarse,
         not len(excluded),
         study.labels[excluded],
         estimable,

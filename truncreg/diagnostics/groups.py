@@ -21,6 +21,7 @@ from truncreg.inputs.study import Study
 from truncreg.inputs.surv import CLOSED
 from truncreg.inputs.terms import read_terms, split
 from truncreg.kernels.ranges import Ranges
+from truncreg.models.cox import automatic_ties
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxph import CoxPH
 from truncreg.report.cells import p_value
@@ -121,7 +122,9 @@ def _log_rank(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
 def _conditional(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
     """Return the score of CoxEM's likelihood at zero coefficients, and its covariance."""
     with np.errstate(all="ignore"), one_thread():
-        point = profile(Conditioning.of(sample, "efron", "zero"), np.zeros(len(sample.exog)))
+        point = profile(
+            Conditioning.of(sample, automatic_ties(sample), "zero"), np.zeros(len(sample.exog))
+        )
         if units.clusters is None:
             return point.score, point.information
         observed, expected = point.score_parts(point.moments)
@@ -192,6 +195,8 @@ def compare_groups(
     refusals.refuse_intervals(study, "compare_groups")
     refusals.refuse_causes(study, "compare_groups")
     response, cautions = study.response, Cautions()
+    for caution in study.cautions:
+        cautions.add(caution)
     right = response.truncation in ("right", "double")
     # Building the model refuses what it would, in the same words.
     (CoxEM if right else CoxPH)(study)

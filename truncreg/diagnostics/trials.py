@@ -13,6 +13,7 @@ import pandas as pd
 from truncreg.errors import DataError, EstimationError
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inputs.study import Study
+from truncreg.models.coxph import CoxPH
 from truncreg.models.npmle.model import NPMLE
 from truncreg.models.transformation.goodness import compare_parts
 from truncreg.models.transformation.model import TransformationCox
@@ -36,33 +37,36 @@ def first_sentence(message: object) -> str:
     return str(message).split(". ")[0].rstrip(".") + "."
 
 
-def _try(model: Any, study: Study) -> Trial:
+def _try(model: Any, study: Study, coarse: bool) -> Trial:
+    options = {"ties": "grouped"} if coarse and model is CoxPH else {}
     try:
         with warnings.catch_warnings(action="ignore"):  # the page reports them
-            result = model(study).fit(cov_type="none" if model is TransformationCox else None)
+            result = model(study, **options).fit(
+                cov_type="none" if model is TransformationCox else None
+            )
     except (DataError, EstimationError) as error:
         return Trial(None, [first_sentence(error)])
     return Trial(result if result.converged else None, result.cautions)
 
 
 class Trials:
-    """Fits of any model to one study, with its default options."""
+    """Fits of any model to one study, with its defaults, but exact if the times are coarse."""
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, study: Study, coarse: bool) -> None:
+        self.study, self.coarse = study, coarse
         self._made: dict[type, Trial] = {}
 
     def of(self, model: type) -> Trial:
         """Return a model's fit."""
         if model not in self._made:
-            self._made[model] = _try(model, self.study)
+            self._made[model] = _try(model, self.study, self.coarse)
         return self._made[model]
 
     def naive(self, model: type) -> Trial:
         """Return the fit that ignores the bounds, by CoxPH or NPMLE."""
         response = copy.copy(self.study.response)
         response.left, response.right = np.full((2, len(response)), [[-np.inf], [np.inf]])
-        return _try(model, replace(self.study, response=response))
+        return _try(model, replace(self.study, response=response), self.coarse)
 
     def transformation_objections(self) -> list[str]:
         """Return what speaks against TransformationCox, by its own warnings and tests."""
@@ -89,7 +93,7 @@ class Trials:
 
 
 def _is_about_the_transformation(caution: str) -> bool:
-    return "censoring" in caution or "a = " in caution
+    return "censoring" in caution or "a = " in caution or "times are coarse" in caution
 
 
 def _hazard_ratios(result: Any) -> pd.DataFrame:

@@ -36,6 +36,10 @@ class Fit:
         """Return the warm start for a resample."""
         return Start(self.params)
 
+    def source(self) -> Sample:
+        """Return the rows that a bootstrap draws from, as the estimator takes them."""
+        return self.sample
+
     def hazard(self) -> np.ndarray:
         """Return the baseline hazard's jump at each slot."""
         raise NotImplementedError

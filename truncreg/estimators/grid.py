@@ -1,14 +1,56 @@
 """Times that come in whole units."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from truncreg.estimators.sample import Sample
+from truncreg.kernels.ranges import Ranges
+
+# At these limits a hazard ratio of 2 is off by about a quarter of its standard error under
+# Efron's rule, and by under one under Breslow's or the grouped likelihood.
+_MOST_FOR_EFRON, _MOST_FOR_BRESLOW, _MOST_FOR_GROUPED = 1.25, 3.0, 2.5
+
+
+class Coarseness(NamedTuple):
+    """Means over the events, where h is the share of a risk set that fails with an event.
+
+    The relative bias of Breslow's rule grows as h, that of Efron's as its square, and that of the
+    grouped likelihood, which has a parameter for each cell, as one over the number at risk. A
+    standard error falls as one over the root of the number of events.
+    """
+
+    events: float
+    share: float
+    squared_share: float
+    inverse_size: float
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Coarseness":
+        """Measure a sample, from its times and bounds alone."""
+        ties, events = sample.ties, float(sample.ties.sum())
+        at_risk = Ranges(sample.start, sample.stop, len(ties)).risk_sum(sample.counts)
+        share = (ties - 1) / at_risk
+        means = (float(ties @ x) / max(events, 1) for x in (share, share**2, 1 / at_risk))
+        return cls(events, *means)
+
+    def needs_grouping(self, rule: str = "efron") -> bool:
+        """Say whether a rule's bias would matter, and the grouped likelihood's would be less."""
+        size = np.sqrt(self.events)
+        if rule == "breslow" and self.share > max(_MOST_FOR_BRESLOW / size, self.inverse_size):
+            return True
+        return bool(self.squared_share > max(_MOST_FOR_EFRON / size, self.inverse_size))
+
+    @property
+    def too_sparse_to_group(self) -> bool:
+        """Whether the risk sets are so small that the grouped likelihood is biased."""
+        return bool(self.inverse_size * np.sqrt(self.events) > _MOST_FOR_GROUPED)
 
 
 def grid_step(sample: Sample) -> float:
     """Return the usual gap between event times, or 0 unless most events share their time."""
     times, slot = np.unique(sample.slot_time, return_inverse=True)
-    events = np.bincount(slot, sample.mass)
+    events = np.bincount(slot, sample.ties)
     if len(times) < 2 or 2 * events[events > 1].sum() < events.sum():
         return 0.0
     gaps = np.diff(times)

@@ -136,6 +136,11 @@ class Sample:
         """How many people each row is."""
         return self.weights if self.sampling is None else np.rint(self.weights / self.sampling)
 
+    @property
+    def each(self) -> np.ndarray | float:
+        """The weight of each of a row's people."""
+        return 1.0 if self.sampling is None else self.sampling
+
     @cached_property
     def ties(self) -> np.ndarray:
         """The number of people with an event in each slot."""
@@ -213,7 +218,7 @@ class Sample:
             right=self.time,
             closed=(self.closed[0], True),
         )
-        return until_exit.covering(times, self.weights)
+        return until_exit.covering(times, self.counts)
 
     def by_origin(self, values: np.ndarray) -> np.ndarray:
         """Lay out a value per slot so that any resample finds it by its ``slot_origin``."""

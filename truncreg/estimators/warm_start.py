@@ -31,6 +31,6 @@ def warm_start(estimator: Estimator, sample: Sample) -> Start | None:
         return None
     params, slots = fit.start()
     if slots is not None:
-        known = fit.sample.slot_origin
+        known = fit.source().slot_origin
         slots = np.interp(np.arange(sample.slot_origin[-1] + 1), known, slots[known])
     return Start(params, slots)

@@ -34,7 +34,8 @@ F = TypeVar("F", bound=Fit)
 
 def units_of(study: Study, sample: Sample) -> Units:
     """Return the independent units among some sorted rows of a study."""
-    return Units(sample.weights, None if study.groups is None else study.groups[sample.rows])
+    clusters = None if study.groups is None else study.groups[sample.rows]
+    return Units(sample.weights, clusters, sample.each)
 
 
 def estimate(
@@ -74,7 +75,8 @@ class Analysis:
     @property
     def robust(self) -> bool:
         """Whether a test should use the scores' own variance, in place of the information."""
-        return self.study.groups is not None or self.settings.cov_type in ("sandwich", "bootstrap")
+        by_design = self.study.groups is not None or self.study.sampling is not None
+        return by_design or self.settings.cov_type in ("sandwich", "bootstrap")
 
     def by_row(self, values: np.ndarray) -> tuple[np.ndarray, pd.Index]:
         """Put values over the fit's sorted rows, on the last axis, in the caller's order."""

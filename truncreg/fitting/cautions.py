@@ -3,6 +3,7 @@
 import numpy as np
 
 from truncreg.errors import TruncationWarning, counted, warn
+from truncreg.estimators.grid import Coarseness
 from truncreg.estimators.newton import Trace
 from truncreg.estimators.npmle.positivity import positivity_doubt
 from truncreg.estimators.sample import Sample
@@ -10,6 +11,8 @@ from truncreg.fitting.refusals import columns_named
 from truncreg.inference.bootstrap import FEW_UNITS
 from truncreg.inference.parallel import one_thread
 from truncreg.inputs.study import Study
+
+_FEW_SWITCHES = 5
 
 
 class Cautions(list[str]):
@@ -72,13 +75,13 @@ def few_clusters(clusters: int | None, coefficients: int) -> str | None:
 
 def rare_values(sample: Sample, names: list[str]) -> str | None:
     """Speak of two-valued columns with few events at one value, whose intervals run short."""
-    events, head = sample.mass.sum(), sample.exog[:, :8]
+    events, head = sample.ties.sum(), sample.exog[:, :8]
     low, high = head.min(axis=1, keepdims=True), head.max(axis=1, keepdims=True)
     rare = []
     for k in np.flatnonzero(((head == low) | (head == high)).all(axis=1)):
         column = sample.exog[k]
         upper = column == column.max()
-        count = sample.weights @ (upper & sample.event)
+        count = sample.counts @ (upper & sample.event)
         if min(count, events - count) < min(15, 0.05 * events) and not np.ptp(column[~upper]):
             rare.append(k)
     if not rare:
@@ -87,3 +90,44 @@ def rare_values(sample: Sample, names: list[str]) -> str | None:
         f"{columns_named(names, np.array(rare))} has under 15 events at its rarer value, so its "
         "interval is probably too narrow. Merge rare levels if you can."
     )
+
+
+def unsuitable_ties(sample: Sample, rule: str, remedy: str = "Use ties='grouped'.") -> str | None:
+    """Speak if a rule for tied times is biased on these data."""
+    if rule != "grouped" and sample.ties.max() <= 1:
+        return None
+    found = Coarseness.of(sample)
+    if rule == "grouped":
+        if not found.too_sparse_to_group or found.needs_grouping():
+            return None
+        return (
+            f"A typical risk set holds only {1 / found.inverse_size:.0f} people, so the grouped "
+            "likelihood, which has a parameter for each, exaggerates the coefficients. Use "
+            "ties='efron', or fewer strata."
+        )
+    if not found.needs_grouping(rule):
+        return None
+    return (
+        f"The times are coarse: on average {found.share:.0%} of those at risk have the event at "
+        f"the same time as another. With {found.events:,.0f} events, the bias of "
+        f"{rule.capitalize()}'s rule may be large beside the standard errors. {remedy}"
+    )
+
+
+def switches_seen_only_before_events(study: Study) -> str | None:
+    """Speak of a switch that seems to go unrecorded once the event has happened."""
+    response, counts = study.response, study.weights
+    if study.switches is None or not np.isfinite(response.right).any():
+        return None
+    for name, time in zip(study.design.switches, study.switches.times, strict=True):
+        earlier = counts @ ((response.left < time) & (time < response.time))
+        later = counts @ ((response.time < time) & (time < response.right))
+        never = counts @ ((time >= response.right) & (response.time < response.right))
+        if not later and min(earlier, never) >= _FEW_SWITCHES:
+            return (
+                f"{name!r} switches before the event in {counted(earlier, 'row')}, and after it "
+                "in none. Under a right bound the switch must be known even when the event came "
+                "first, as a calendar date is and a treatment is not. Otherwise its coefficient "
+                "is badly biased. Remove the term, or record those switches too."
+            )
+    return None

@@ -73,6 +73,14 @@ def refuse_causes(study: Study, model: str) -> None:
         )
 
 
+def refuse_switches(study: Study, model: str) -> None:
+    """Refuse covariates that change with time."""
+    if study.switches is not None:
+        raise DataError(
+            f"{model} does not take {listed(study.design.switches)}. Use CoxPH, CoxEM or CoxIPW."
+        )
+
+
 def columns_named(names: list[str], columns: np.ndarray) -> str:
     """Quote the coefficients at some positions, which may lie past those with names."""
     own = "the model's own terms"

@@ -1,12 +1,13 @@
 """Covariates and offsets on a scale where no linear predictor overflows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from truncreg.estimators.sample import Sample
+from truncreg.estimators.sample import Sample, Stages
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import CLOSED
+from truncreg.kernels.times import gather
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,24 @@ class Standard:
             offset=np.zeros(size) if study.offset is None else study.offset - self.offset[stratum],
             closed=CLOSED[response.closed],
         )
-        for column, centre, scale in zip(sample.exog, self.centre, self.scale, strict=True):
-            column -= centre[0] if study.strata is None else centre[sample.stratum]
-            column /= scale
+        self._standardise(sample.exog, sample.stratum)
+        if study.sampling is not None:
+            sampling = study.sampling[sample.rows]
+            sample = replace(sample, weights=sample.weights * sampling, sampling=sampling)
+        if study.switches is not None:
+            times, exog = gather(study.switches.ordered, sample.rows), study.switches.exog
+            exog = gather(exog.reshape(-1, size), sample.rows).reshape(exog.shape)
+            for stage in exog:
+                self._standardise(stage, sample.stratum)
+            cuts = np.array([sample.slots_up_to(time, inclusive=True) for time in times])
+            sample = replace(sample, stages=Stages(cuts, exog))
         sample.extras.update({name: values[sample.rows] for name, values in study.extras.items()})
         return sample
+
+    def _standardise(self, exog: np.ndarray, stratum: np.ndarray) -> None:
+        for column, centre, scale in zip(exog, self.centre, self.scale, strict=True):
+            column -= centre[0] if len(centre) == 1 else centre[stratum]
+            column /= scale
 
 
 def sort_study(study: Study) -> Sample:

@@ -58,9 +58,9 @@ class Scheme:
     """
 
     def __init__(self, sample: Sample, groups: np.ndarray | None) -> None:
-        self.weights = sample.weights
+        self.counts, self.each = sample.counts, sample.each
         self.unit = None
-        stratum, counts = sample.stratum, sample.weights
+        stratum, counts = sample.stratum, self.counts
         if groups is not None:
             # Number the clusters by first appearance, so that they too are sorted by stratum.
             _, first, unit = np.unique(groups, return_index=True, return_inverse=True)
@@ -83,7 +83,10 @@ class Scheme:
         return float(self.totals @ self.totals / self.totals.sum())
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Return each row's count in one resample."""
+        """Return each row's weight in one resample. A row that is drawn keeps its own."""
+        return self._counts(rng) * self.each
+
+    def _counts(self, rng: np.random.Generator) -> np.ndarray:
         if self.shares is not None:
             pairs = zip(self.totals, self.shares, strict=True)
             return np.concatenate([rng.multinomial(int(n), p) for n, p in pairs if n]).astype(float)
@@ -92,7 +95,7 @@ class Scheme:
             rng.integers(size, size=size) if self.single else self.begins + rng.integers(self.sizes)
         )
         counts = np.bincount(picks, minlength=size).astype(float)
-        return counts if self.unit is None else counts[self.unit] * self.weights
+        return counts if self.unit is None else counts[self.unit] * self.counts
 
 
 def one_per_cluster(sample: Sample, groups: np.ndarray | None) -> Sample:
@@ -131,10 +134,10 @@ class _Refit:
     entropy: list[int]
 
     def __call__(self, number: int) -> tuple[np.ndarray | None, bool]:
-        counts = self.scheme.draw(np.random.default_rng([*self.entropy, number]))
+        weights = self.scheme.draw(np.random.default_rng([*self.entropy, number]))
         try:
             with np.errstate(all="ignore"):
-                resample = self.sample.reweighted(counts)
+                resample = self.sample.reweighted(weights)
                 fit = self.estimator.fit(resample, self.control, self.start)
                 value = self.statistic(fit) if fit.trace.converged else None
         except (EstimationError, np.linalg.LinAlgError):
@@ -153,7 +156,7 @@ def bootstrap(
     """Repeat the whole estimator on resamples of a fit's rows, each started from that fit."""
     # The copy leaves the sample's caches behind, so that workers are sent less.
     task = _Refit(
-        estimator, replace(fit.sample), control, fit.start(), scheme, statistic,
+        estimator, replace(fit.source()), control, fit.start(), scheme, statistic,
         entropy_of(options.rng),
     )  # fmt: skip
     outcomes = run_tasks(task, options.n_boot, options.n_jobs, options.progress, "Resampling")

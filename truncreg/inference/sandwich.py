@@ -24,6 +24,12 @@ class Units(NamedTuple):
 
     weights: np.ndarray
     clusters: np.ndarray | None
+    each: np.ndarray | float = 1.0  # the sampling weight, which unlike a count is squared
+
+    @property
+    def squares(self) -> np.ndarray:
+        """By row, the sum of its people's squared weights."""
+        return self.weights * self.each
 
     @property
     def n_clusters(self) -> int | None:
@@ -33,7 +39,7 @@ class Units(NamedTuple):
     def meat(self, scores: np.ndarray) -> np.ndarray:
         """Estimate the variance of the weighted sum of (k, n) scores."""
         if self.clusters is None:
-            return gram(scores, self.weights)
+            return gram(scores, self.squares)
         sums = [np.bincount(self.clusters, self.weights * column) for column in scores]
         totals = np.reshape(sums, (len(scores), self.clusters.max() + 1))
         return totals @ totals.T

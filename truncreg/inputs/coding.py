@@ -9,10 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.errors import DataError
+from truncreg.inputs import switching
 from truncreg.inputs.columns import as_levels, as_numbers, as_series, recode
 from truncreg.inputs.design import Design
 from truncreg.inputs.study import Study
-from truncreg.inputs.table import aligned
+from truncreg.inputs.switches import Switches
+from truncreg.inputs.table import Table, aligned, as_frame
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Rows:
     offset: np.ndarray
     stratum: np.ndarray
     labels: pd.Index
+    switches: Switches | None = None  # with them, exog is from before the first
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -43,6 +46,7 @@ class Rows:
             self.offset[positions],
             self.stratum[positions],
             self.labels[positions],
+            self.switches and self.switches.take(positions),
         )
 
 
@@ -72,7 +76,12 @@ class Coding:
             if design.names or design.columns:
                 raise DataError("Pass newdata: the rows for which to predict.")
             newdata = pd.DataFrame(index=range(np.size(offset if levels is None else strata)))
+        switches = None
+        if design.switches:
+            newdata = switching.before_any_switch(design, newdata)
         new = design.rebuild(newdata, with_strata)
+        if design.switches:
+            switches = switching.of_new_rows(design, newdata, ~np.isnan(new.offset))
 
         def given(name: str, value: Any, used: bool) -> pd.Series | None:
             needed = used and design.columns is None
@@ -92,7 +101,7 @@ class Coding:
         if levels is not None:
             found = as_levels(strata) if new.strata is None else new.strata
             stratum = recode(found, levels, ", ".join(design.strata) or "strata", new.labels)
-        return Rows(new.exog, offset, stratum, new.labels)
+        return Rows(new.exog, offset, stratum, new.labels, switches)
 
 
 def as_times(times: ArrayLike) -> np.ndarray:
@@ -111,3 +120,17 @@ def as_condition(conditional_on: float | None) -> float | None:
     if conditional_on is not None and np.ndim(conditional_on):
         raise DataError("conditional_on must be one time, which holds for every row.")
     return None if conditional_on is None else float(as_times(conditional_on)[0])
+
+
+def as_conditions(conditional_on: Any, newdata: Any, rows: Rows) -> np.ndarray | float | None:
+    """Read the time at which new rows are known to be alive: one, one each, or a column."""
+    if isinstance(conditional_on, str) and newdata is not None:
+        name, column = conditional_on, Table(as_frame(newdata)).column(conditional_on)
+    elif np.ndim(conditional_on):
+        name, labelled = "conditional_on", isinstance(newdata, pd.DataFrame)
+        column = aligned(conditional_on, name, rows.labels, labelled)
+    else:
+        return as_condition(conditional_on)
+    if column.dtype.kind in "mM":
+        raise DataError(f"{name!r} must hold numbers, in the unit of the fitted times.")
+    return as_numbers(column, name, rows.labels)

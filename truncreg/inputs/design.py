@@ -79,6 +79,9 @@ class Design:
     absorbed: list[list[str]] = field(default_factory=list)  # terms that the strata stand for
     text_columns: list[str] = field(default_factory=list)
     categories: dict[str, pd.CategoricalDtype] = field(default_factory=dict)
+    switches: dict[str, str] = field(default_factory=dict)  # each after(), with its argument
+    steps: dict[str, float] = field(default_factory=dict)  # those at one time for everyone
+    unit: str = "days"  # of a duration in an after()
     fitted_rows: FittedRows | None = None  # set on loading, and not itself saved
 
     @property
@@ -106,6 +109,11 @@ class Design:
         """Return the columns in which an expression reads each row's own value."""
         return expression.parts.columns(self.remembered.get(expression.text, {}))
 
+    def is_step(self, expression: Expression) -> bool:
+        """Say whether an expression changes with time alone, as ``after(5)`` does."""
+        columns = self.columns_of(expression) if self.steps else set()
+        return bool(columns) and columns <= self.steps.keys()
+
     def _names_of(self, expression: Expression) -> set[str]:
         return expression.parts.names(self.remembered.get(expression.text, {}))
 
@@ -119,16 +127,18 @@ class Design:
             names = self._names_of(expression)
             if all(self.context.get(name) is not NotImplemented for name in names):
                 with suppress(DataError):  # prediction will report it
-                    self._evaluate(expression, table, self.context, True, fitting=True)
+                    self.evaluate(expression, table, self.context, True, fitting=True)
 
-    def _evaluate(
+    def evaluate(
         self,
         expression: Expression,
         table: Table,
         names: Mapping[str, Any],
         as_written: bool,
         fitting: bool = False,
+        scalar: bool = False,
     ) -> Any:
+        """Return an expression's value by row, or one for all rows if it may be a ``scalar``."""
         text = expression.text
         learned = Learned(self.state.get(text, {}), self.remembered.get(text, {}), fitting)
         value = expression.evaluate(table, names, learned, as_written)
@@ -138,6 +148,8 @@ class Design:
             self.remembered[text] = learned.values
         if isinstance(value, Categorical):
             return value._replace(values=expression.per_row(value.values, table))
+        if scalar and np.ndim(value) == 0:
+            return value
         return expression.per_row(value, table)
 
     def learn_value(
@@ -147,7 +159,7 @@ class Design:
         text = expression.text
 
         def evaluate(rows: Table, fitting: bool = False) -> Any:
-            return self._evaluate(expression, rows, self.context, as_written, fitting)
+            return self.evaluate(expression, rows, self.context, as_written, fitting)
 
         value = evaluate(table, fitting=True)
         if expression.bare:
@@ -217,7 +229,9 @@ class Design:
                 _check_factor(value, text, table)
             values[text] = value
         self.levels = {k: v.levels for k, v in values.items() if isinstance(v, Coded)}
-        self.absorbed = _absorbed(self.terms, [k for k in self.levels if k in stratifying])
+        held = [k for k in self.levels if k in stratifying]
+        held += [k for k in self.factors if self.is_step(expressions[k])]
+        self.absorbed = _absorbed(self.terms, held)
         check_width(self.terms, self.absorbed, values)
         exog, names = encode(self.terms, self.absorbed, values, len(table))
         self.names = list(itertools.chain(*names))
@@ -235,22 +249,13 @@ class Design:
         if self.columns is None:
             return self._from_arrays(newdata)
         texts = [*self.factors, *self.offsets, *(self.strata if with_strata else [])]
-        if dependent := [text for text in texts if text in self.sample_dependent]:
-            raise depends_on_all_rows(dependent[0])
         for option in ("offset", "strata"):
             if f"{option}=" in texts:
                 raise DataError(
                     f"{option}= was given as an array, so new rows have no such column. To "
                     f"predict, fit with {option}() in the formula, or give a column's name."
                 )
-        table = Table(as_frame(newdata))
-        expressions = {text: self._expression(text) for text in texts}
-        used = {name for e in expressions.values() for name in self.columns_of(e)}
-        recoded = {
-            name: _in_categories(table, name, self.categories[name])
-            for name in used & self.categories.keys()
-        }
-        table = Table(table.frame, source=recoded, text=self.text_columns)
+        expressions, table = self.reading(as_frame(newdata), texts)
         complete = np.ones(len(table), bool)
         for expression in expressions.values():
             for name in self.columns_of(expression).intersection(expression.required):
@@ -260,33 +265,56 @@ class Design:
         strata = Levels(codes, []) if with_strata and self.strata else None
         if not complete.any():
             return NewRows(exog, offset, strata, table.labels)
-        kept, names = table.keep(complete), self._names_now(list(expressions.values()))
+        kept, names = table.keep(complete), self.names_now(list(expressions.values()))
 
-        def value_of(text: str, as_written: bool = True) -> Any:
-            return self._evaluate(expressions[text], kept, names, as_written)
+        def value_of(text: str) -> Any:
+            return self.evaluate(expressions[text], kept, names, as_written=True)
 
-        values = {
-            text: self._factor(value_of(text, text in self.levels), text, kept.labels)
-            for text in self.factors
-        }
-        for text, levels in self.levels.items():
-            found = recode(Levels(*values[text][:2]), levels, text, kept.labels)
-            values[text] = Coded(found, levels, values[text].contrasts)
-            _refuse_undefined(found < 0, text, kept)
-        coded = encode(self.terms, self.absorbed, values, len(kept))[0]
-        if len(coded) != len(exog):
-            raise DataError(f"The new rows do not give the fit's columns, {listed(self.names)}.")
-        exog[:, complete] = coded
+        exog[:, complete] = self.code(expressions, kept, names)
         offset[complete] = offset_of({text: value_of(text) for text in self.offsets}, kept)
-        for name, row in zip(self.names, coded, strict=True):
-            refuse_infinite(row, name, kept.labels)
         if strata is not None:
             crossed = levels_of({text: value_of(text) for text in self.strata}, kept)
             codes[complete] = crossed.codes
             strata = Levels(codes, crossed.levels)
         return NewRows(exog, offset, strata, table.labels)
 
-    def _names_now(self, expressions: list[Expression]) -> dict[str, Any]:
+    def reading(self, frame: pd.DataFrame, texts: list[str]) -> tuple[dict[str, Expression], Table]:
+        """Return some of the expressions, and a table that reads new rows as the fit's were."""
+        if dependent := [text for text in texts if text in self.sample_dependent]:
+            raise depends_on_all_rows(dependent[0])
+        table, expressions = Table(frame), {text: self._expression(text) for text in texts}
+        used = {name for e in expressions.values() for name in self.columns_of(e)}
+        recoded = {
+            name: _in_categories(table, name, self.categories[name])
+            for name in used & self.categories.keys()
+        }
+        return expressions, Table(frame, source=recoded, text=self.text_columns)
+
+    def code(
+        self,
+        expressions: Mapping[str, Expression],
+        table: Table,
+        names: Mapping[str, Any],
+        fitting: bool = False,
+    ) -> np.ndarray:
+        """Return the (p, n) columns of complete rows, with what the fitted ones taught."""
+        values = {}
+        for text in self.factors:
+            as_written = text in self.levels and not fitting
+            value = self.evaluate(expressions[text], table, names, as_written, fitting)
+            values[text] = self._factor(value, text, table.labels)
+        for text, levels in self.levels.items():
+            found = recode(Levels(*values[text][:2]), levels, text, table.labels)
+            values[text] = Coded(found, levels, values[text].contrasts)
+            _refuse_undefined(found < 0, text, table)
+        coded = encode(self.terms, self.absorbed, values, len(table))[0]
+        if len(coded) != len(self.names):
+            raise DataError(f"The new rows do not give the fit's columns, {listed(self.names)}.")
+        for name, row in zip(self.names, coded, strict=True):
+            refuse_infinite(row, name, table.labels)
+        return coded
+
+    def names_now(self, expressions: list[Expression]) -> dict[str, Any]:
         """Return the fit's variables, taking from the caller those that were not saved."""
         needed = {name for e in expressions for name in self._names_of(e)}
         lost = sorted(name for name in needed if self.context.get(name) is NotImplemented)
@@ -347,7 +375,7 @@ class Design:
 
 
 def _absorbed(terms: list[list[str]], stratifying: list[str]) -> list[list[str]]:
-    """Return the margins of the terms that are constant within each stratum."""
+    """Return the margins of the terms that the strata's baselines stand for."""
     margins = [[name for name in term if name in stratifying] for term in terms]
     if any(margin in terms for margin in margins):
         return []  # such a term is refused later as collinear, and must have columns to name

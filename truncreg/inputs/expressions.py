@@ -21,6 +21,8 @@ _FROM_R = {
     "factor": "C(x)",
     "relevel": "C(x, Treatment('level'))",
     "ns": "cr(x, df, constraints='center')",
+    "tt": "x + x:after(t), for an effect of x that changes at the time t",
+    "after": "after() among the covariates, and nowhere else",
     "sqrt": "np.sqrt(x)",
     "ifelse": "np.where(condition, a, b)",
 }

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, listed, one_of
+from truncreg.inputs import switching
 from truncreg.inputs.columns import as_levels, as_numbers, as_series, warn_of_lookalikes
 from truncreg.inputs.design import Design, levels_of, offset_of
 from truncreg.inputs.encoding import refuse_too_wide
 from truncreg.inputs.expressions import Expression, caller_names, column_finder
 from truncreg.inputs.frames import foreign_frame
-from truncreg.inputs.study import Study, as_counts, complete_rows, require_rows
+from truncreg.inputs.study import Study, as_counts, as_sampling_weights, complete_rows, require_rows
 from truncreg.inputs.surv import EVENT_DETAILS, FIELDS, Surv, refuse_status_as_bound
 from truncreg.inputs.table import Table, aligned, as_frame, select
 from truncreg.inputs.terms import (
@@ -63,7 +64,9 @@ def _dot_columns(table: Table, used: set[str]) -> tuple[str, ...]:
 
 
 def _drop_uncounted(table: Table, options: dict[str, str]) -> tuple[Table, np.ndarray]:
-    """Leave out rows with a count of 0, and return the counts of the others."""
+    """Leave out rows with a count or a weight of 0, and return the counts of the others."""
+    if name := options.get("weights"):
+        table = table.keep(as_sampling_weights(table.column(name), name, table.labels) > 0)
     require_rows(len(table))
     if "freq_weights" not in options:
         return table, np.ones(len(table))
@@ -77,8 +80,16 @@ def _extras(table: Table, options: dict[str, str]) -> dict[str, np.ndarray]:
     return {
         option: as_numbers(table.column(name), name, table.labels).copy()
         for option, name in options.items()
-        if option not in (*_SPECIAL_OF, "freq_weights")
+        if option not in (*_SPECIAL_OF, "freq_weights", "weights")
     }
+
+
+def _sampling(table: Table, options: dict[str, str], counts: np.ndarray) -> np.ndarray | None:
+    if "weights" not in options:
+        return None
+    weights = as_numbers(table.column(options["weights"]), options["weights"], table.labels)
+    weights = weights / weights.max()
+    return weights / np.average(weights, weights=counts)
 
 
 def _as_groups(terms: Terms) -> Terms:
@@ -106,8 +117,7 @@ def _time_among_covariates(
     return [
         f"The event time {time.text!r} is also on the right of the formula, in {listed(texts)}. "
         "That explains each time by itself, so the estimates and p-values mean nothing. Remove "
-        "the term. For an effect that changes with time, split follow-up into (start, stop] rows "
-        "and use their start."
+        "the term. For an effect of x that changes at the time t, write x + x:after(t)."
     ]
 
 
@@ -139,6 +149,7 @@ def from_formula(
     if uses_dot(terms):
         # The dot leaves out whatever has another role, such as the cluster's identifier.
         roles = [*arguments.values(), *map(compiled, terms.strata + terms.cluster + terms.offset)]
+        roles += map(compiled, switching.taken_out(terms)[1].values())
         used = {*options.values(), *(name for e in roles for name in e.columns)}
         terms = read_terms(right_side or "1", _dot_columns(table, used))
     for option, special in _SPECIAL_OF.items():
@@ -148,13 +159,22 @@ def from_formula(
             given: dict[str, Any] = {special: (_column(options[option]),)}
             terms = terms._replace(**given)
 
+    switches: dict[str, Source] = {}
+    if not callable(names.get("after")):  # a caller's own function keeps its meaning
+        terms, switches = switching.taken_out(terms)
     if by_group:
+        if switches:
+            raise DataError("after() is for regression, by CoxPH, CoxEM or CoxIPW. Remove it.")
         terms = _as_groups(terms)
+    for name in switches:
+        table.add(name, np.zeros(len(table.frame)))  # filled in once the rows are known
 
     design = Design(columns=[], terms=[[s.text for s in term] for term in terms.covariates])
     design.strata, design.offsets = [s.text for s in terms.strata], [s.text for s in terms.offset]
     expressions = {s.text: compiled(s) for s in terms.cluster}
-    for source in [*(s for term in terms.covariates for s in term), *terms.strata, *terms.offset]:
+    design.switches = {name: source.text for name, source in switches.items()}
+    sources = [*(s for term in terms.covariates for s in term), *terms.strata, *terms.offset]
+    for source in [*sources, *switches.values()]:
         expressions[source.text] = compiled(source)
         design.register(source, expressions[source.text], names)
     factors = {source for term in terms.covariates for source in term} if terms.strata else set()
@@ -166,7 +186,8 @@ def from_formula(
     everything = [*arguments.values(), *expressions.values()]
     warn_of_hidden({name for e in everything for name in e.functions}, names)
     details = [arguments[field] for field in EVENT_DETAILS if field in arguments]
-    required = [name for e in everything if e not in details for name in e.required]
+    needed = [*arguments.values(), *(expressions[s.text] for s in [*terms.cluster, *sources])]
+    required = [name for e in needed if e not in details for name in e.required]
     gaps = {name: table.missing(name) for name in dict.fromkeys([*required, *options.values()])}
     bounds = [
         name for side in FIELDS[1:3] if side in arguments for name in arguments[side].required
@@ -185,8 +206,13 @@ def from_formula(
     table, response, weights = table.keep(complete), response._keep(complete), weights[complete]
     require_rows(len(table))
 
+    if switches:
+        times = switching.learn_times(design, expressions, table, response.unit)
+        table = switching.at_own_time(design, table, times, response.time)
     exog = design.learn(expressions, table, weights, stratifying)
     study = Study(response, exog, design, weights, table)
+    if switches:
+        study.switches = switching.staged(design, expressions, table, times, design.context)
 
     def learned(sources: tuple[Source, ...]) -> dict[str, Any]:
         return {s.text: design.learn_value(expressions[s.text], table, weights) for s in sources}
@@ -201,6 +227,7 @@ def from_formula(
     if terms.offset:
         study.offset = offset_of(learned(terms.offset), table)
     study.extras, study.n_missing = _extras(table, options), n_missing
+    study.sampling = _sampling(table, options, weights)
     design.settle([expressions[text] for text in design.python], table)
     study.formula, study.cautions = formula, _time_among_covariates(arguments, design, expressions)
     return study.check()
@@ -299,4 +326,5 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
     if "offset" in special:
         study.offset = offset_of(special["offset"], table)
     study.extras, study.n_missing = _extras(table, options), int((~complete).sum())
+    study.sampling = _sampling(table, options, weights)
     return study.check()

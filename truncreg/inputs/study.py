@@ -10,6 +10,7 @@ from truncreg.errors import DataError, counted, listed, rows_named, warn
 from truncreg.inputs.columns import Levels, as_numbers, refuse_infinite
 from truncreg.inputs.design import Design
 from truncreg.inputs.surv import Surv
+from truncreg.inputs.switches import Switches
 from truncreg.inputs.table import Table
 
 _COLLINEAR = 1e-11
@@ -20,9 +21,9 @@ class Study:
     """Complete rows in the caller's order."""
 
     response: Surv
-    exog: np.ndarray  # (p, n)
+    exog: np.ndarray  # (p, n), at each row's own time
     design: Design
-    weights: np.ndarray
+    weights: np.ndarray  # the counts
     table: Table
     strata: Levels | None = None
     groups: np.ndarray | None = None
@@ -31,6 +32,8 @@ class Study:
     n_missing: int = 0
     formula: str | None = None
     cautions: list[str] = field(default_factory=list)  # for every fit to warn of
+    sampling: np.ndarray | None = None  # the sampling weights, scaled to a mean of 1
+    switches: Switches | None = None
 
     @property
     def labels(self) -> pd.Index:
@@ -127,9 +130,21 @@ def as_counts(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
     if bad.any():
         raise DataError(
             f"freq_weights count rows, but {name!r} is not a whole number of 0 or more in "
-            f"{rows_named(labels, bad)}. Sampling weights would give wrong standard errors here; "
-            "for known selection probabilities use CoxIPW(selection=...)."
+            f"{rows_named(labels, bad)}. Pass sampling weights as weights=, and known selection "
+            "probabilities as CoxIPW(selection=...)."
         )
     if counts.sum() > 1e10:
         raise DataError(f"{name!r} adds up to {counted(counts.sum(), 'row')}, over 10 billion.")
     return np.rint(counts)
+
+
+def as_sampling_weights(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
+    """Read sampling weights."""
+    weights = as_numbers(column, name, labels)
+    bad = ~((weights >= 0) & (weights < np.inf))
+    if bad.any():
+        raise DataError(
+            f"Weights must be finite and not negative, which {name!r} is not in "
+            f"{rows_named(labels, bad)}. Correct those rows, or leave them out with a weight of 0."
+        )
+    return weights

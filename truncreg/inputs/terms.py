@@ -54,7 +54,8 @@ def split(formula: str) -> tuple[str, str | None]:
     return formula, None
 
 
-def _source(node: ast.expr) -> Source:
+def source_of(node: ast.expr) -> Source:
+    """Write out an expression."""
     python = ast.unparse(node)
     return Source(re.sub(r"\bQ\('([^']*)'\)", r"\1", python), python)
 
@@ -83,7 +84,7 @@ def read_response(text: str) -> Response:
             "Surv(time, left=None, right=None, event=None, *, until=None, cause=None, "
             "closed='both', unit='days')."
         )
-    return Response(tuple((k, _source(node)) for k, node in arguments.items()), len(call.args))
+    return Response(tuple((k, source_of(node)) for k, node in arguments.items()), len(call.args))
 
 
 def uses_dot(terms: Terms) -> bool:
@@ -97,7 +98,7 @@ def restates_strata(factor: Source, strata: tuple[Source, ...]) -> bool:
     def grouping(node: ast.expr) -> str:
         if isinstance(node, ast.Call) and called(node) == "C" and node.args:
             return grouping(node.args[0])
-        return _source(node).text
+        return source_of(node).text
 
     node = parse(factor.python)
     return called(node) == "strata" or grouping(node) in {grouping(parse(s.python)) for s in strata}
@@ -135,7 +136,7 @@ def read_terms(text: str, available: tuple[str, ...] = (_ANY_COLUMN,)) -> Terms:
                     raise DataError(f"{name}() cannot be part of the interaction '{term}'.")
                 if call.keywords or not call.args or (name != "strata" and len(call.args) > 1):
                     raise DataError(f"Cannot read {factor.expr!r}: write {name}(column).")
-                specials[name] += [s for s in map(_source, call.args) if s not in specials[name]]
+                specials[name] += [s for s in map(source_of, call.args) if s not in specials[name]]
                 if len(term.factors) > 1:
                     sources.append(Source(factor.expr, factor.expr))
             else:

@@ -16,10 +16,11 @@ from truncreg.estimators.blocks import trimmed_rows
 from truncreg.estimators.sample import Sample
 from truncreg.fitting import refusals
 from truncreg.fitting.analysis import Analysis, estimate
-from truncreg.fitting.cautions import Cautions, why_not_converged
+from truncreg.fitting.cautions import Cautions, switches_seen_only_before_events, why_not_converged
 from truncreg.fitting.settings import Settings
 from truncreg.fitting.standard import Coefficients, Standard
 from truncreg.inference.bootstrap import Resampling, Seed
+from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs import readers
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study, refuse_collinear
@@ -30,6 +31,7 @@ from truncreg.saving.files import Saved
 from truncreg.saving.rows import pack_rows, unpack_rows
 from truncreg.saving.state import State, Stored, from_state, to_state
 
+_FEWEST_EFFECTIVE = 100  # above this, uneven sampling weights do the sandwich no harm
 OptionsT = TypeVar("OptionsT", bound=Stored)
 ResultsT = TypeVar("ResultsT", bound=Results)
 Column = ArrayLike | str | None
@@ -39,6 +41,7 @@ class PerRow(TypedDict, total=False):
     """The options with a value for each row: an array, or the name of a column."""
 
     freq_weights: Column
+    weights: Column
     groups: Column
     strata: Column
     offset: Column
@@ -55,6 +58,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     _not_per_row: ClassVar[tuple[str, ...]] = ()  # those of PerRow that have no meaning here
     _takes_intervals: ClassVar[bool] = False  # until=, or censoring under a right bound
     _takes_causes: ClassVar[bool] = False
+    _takes_switches: ClassVar[bool] = False  # after()
     _by_group: ClassVar[bool] = False  # whether the formula's terms are groups, not covariates
 
     def __init_subclass__(cls) -> None:
@@ -71,6 +75,11 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         per_row: PerRow,
         own_per_row: dict[str, Column] | None = None,
     ) -> None:
+        if "weights" in per_row and "weights" in self._not_per_row:
+            raise DataError(
+                f"{type(self).__name__} takes no sampling weights. CoxPH, CoxEM, CoxIPW, NPMLE and "
+                "the parametric models do. For counts of equal rows, use freq_weights=."
+            )
         if unknown := [name for name in per_row if name not in self._per_row()]:
             raise TypeError(f"{type(self).__name__} got an unexpected keyword {listed(unknown)}.")
         if not isinstance(endog, Study):
@@ -80,6 +89,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             refusals.refuse_intervals(endog, type(self).__name__)
         if not self._takes_causes:
             refusals.refuse_causes(endog, type(self).__name__)
+        if not self._takes_switches:
+            refusals.refuse_switches(endog, type(self).__name__)
         if self._takes_chains():
             refusals.refuse_closed_chains(endog)
         else:
@@ -239,8 +250,12 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _settings(
         self, cov_type: str | None, run: Resampling, maxiter: int, tol: float
     ) -> Settings:
-        clustered = self._study.groups is not None
-        return Settings.checked(cov_type, self._cov_types, clustered, run, maxiter, tol)
+        study, offered = self._study, self._cov_types
+        if study.sampling is not None:
+            offered = tuple(name for name in offered if name not in ("nonrobust", "published"))
+            if cov_type in self._cov_types and cov_type not in offered:
+                raise ValueError(f"cov_type={cov_type!r} is wrong under weights=. Use 'sandwich'.")
+        return Settings.checked(cov_type, offered, study.groups is not None, run, maxiter, tol)
 
     def _run(
         self,
@@ -289,16 +304,24 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         if not trace.converged:
             why = self._why_not_converged(fit, options)
             cautions.add(f"The fit did not converge. {why}", ConvergenceWarning)
+        cautions.add(switches_seen_only_before_events(study))
+        effective = None
+        if (sampling := fit.sample.sampling) is not None:
+            effective, complaint = weight_summary(fit.sample.counts, sampling)
+            if effective < _FEWEST_EFFECTIVE:
+                cautions.add(complaint and f"{complaint} The intervals are probably too narrow.")
         return Record(
             options=options,
             settings=analysis.settings,
             convergence=Convergence(trace.outcome, trace.gradient_norm, np.array(trace.loglik)),
             counts=Counts(
-                rows=int(fit.sample.weights.sum()),
-                events=int(fit.sample.mass.sum()),
+                rows=int(fit.sample.counts.sum()),
+                events=int(fit.sample.ties.sum()),
                 missing=study.n_missing,
                 excluded=int(study.weights[excluded].sum()),
                 clusters=analysis.units.n_clusters,
+                effective=effective,
+                never=study.switches and int(study.weights @ study.switches.never),
             ),
             excluded=study.labels[excluded],
             truncation=study.response.truncation,
@@ -326,6 +349,11 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _from_state(cls, state: State) -> Self:
         model = cls.__new__(cls)
         model._restore(state)
+        return model
+
+    def _with_options(self, options: OptionsT) -> Self:
+        model = type(self).__new__(type(self))
+        model._adopt(options, self._coding, self._study)
         return model
 
     def _without_rows(self) -> Self:

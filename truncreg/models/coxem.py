@@ -12,13 +12,14 @@ from truncreg.estimators.base import Fit, RegressionEstimator
 from truncreg.estimators.coxem.em import ConditionalFit, ConditionalLikelihood
 from truncreg.estimators.coxem.published import MAX_ROWS, PublishedEM
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, positivity
+from truncreg.fitting.cautions import Cautions, positivity, unsuitable_ties
 from truncreg.fitting.refusals import columns_named
 from truncreg.inference.bootstrap import Resampling, Seed
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow
-from truncreg.models.regression import TIES, RegressionModel
+from truncreg.models.cox import TIES, automatic_ties
+from truncreg.models.regression import RegressionModel
 from truncreg.results.base import Facts
 from truncreg.results.cox import CoxResults
 from truncreg.results.dependence import DependenceTest, dependence_test
@@ -115,15 +116,16 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         The response. Censoring is allowed only when there is no right bound.
     exog : array_like, shape (n, p), optional
         Numeric covariates, without a constant.
-    ties : {"efron", "breslow"}
-        The rule for tied event times.
+    ties : {"auto", "efron", "breslow", "grouped"}
+        The rule for tied event times. "auto" is Efron's where that is harmless, and otherwise
+        "grouped", the exact likelihood for times in whole units.
     tail : {"zero", "free"}
         "zero" takes survival past the last event time to be zero (positivity). "free" does
         not, and on real data often has no finite maximum.
     disconnected : {"trim", "raise"}
         What to do when the windows do not connect all event times: fit the largest block and
         warn, or raise.
-    freq_weights, groups, strata, offset, missing
+    freq_weights, weights, groups, strata, offset, missing
         As in :class:`CoxPH`.
 
     References
@@ -139,6 +141,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
     """
 
     _results_class = CoxEMResults
+    _takes_switches = True
     _cov_types = ("nonrobust", "sandwich")
 
     def __init__(
@@ -146,14 +149,14 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         endog: Surv | Study,
         exog: Any = None,
         *,
-        ties: str = "efron",
+        ties: str = "auto",
         tail: str = "zero",
         disconnected: str = "trim",
         missing: str = "drop",
         **per_row: Unpack[PerRow],
     ) -> None:
         options = CoxEMOptions(
-            ties=one_of("ties", ties, TIES),
+            ties=one_of("ties", ties, ("auto", *TIES)),
             tail=one_of("tail", tail, ("zero", "free")),
             disconnected=one_of("disconnected", disconnected, ("trim", "raise")),
         )
@@ -215,8 +218,21 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             raise DataError(f"method='published' takes no censoring: {censored}. Use method='em'.")
         if cov_type not in ("bootstrap", "none"):
             raise ValueError("method='published' takes cov_type='bootstrap' or 'none' only.")
-        if self._options.ties == "efron" and self._sample.mass.max() > 1:
+        if self._options.ties == "grouped" or self._study.switches is not None:
+            raise ValueError(
+                "method='published' has no ties='grouped' or after(). Use method='em'."
+            )
+        if self._options.ties == "efron" and self._sample.ties.max() > 1:
             warn("method='published' uses Breslow's rule for the ties. Pass ties='breslow'.")
+
+    def _settled(self, options: CoxEMOptions, cov_type: str) -> CoxEMOptions:
+        if options.method == "published":
+            return replace(options, ties="breslow")
+        return (
+            replace(options, ties=automatic_ties(self._sample))
+            if options.ties == "auto"
+            else options
+        )
 
     def _estimator(self, options: CoxEMOptions) -> RegressionEstimator:
         if options.method == "published":
@@ -247,6 +263,11 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         if options.method == "published" or options.tail == "zero":
             remedy = "To see how much that matters, use CoxIPW's sensitivity(), or tail='free'."
             cautions.add(positivity(self._study, fit.sample, remedy))
+        if options.method == "published":
+            remedy = "Use method='em' with ties='grouped'."
+            cautions.add(unsuitable_ties(fit.sample, "breslow", remedy))
+        elif self._options.ties != "auto":
+            cautions.add(unsuitable_ties(fit.sample, options.ties))
         if isinstance(fit, ConditionalFit):
             gradient = fit.point.score * self._coefficients.scale
         return CoxEMRecord(**vars(record), em_steps=fit.trace.em_steps, gradient=gradient)

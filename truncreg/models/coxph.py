@@ -1,19 +1,27 @@
 """The Cox model with delayed entry."""
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Unpack
 
 from truncreg.curves.cox import StepReader
 from truncreg.errors import one_of
 from truncreg.estimators.cox.fit import CoxFit, PartialLikelihood
+from truncreg.estimators.sample import Sample
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.cautions import Cautions, unsuitable_ties
 from truncreg.fitting.refusals import refuse_chains, refuse_right_bounds
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow
-from truncreg.models.regression import TIES, RegressionModel
+from truncreg.models.cox import TIES, as_cause, events_of
+from truncreg.models.regression import RegressionModel
 from truncreg.results.base import Facts
-from truncreg.results.cox import CoxResults
+from truncreg.results.causes import CauseResults
 from truncreg.results.dependence import DependenceTest, dependence_test
+from truncreg.results.record import RegressionRecord
 from truncreg.saving.state import Stored
 
 
@@ -22,9 +30,10 @@ class CoxPHOptions(Stored):
     """The constructor's options, checked."""
 
     ties: str
+    cause: Hashable = None
 
 
-class CoxPHResults(CoxResults):
+class CoxPHResults(CauseResults):
     """The fit of a :class:`CoxPH` model. ``llf`` is the log partial likelihood."""
 
     _title = "Cox regression (CoxPH)"
@@ -52,7 +61,7 @@ class CoxPHResults(CoxResults):
 
     def _own_facts(self) -> Facts:
         assert isinstance(self._record.options, CoxPHOptions)
-        return [("Ties", self._record.options.ties.capitalize())]
+        return [("Ties", self._record.options.ties.capitalize()), *super()._own_facts()]
 
     def _assumptions(self) -> str:
         return "proportional hazards; entry and censoring independent of time given covariates"
@@ -67,13 +76,17 @@ class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
         The response. It may have no right bound.
     exog : array_like, shape (n, p), optional
         Numeric covariates, without a constant.
-    ties : {"efron", "breslow"}
-        The rule for tied event times.
+    ties : {"efron", "breslow", "grouped"}
+        The rule for tied event times. "grouped" is the exact likelihood for times in whole units.
+    cause : optional
+        With ``Surv(..., cause=)``, the cause whose hazard is fitted.
     freq_weights : array_like or str, optional
         Whole numbers: a count of 2 equals the row written twice.
+    weights : array_like or str, optional
+        Sampling weights. They bring the sandwich, and their scale does not matter.
     groups, strata, offset : array_like or str, optional
-        The clusters, the strata, and a known part of the linear predictor. Here and in
-        ``freq_weights``, a string names a column of the data.
+        The clusters, the strata, and a known part of the linear predictor. Here and in the
+        weights, a string names a column of the data.
     missing : {"drop", "raise"}
         What to do with incomplete rows.
 
@@ -91,6 +104,7 @@ class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
     """
 
     _results_class = CoxPHResults
+    _takes_causes = _takes_switches = True
     _cov_types = ("nonrobust", "sandwich")
 
     def __init__(
@@ -99,10 +113,18 @@ class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
         exog: Any = None,
         *,
         ties: str = "efron",
+        cause: Hashable = None,
         missing: str = "drop",
         **per_row: Unpack[PerRow],
     ) -> None:
-        super().__init__(endog, exog, CoxPHOptions(one_of("ties", ties, TIES)), missing, per_row)
+        options = CoxPHOptions(one_of("ties", ties, TIES), as_cause(cause))
+        super().__init__(endog, exog, options, missing, per_row)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        response = copy.copy(self._study.response)
+        response.event = events_of(self._options.cause, response)  # other causes end follow-up
+        return self._standard.sort(replace(self._study, response=response))
 
     def _check(self) -> None:
         remedy = "Use CoxEM, or CoxIPW if the bounds are independent."
@@ -117,3 +139,13 @@ class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
 
     def _baseline_reader(self, options: CoxPHOptions) -> StepReader:
         return StepReader(self._standard)
+
+    def _describe(
+        self,
+        analysis: Analysis,
+        options: CoxPHOptions,
+        record: RegressionRecord,
+        cautions: Cautions,
+    ) -> RegressionRecord:
+        cautions.add(unsuitable_ties(analysis.fit.sample, options.ties))
+        return record

@@ -18,9 +18,6 @@ from truncreg.inference.sandwich import inverse, sandwich
 from truncreg.models.base import OptionsT, ResultsT, TruncatedModel
 from truncreg.results.record import Record, RegressionRecord
 
-TIES = ("efron", "breslow", "grouped")
-WEIGHTINGS = ("stabilized", "unstabilized")
-
 
 class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
     """A model with coefficients. A subclass also names its ``_baseline_reader``."""
@@ -86,14 +83,14 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
         cautions: Cautions,
     ) -> RegressionRecord:
         fit, coefficients, cov_type = analysis.fit, self._coefficients, record.settings.cov_type
-        p = len(coefficients.names)
+        p, unweighted = len(coefficients.names), self._study.sampling is None
         record = RegressionRecord(
             **vars(record),
             names=list(coefficients.names),
             params=coefficients.reported(fit.params),
             covariance=np.full((p, p), np.nan),
             baseline=self._baseline_reader(options)(fit),
-            llf=fit.loglik() if isinstance(fit, HasLikelihood) else None,
+            llf=fit.loglik() if isinstance(fit, HasLikelihood) and unweighted else None,
         )
         record = self._describe(analysis, options, record, cautions)
         if fit.trace.converged:

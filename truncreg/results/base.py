@@ -110,6 +110,10 @@ class Results(Saved):
         ]
         if self._trims:
             facts.append(("Disconnected", f"{counts.excluded:,}"))
+        if counts.effective is not None:
+            facts.append(("Effective sample size", f"{counts.effective:,.1f}"))
+        if counts.never is not None:
+            facts.append(("Never switch", f"{counts.never:,}"))
         if coding.strata_levels is not None:
             facts.append(("Strata", f"{len(coding.strata_levels):,}"))
         if counts.clusters is not None:

@@ -1,19 +1,23 @@
 """The methods by which a regression result predicts."""
 
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves.baseline import BaselineReader
-from truncreg.curves.errors import CurveErrors, Curves, ResampledErrors, StepErrors
+from truncreg.curves.cox import StepBaseline
+from truncreg.curves.delta import Delta, StepErrors
+from truncreg.curves.errors import CurveErrors, Curves, ErrorsByCondition, ResampledErrors
 from truncreg.curves.prediction import Prediction
 from truncreg.curves.standardized import StandardizedSurvival
 from truncreg.curves.steps import past_data, warn_past_data
-from truncreg.errors import warn
+from truncreg.errors import DataError, warn
 from truncreg.estimators.capabilities import HasCurveErrors
 from truncreg.inference.bootstrap import Seed
-from truncreg.inputs.coding import as_condition, as_times
+from truncreg.inputs.coding import as_conditions, as_times
 from truncreg.results.coefficients import CoefficientResults
 
 
@@ -24,18 +28,33 @@ class CurveResults(CoefficientResults):
     def _reader(self) -> BaselineReader:
         return self.model._baseline_reader(self._record.options)
 
+    def _check_survival(self) -> None:
+        """Raise if this fit's survival curves would mislead."""
+
     def _curves(
-        self, newdata: Any, conditional_on: float | None, strata: Any, offset: Any
+        self, newdata: Any, conditional_on: ArrayLike | str | None, strata: Any, offset: Any
     ) -> Curves:
+        self._check_survival()
         rows = self._coding.rows(newdata, strata, offset)
-        return Curves(self._record.baseline, rows, as_condition(conditional_on))
+        return Curves(self._record.baseline, rows, as_conditions(conditional_on, newdata, rows))
 
     def _analytic_errors(self, curves: Curves) -> CurveErrors | None:
         """Return the delta method for some curves, if this fit has one."""
-        analysis = self._converged_analysis()
-        return StepErrors(curves, analysis) if isinstance(analysis.fit, HasCurveErrors) else None
+        has_errors = isinstance(self._converged_analysis().fit, HasCurveErrors)
+        return StepErrors(self._delta, curves) if has_errors else None
 
-    def predict(self, newdata: Any = None, *, offset: Any = None) -> pd.Series:
+    @cached_property
+    def _delta(self) -> Delta:
+        assert isinstance(self._record.baseline, StepBaseline)
+        return Delta(self._converged_analysis(), self._record.baseline)
+
+    def remove_data(self) -> None:
+        super().remove_data()
+        self.__dict__.pop("_delta", None)
+
+    def predict(
+        self, newdata: Any = None, *, offset: Any = None, time: float | None = None
+    ) -> pd.Series:
         """Return the linear predictor: covariates times coefficients, plus any offset.
 
         Parameters
@@ -45,24 +64,32 @@ class CurveResults(CoefficientResults):
             with a missing value gives NaN.
         offset : array_like, optional
             The new rows' offsets, for a model that was built from arrays with one.
+        time : float, optional
+            For a formula with ``after()``, the time at which the predictor is wanted.
 
         Returns
         -------
         Series
         """
         params = self._record.baseline.params
+        if (time is None) == bool(self._coding.design.switches):
+            raise DataError("The predictor needs time= if the formula has after(), and only then.")
         if newdata is None and offset is None:
-            study = self._study
-            own = 0.0 if study.offset is None else study.offset
-            return pd.Series(params @ study.exog + own, study.labels)
-        rows = self._coding.rows(newdata, offset=offset, with_strata=False)
-        return pd.Series(rows.predictor(params), rows.labels)
+            study, labels = self._study, self._study.labels
+            exog, switches = study.exog, study.switches
+            offset = 0.0 if study.offset is None else study.offset
+        else:
+            rows = self._coding.rows(newdata, offset=offset, with_strata=False)
+            exog, switches, offset, labels = rows.exog, rows.switches, rows.offset, rows.labels
+        if switches is not None and time is not None:
+            exog = switches.at(as_times(time).item())
+        return pd.Series(params @ exog + offset, labels)
 
     def predict_survival(
         self,
         newdata: Any = None,
         times: ArrayLike | None = None,
-        conditional_on: float | None = None,
+        conditional_on: ArrayLike | str | None = None,
         *,
         strata: Any = None,
         offset: Any = None,
@@ -79,8 +106,9 @@ class CurveResults(CoefficientResults):
             As in :meth:`predict`. A model without covariates needs none.
         times : array_like, optional
             By default, every time at which the baseline changes.
-        conditional_on : float, optional
-            Give the survival of those who are alive at this time. ``times`` keep their origin.
+        conditional_on : float, array_like or str, optional
+            Give the survival of those who are alive at this time: one for all, one for each new
+            row, or a column of them. ``times`` keep their origin.
         strata, offset : array_like, optional
             Those of the new rows, for a model that was built from arrays with them.
 
@@ -101,7 +129,7 @@ class CurveResults(CoefficientResults):
         self,
         newdata: Any = None,
         times: ArrayLike | None = None,
-        conditional_on: float | None = None,
+        conditional_on: ArrayLike | str | None = None,
         *,
         strata: Any = None,
         offset: Any = None,
@@ -131,6 +159,8 @@ class CurveResults(CoefficientResults):
         curves, errors = self._curves(newdata, conditional_on, strata, offset), None
         if n_boot is None and self.cov_type != "bootstrap":
             errors = self._analytic_errors(curves)
+            if errors is not None and isinstance(curves.given, np.ndarray):
+                errors = ErrorsByCondition(curves, self._analytic_errors)
         if errors is None:
             resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
             errors = ResampledErrors(curves, self._converged_analysis(), self._reader, resampling)
@@ -168,6 +198,7 @@ class CurveResults(CoefficientResults):
         StandardizedSurvival
             With ``summary_frame()``, ``difference()`` and ``plot()``.
         """
+        self._check_survival()
         resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
         return StandardizedSurvival(
             self._converged_analysis(), self._reader, column, values, as_times(times), resampling

@@ -29,6 +29,8 @@ class Counts(Stored):
     missing: int
     excluded: int
     clusters: int | None
+    effective: float | None = None  # the sample size that sampling weights leave
+    never: int | None = None  # rows with a blank time in an after()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from truncreg.errors import DataError, EstimationError, listed, one_of
+from truncreg.errors import DataError, EstimationError, listed, one_of, warn
 from truncreg.estimators.capabilities import HasLikelihood, HasResiduals
 from truncreg.estimators.sample import Sample
 from truncreg.inference.parallel import one_thread
@@ -31,7 +31,7 @@ def time_transform(sample: Sample, transform: str) -> np.ndarray:
     else:
         start = count_before(times, sample.left, sample.resolution, not sample.closed[0])
         at_risk = Ranges(start, rank + 1, len(times)).risk_sum(sample.weights)
-        hazard = np.bincount(rank, sample.weights * sample.event) / np.maximum(at_risk, 1)
+        hazard = np.bincount(rank, sample.weights * sample.event) / np.maximum(at_risk, 1e-300)
         values = 1 - np.append(1.0, np.cumprod(1 - hazard))[:-1]
     return values[times.searchsorted(sample.slot_time)]
 
@@ -75,9 +75,9 @@ class ResidualResults(CoefficientResults):
 
     @property
     def resid_dfbeta(self) -> pd.DataFrame:
-        """About how far each coefficient would fall if the row were left out."""
+        """About how far each coefficient would fall if the row, with its weight, were left out."""
         fit = self._with_residuals()
-        scores = fit.scores()
+        scores = fit.scores() * self._analysis.units.each
         return self._row_frame(inverse(fit.information()) @ scores / self._scale[:, None])
 
     @property
@@ -120,7 +120,15 @@ class ResidualResults(CoefficientResults):
         terms = [*self._term_rows().items(), ("GLOBAL", np.eye(len(self.params)))]
         tests = [quadratic_form(rows @ tilted.score, rows @ variance @ rows.T) for _, rows in terms]
         table = pd.DataFrame(tests, [name for name, _ in terms], ["statistic", "df"])
-        return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
+        table["pvalue"] = special.chdtrc(table["df"], table["statistic"])
+        if table["pvalue"].iloc[-1] < 0.05:
+            term, median = table["pvalue"].iloc[:-1].idxmin(), np.median(sample.time[sample.event])
+            warn(
+                f"The test rejects proportional hazards, most of all for {term!r}. To let that "
+                "effect change at a time of your choice, add a term like "
+                f"{term}:after({median:.3g})."
+            )
+        return table
 
     def plot_proportional_hazards(
         self, name: str | None = None, transform: str = "km", *, ax: Axes | None = None

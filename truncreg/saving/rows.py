@@ -12,6 +12,7 @@ from truncreg.inputs.design import Design, FittedRows
 from truncreg.inputs.packing import pack_index, pack_name, unpack_index, unpack_name
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import FIELDS, Surv
+from truncreg.inputs.switches import Switches
 from truncreg.inputs.table import Table
 
 
@@ -52,6 +53,8 @@ def pack_study(study: Study) -> dict[str, Any]:
     response, table = study.response, study.table
     return {
         "response": {field: getattr(response, field) for field in FIELDS},
+        "sampling": study.sampling,
+        "switches": study.switches and tuple(study.switches),
         "until": response.until,
         "cause": None if response.cause is None else tuple(response.cause),
         "response_names": response.names,
@@ -83,10 +86,12 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
     design.fitted_rows = FittedRows(table.frame, state["exog"], state["offset"])
     if "cautions" not in state:  # such a file is also from before summaries were remembered
         design.recover_summaries(table)
+    switches = state.get("switches")
     return Study(
         response, state["exog"], design, state["weights"], table,
         state["strata"] and Levels(*state["strata"]), state["groups"], state["offset"],
         state["extras"], state["n_missing"], state["formula"], list(state.get("cautions", [])),
+        state.get("sampling"), switches and Switches(*switches),
     )  # fmt: skip
 
 

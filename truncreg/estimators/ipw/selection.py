@@ -78,7 +78,10 @@ class RightBoundSelection:
         entered = np.append(0.0, sample.mass.cumsum())[self.end]
         at_risk = np.where(self.acts, entered - (leaving.cumsum() - leaving), np.inf)
         self.at_risk, self.leaving, self.split_ties = at_risk, leaving, split_ties
-        hazard = harmonic_sum(at_risk, leaving) if split_ties else leaving / at_risk
+        # Under sampling weights, the tied bounds leave one by one with their mean weight.
+        self.tied = np.bincount(self.rank, sample.counts)
+        self.mean = np.divide(leaving, self.tied, out=np.ones(len(leaving)), where=self.tied > 0)
+        hazard = harmonic_sum(at_risk / self.mean, self.tied) if split_ties else leaving / at_risk
         cumulative = running_sum(self._by_slot(hazard), sample.edges)
         self.probability = np.exp(-cumulative)[sample.stop - 1]
 
@@ -89,8 +92,10 @@ class RightBoundSelection:
         sample, slot = self.sample, self.sample.stop - 1
         later = running_sum(np.bincount(slot, effect), sample.edges, backward=True)
         at_risk, leaving = self.at_risk, self.leaving
-        slope = harmonic_squares(at_risk, leaving) if self.split_ties else leaving / at_risk**2
+        slope = leaving / at_risk**2
+        if self.split_ties:
+            slope = harmonic_squares(at_risk / self.mean, self.tied) / self.mean
         shared = later[self.end] * slope
         # As under Efron's rule, the number of tied bounds is held fixed while their weight moves.
-        own = shared * np.where(self.acts, at_risk, 0.0) / np.maximum(leaving, 1)
+        own = shared * np.where(self.acts, at_risk, 0.0) / np.where(leaving > 0, leaving, 1)
         return (own - shared.cumsum())[self.rank] + self._by_slot(shared).cumsum()[slot]

@@ -46,10 +46,14 @@ class WeightedFit(CoxFit):
     selection: Selection
     inverse: np.ndarray  # each row's weight, after any cap
     stabilized: bool
+    all_causes: Sample | None = None  # if ``sample`` counts the other causes as censored
+
+    def source(self) -> Sample:
+        return self.all_causes or self.sample
 
     def start(self) -> Start:
         if isinstance(self.selection, NPMLESelection):
-            return Start(self.params, self.sample.by_origin(self.selection.point.cover))
+            return Start(self.params, self.source().by_origin(self.selection.point.cover))
         return Start(self.params)
 
     @cached_property
@@ -123,9 +127,17 @@ class InverseWeighting:
         inverse = 1 / selection.probability
         if self.max_weight is not None:
             inverse = np.minimum(inverse, self.max_weight)
-        stabilized, first = self.weighting == "stabilized", sample.edges[sample.stratum]
-        problem = weighted_problem(sample, inverse, stabilized, self.ties, first)
+        modelled = self._modelled(sample)
+        stabilized, first = self.weighting == "stabilized", modelled.edges[modelled.stratum]
+        problem = weighted_problem(modelled, inverse, stabilized, self.ties, first)
         return sample, selection, inverse, problem, trace
+
+    @staticmethod
+    def _modelled(sample: Sample) -> Sample:
+        """Count the events of other causes as censored, if ``extras["cause"]`` marks one."""
+        if "cause" not in sample.extras:
+            return sample
+        return sample.reweighted(sample.weights, sample.extras["cause"])
 
     def _tail(self, sample: Sample, problem: CoxProblem) -> TailProblem:
         first, last = sample.edges[sample.stratum], sample.edges[sample.stratum + 1]
@@ -144,7 +156,16 @@ class InverseWeighting:
         if weighing is not None and not weighing.converged:
             trace = replace(weighing, runaway=trace.runaway)
         stabilized = self.weighting == "stabilized"
-        return WeightedFit(sample, point.params, trace, point, selection, inverse, stabilized)
+        return WeightedFit(
+            self._modelled(sample),
+            point.params,
+            trace,
+            point,
+            selection,
+            inverse,
+            stabilized,
+            sample,
+        )
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         sample, _, _, problem, _ = self._weigh(sample, Control(500), None)

@@ -48,7 +48,7 @@ def _parts(sample: Sample) -> Iterator[tuple[int | None, np.ndarray | slice]]:
     if not sample.stratum[-1]:
         yield None, slice(None)
         return
-    sizes = np.bincount(sample.stratum, sample.weights)
+    sizes = np.bincount(sample.stratum, sample.counts)
     large = np.argsort(-sizes, kind="stable")[:_MOST_STRATA]
     large = large[sizes[large] >= _FEWEST_ROWS]
     for stratum in large:
@@ -98,16 +98,16 @@ def _pooled(sample: Sample, rows: np.ndarray | slice) -> Sample:
 
 
 def _judge(sample: Sample, rows: np.ndarray | slice, fewest_events: float) -> Doubt | None:
-    time, weights = sample.time[rows], sample.weights[rows]
-    edge, first, last = _edge(sample.right[rows], weights), time.min(), time.max()
+    time, counts = sample.time[rows], sample.counts[rows]
+    edge, first, last = _edge(sample.right[rows], counts), time.min(), time.max()
     if first == last or edge - last > last - first:
         return None
     # On a grid the windows may end up to a step past the last time that they can hold.
-    tied = 2 * len(sample.mass) < sample.mass.sum()
+    tied = 2 * len(sample.mass) < sample.ties.sum()
     reach = grid_step(sample) * (0.999 if sample.closed[1] else 1.001) if tied else 0.0
     end = last if last < edge <= last + reach else edge
     tenth, fifth = end - 0.1 * (end - first), end - 0.2 * (end - first)
-    if last < tenth or weights @ (time >= fifth) < fewest_events:
+    if last < tenth or counts @ (time >= fifth) < fewest_events:
         return None
     pooled = _pooled(sample, rows)
     try:

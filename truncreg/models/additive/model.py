@@ -17,6 +17,7 @@ from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions
 from truncreg.fitting.refusals import refuse_right_bounds
 from truncreg.fitting.standard import Coefficients
+from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.sandwich import sandwich
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import Surv
@@ -29,10 +30,11 @@ from truncreg.models.additive.results import (
 from truncreg.models.base import PerRow
 from truncreg.models.regression import RegressionModel
 from truncreg.report.chi_squared import ChiSquaredTest
-from truncreg.results.record import RegressionRecord
+from truncreg.results.record import Record, RegressionRecord
 
 _LOPSIDED = 4.0
 _COARSE = 0.2
+_NOTICEABLE = 0.4  # standard errors of bias
 
 
 class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsResults]):
@@ -65,7 +67,7 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
     """
 
     _results_class = AdditiveHazardsResults
-    _not_per_row = ("strata", "offset")
+    _not_per_row = ("weights", "strata", "offset")
     _cov_types = ("sandwich",)
 
     def __init__(
@@ -182,18 +184,25 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
         if used != options.estimator and record.names:
             lack = "There is no follow-up" if used == "pairwise" else "The entry times do not vary"
             cautions.add(f"{lack}, so the {options.estimator} estimator reduces to the {used} one.")
-        linear, mass = fit.point.parts.conditional, fit.sample.mass
-        if used != "pairwise" and (mass * (mass > 1)) @ linear.hazard > _COARSE * mass.sum():
-            cautions.add(
-                "Over a fifth of those at risk have the event at a typical event time. If the "
-                "times were rounded that coarsely, the hazard differences are biased."
-            )
         if used == "combined" and options.time_scale != "auto":
             cautions.add(_lopsided(self._unit, float(options.time_scale)))
         if used != "conditional" and fit.trace.converged:
             test = self._test_independence(analysis, cautions)
         record = replace(record, counts=replace(record.counts, events=int(self._follow_up.events)))
         return AdditiveHazardsRecord(**vars(record), used=used, independence=test)
+
+    def _complete(
+        self,
+        analysis: Analysis,
+        options: AdditiveHazardsOptions,
+        record: Record,
+        run: Resampling,
+        cautions: Cautions,
+    ) -> RegressionRecord:
+        record = super()._complete(analysis, options, record, run, cautions)
+        if self._used != "pairwise":
+            cautions.add(_coarse_times(analysis.fit_as(AdditiveFit), record))
+        return record
 
     def _test_independence(self, analysis: Analysis, cautions: Cautions) -> Independence | None:
         try:
@@ -209,6 +218,21 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
                 f"{self._used} estimator. Use estimator='conditional'."
             )
         return test
+
+
+def _coarse_times(fit: AdditiveFit, record: RegressionRecord) -> str | None:
+    """Weigh the bias from rounding, about half the share that fails at once, against chance."""
+    mass = fit.sample.mass
+    share = (mass * (mass > 1)) @ fit.point.parts.conditional.hazard / mass.sum()
+    with np.errstate(all="ignore"):
+        in_errors = share / 2 * np.abs(record.params) / np.sqrt(record.covariance.diagonal())
+    if share <= _COARSE and not (in_errors > _NOTICEABLE).any():
+        return None
+    return (
+        f"At a typical event time, {share:.0%} of those at risk have the event. If the times were "
+        f"rounded that coarsely, the hazard differences are about {share / 2:.0%} too small, which "
+        "the intervals do not allow for. Use finer times, or CoxPH with ties='grouped'."
+    )
 
 
 def _lopsided(per_event: float, time_scale: float) -> str | None:

@@ -1,6 +1,7 @@
 """Cox regression weighted by the inverse selection probability."""
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Unpack
@@ -17,16 +18,17 @@ from truncreg.estimators.ipw.weighted import InverseWeighting, WeightedFit
 from truncreg.estimators.kendall.tau import covariate_test
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, positivity
+from truncreg.fitting.cautions import Cautions, positivity, unsuitable_ties
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.sandwich import sandwich, weight_summary
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import Column, PerRow
+from truncreg.models.cox import TIES, WEIGHTINGS, as_cause, automatic_ties, events_of
 from truncreg.models.coxipw.results import CoxIPWOptions, CoxIPWRecord, CoxIPWResults
 from truncreg.models.coxipw.sensitivity import as_tail_mass
-from truncreg.models.regression import TIES, WEIGHTINGS, RegressionModel
+from truncreg.models.regression import RegressionModel
 from truncreg.results.record import RegressionRecord
 
 _FROM_RIGHT_BOUNDS = ("fleming-harrington", "nelson-aalen")
@@ -45,8 +47,13 @@ def _dependence_pvalue(sample: Sample) -> float:
         kept = np.zeros(len(sample.rows))
         kept[::stride] = sample.weights[::stride]
         sample = sample.reweighted(kept)
+    exog = sample.exog
+    if sample.stages is not None:  # a covariate at the row's own time would depend on that time
+        fixed = (sample.stages.exog == exog).all(axis=(0, 2))
+        exog = np.vstack([sample.stages.cuts, exog[fixed]])
+    people = replace(sample, exog=exog[:_SCREENED_COLUMNS], weights=sample.counts, sampling=None)
     try:
-        statistic, df = covariate_test(replace(sample, exog=sample.exog[:_SCREENED_COLUMNS]))
+        statistic, df = covariate_test(people)
     except (DataError, EstimationError):  # no covariate, no bound that varies, or too few pairs
         return np.nan
     return float(special.chdtrc(df, statistic))
@@ -64,8 +71,11 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         The response, without censoring.
     exog : array_like, shape (n, p), optional
         Numeric covariates, without a constant.
-    ties : {"efron", "breslow"}
-        The rule for tied event times.
+    ties : {"auto", "efron", "breslow", "grouped"}
+        The rule for tied event times. "auto" is Efron's where that is harmless, and otherwise
+        "grouped", the exact likelihood for times in whole units.
+    cause : optional
+        With ``Surv(..., cause=)``, the cause whose hazard is fitted. The weights come from all.
     weighting : {"stabilized", "unstabilized"}
         Weight the risk sets alone (IPW-S), or the events too (IPW-NS), which is more variable.
     selection : {"auto", "npmle", "fleming-harrington", "nelson-aalen"}, array_like or str
@@ -80,7 +90,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         A cap on the inverse probabilities, which trades bias for stability.
     disconnected : {"trim", "raise"}
         As in :class:`CoxEM`. It applies to NPMLE weights.
-    freq_weights, groups, strata, offset, missing
+    freq_weights, weights, groups, strata, offset, missing
         As in :class:`CoxPH`.
 
     Notes
@@ -100,6 +110,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
     """
 
     _results_class = CoxIPWResults
+    _takes_causes = _takes_switches = True
     _cov_types = ("sandwich", "published")
 
     def __init__(
@@ -107,7 +118,8 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         endog: Surv | Study,
         exog: Any = None,
         *,
-        ties: str = "efron",
+        ties: str = "auto",
+        cause: Hashable = None,
         weighting: str = "stabilized",
         selection: Column = "auto",
         tail_mass: float = 0,
@@ -123,12 +135,13 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         if max_weight is not None:
             max_weight = between("max_weight", max_weight, 1, np.inf)
         options = CoxIPWOptions(
-            ties=one_of("ties", ties, TIES),
+            ties=one_of("ties", ties, ("auto", *TIES)),
             weighting=one_of("weighting", weighting, WEIGHTINGS),
             selection="known" if known else str(selection),
             tail_mass=as_tail_mass(tail_mass),
             max_weight=max_weight,
             disconnected=one_of("disconnected", disconnected, ("trim", "raise")),
+            cause=as_cause(cause),
         )
         super().__init__(endog, exog, options, missing, per_row, given)
 
@@ -142,17 +155,30 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
     @cached_property
     def _sample(self) -> Sample:
         sample = self._standard.sort(self._study)
-        if self._settled(self._options, "none").selection in _FROM_RIGHT_BOUNDS:
-            return replace(sample, extras={"right_rank": right_bound_ranks(sample)})
+        is_modelled = events_of(self._options.cause, self._study.response)
+        if not is_modelled.all():
+            sample.extras["cause"] = is_modelled[sample.rows]
+        if self._selection(self._options.selection, False) in _FROM_RIGHT_BOUNDS:
+            sample.extras["right_rank"] = right_bound_ranks(sample)
         return sample
 
+    def _selection(self, wanted: str, published: bool) -> str:
+        if wanted != "auto":
+            return wanted
+        if self._study.response.truncation not in ("right", "none"):
+            return "npmle"
+        return "nelson-aalen" if published else "fleming-harrington"
+
     def _settled(self, options: CoxIPWOptions, cov_type: str) -> CoxIPWOptions:
-        published = cov_type == "published"  # the paper's covariance is for the paper's weights
-        if options.selection == "auto":
-            selection = "npmle"
-            if self._study.response.truncation in ("right", "none"):
-                selection = "nelson-aalen" if published else "fleming-harrington"
-            options = replace(options, selection=selection)
+        published = cov_type == "published"  # the paper's covariance is for the paper's estimator
+        options = replace(options, selection=self._selection(options.selection, published))
+        if options.ties == "auto":
+            options = replace(options, ties="efron" if published else automatic_ties(self._sample))
+        extended = options.ties == "grouped" or options.cause is not None or self._study.switches
+        if published and extended:
+            raise ValueError(
+                "cov_type='published' has no ties='grouped', cause= or after(). Use 'sandwich'."
+            )
         as_in_paper = (options.weighting, options.selection) == ("stabilized", "nelson-aalen")
         if published and (not as_in_paper or options.tail_mass or options.max_weight):
             raise ValueError(
@@ -184,6 +210,12 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         if tail_mass and self._options.selection != "known" and not self._sample.right_truncated:
             raise DataError("tail_mass is the share beyond every right bound, but there is none.")
 
+        if tail_mass and (self._options.cause is not None or self._study.switches):
+            raise DataError(
+                "tail_mass follows from one constant hazard ratio for all events, so it cannot be "
+                "used with cause= or after()."
+            )
+
     def _check_known(self, sample: Sample) -> None:
         given = self._study.extras["selection"]
         bad = ~((given > 0) & (given <= 1))
@@ -206,10 +238,11 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
 
     def _estimator(self, options: CoxIPWOptions) -> InverseWeighting:
         offset = self._standard.offset
-        return InverseWeighting(**vars(options), origin=self._origin, offset_origin=offset)
+        shared = {name: value for name, value in vars(options).items() if name != "cause"}
+        return InverseWeighting(**shared, origin=self._origin, offset_origin=offset)
 
     def _baseline_reader(self, options: CoxIPWOptions) -> StepReader:
-        return StepReader(self._standard, zero_tail=not options.tail_mass)
+        return StepReader(self._standard, zero_tail=not options.tail_mass and options.cause is None)
 
     def _covariance(self, analysis: Analysis) -> np.ndarray:
         if analysis.settings.cov_type != "published":
@@ -230,8 +263,10 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         cautions: Cautions,
     ) -> CoxIPWRecord:
         fit = analysis.fit_as(WeightedFit)
-        sample, probability = fit.sample, fit.selection.probability
-        effective, complaint = weight_summary(sample.weights, fit.inverse)
+        sample, probability = fit.source(), fit.selection.probability
+        effective, complaint = weight_summary(sample.counts, sample.each * fit.inverse)
+        if self._options.ties != "auto" or record.settings.cov_type == "published":
+            cautions.add(unsuitable_ties(fit.sample, options.ties))
         if complaint:
             cautions.add(f"{complaint} Compare with CoxEM, or set max_weight.")
         if options.selection != "known":
@@ -246,7 +281,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
             **vars(record),
             smallest=float(probability.min()),
             effective=effective,
-            capped=int(sample.weights @ (fit.inverse < 1 / probability)),
+            capped=int(sample.counts @ (fit.inverse < 1 / probability)),
         )
 
     def _check_windows(self, sample: Sample, options: CoxIPWOptions, cautions: Cautions) -> None:

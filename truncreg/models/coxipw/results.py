@@ -1,5 +1,6 @@
 """What a weighted fit records, and its results."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -11,8 +12,7 @@ from truncreg.estimators.ipw.weighted import WeightedFit
 from truncreg.fitting.settings import Settings
 from truncreg.models.coxipw.sensitivity import Sensitivity, tail_masses
 from truncreg.results.base import Facts
-from truncreg.results.coefficients import ModelWithCoefficients
-from truncreg.results.cox import CoxResults
+from truncreg.results.causes import CauseResults, ModelOfOneCause
 from truncreg.results.record import RegressionRecord
 from truncreg.saving.state import Stored
 
@@ -27,6 +27,7 @@ class CoxIPWOptions(Stored):
     tail_mass: float
     max_weight: float | None
     disconnected: str
+    cause: Hashable = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,7 @@ class CoxIPWRecord(RegressionRecord):
     capped: int  # rows whose weight is max_weight
 
 
-class _Refitting(ModelWithCoefficients, Protocol):
+class _Refitting(ModelOfOneCause, Protocol):
     def _check_tail_mass(self, tail_mass: float) -> None: ...
 
     def _with_tail_mass(
@@ -47,7 +48,7 @@ class _Refitting(ModelWithCoefficients, Protocol):
     ) -> "CoxIPWResults": ...
 
 
-class CoxIPWResults(CoxResults):
+class CoxIPWResults(CauseResults):
     """The fit of a :class:`CoxIPW` model. It has no likelihood, and so no ``llf``."""
 
     model: _Refitting
@@ -105,6 +106,7 @@ class CoxIPWResults(CoxResults):
             ("Effective size", f"{record.effective:,.1f}"),
             ("Ties", options.ties.capitalize()),
             ("Tail mass", f"{options.tail_mass:g}"),
+            *super()._own_facts(),
         ]
         if options.max_weight is not None:
             facts.append(("Largest weight", f"{options.max_weight:g} ({record.capped:,} capped)"))

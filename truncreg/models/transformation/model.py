@@ -17,7 +17,7 @@ from truncreg.estimators.sample import Sample
 from truncreg.estimators.transformation.censoring_checks import check_censoring
 from truncreg.estimators.transformation.latent_entry import Transformation, TransformationFit
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions
+from truncreg.fitting.cautions import Cautions, unsuitable_ties
 from truncreg.fitting.settings import Settings
 from truncreg.fitting.standard import Coefficients
 from truncreg.inference.bootstrap import one_per_cluster
@@ -26,7 +26,8 @@ from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow
-from truncreg.models.regression import TIES, WEIGHTINGS, RegressionModel
+from truncreg.models.cox import APPROXIMATE_TIES, WEIGHTINGS
+from truncreg.models.regression import RegressionModel
 from truncreg.models.transformation.clock import Clock
 from truncreg.models.transformation.results import (
     TransformationCoxOptions,
@@ -86,6 +87,7 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
     Society C* 71, 395-416.
     """
 
+    _not_per_row = ("weights",)
     _cov_types = ("bootstrap", "sandwich")
     _results_class = TransformationCoxResults
 
@@ -121,7 +123,7 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
             segments=_as_segments(segments),
             transform=one_of("transform", transform, ("linear", "log", "exp")),
             weighting=one_of("weighting", weighting, WEIGHTINGS),
-            ties=one_of("ties", ties, TIES),
+            ties=one_of("ties", ties, APPROXIMATE_TIES),
             keep_terms=bool(keep_terms),
             basis=functions,
         )
@@ -230,6 +232,8 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
             cautions.add(f"{complaint} The censoring is too heavy for its weights to be trusted.")
         if options.a is None and options.estimator != "cox1":
             cautions.add(_coarse_bounds(fit))
+        remedy = "This model has no exact form for them. Compare with CoxEM(ties='grouped')."
+        cautions.add(unsuitable_ties(fit.sample, options.ties, remedy))
         if not fit.sample.event.all():
             cautions.add(_dependent_censoring(fit.sample, analysis.units.clusters))
         breakpoints = self._clock.turned(self._breakpoints)

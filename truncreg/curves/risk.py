@@ -1,0 +1,181 @@
+"""Each cause's absolute risk, from one cause-specific Cox fit for every cause.
+
+At an event time, a row that is still free of all events has cause c with the chance
+p_c = 1 - exp(-its hazard jump), and the risk of c grows by p_c times the survival so far. So the
+risks and the survival add up to 1. Where tied p_c would sum to over 1, they are scaled down.
+"""
+
+from collections.abc import Hashable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from truncreg.curves import steps
+from truncreg.curves.delta import Delta
+from truncreg.errors import DataError, counted
+from truncreg.inference.parallel import one_thread
+from truncreg.inputs.coding import Rows
+from truncreg.report.plots.curves import Curve, plot_curves
+from truncreg.report.plots.style import Axes
+
+_MOST_CURVES = 12
+
+
+class CauseFit(NamedTuple):
+    """One cause's fit, with the new rows as it codes them."""
+
+    delta: Delta
+    rows: Rows
+
+
+class _Course:
+    """One row's chances at every event time of any cause."""
+
+    def __init__(self, fits: list[CauseFit], row: int, given: float) -> None:
+        self.fits = [CauseFit(fit.delta, fit.rows.take([row])) for fit in fits]
+        own = [delta.baseline.steps(rows.stratum[0]) for delta, rows in self.fits]
+        self.times = np.unique(np.concatenate(own))
+        self.places = [self.times.searchsorted(times) for times in own]
+        jumps = np.zeros((len(fits), len(self.times)))
+        for total, (delta, rows), places in zip(jumps, self.fits, self.places, strict=True):
+            baseline, stratum = delta.baseline, rows.stratum[0]
+            cuts, predictors = baseline.stages(rows, stratum)
+            relative = np.exp(np.minimum(predictors[:, 0], 700)).repeat(np.diff(cuts[:, 0]))
+            total[places] = baseline.jumps[baseline.slots(stratum)] * relative
+        self.faced = np.arange(len(self.times)) >= steps.steps_taken(self.times, np.array(given))
+        self.escape = np.exp(-np.where(self.faced, jumps, 0.0))
+        self.divisor = np.maximum((1 - self.escape).sum(axis=0), 1.0)
+        self.chance = (1 - self.escape) / self.divisor
+        self.staying = np.maximum(1 - self.chance.sum(axis=0), 0.0)
+        # These two are by the number of event times passed.
+        self.survival = np.append(1.0, self.staying.cumprod())
+        self.risk = np.pad((self.chance * self.survival[:-1]).cumsum(axis=1), ((0, 0), (1, 0)))
+
+    def se(self, cause: int, passed: int) -> float:
+        """Return the standard error of one risk, from the fitted rows' influence on all fits."""
+        later = self.risk[cause, passed] - self.risk[cause, 1:]
+        lost = later / np.where(self.staying > 0, self.staying, np.inf)
+        lost = np.where(self.divisor > 1, self.survival[:-1] * self.chance[cause], lost)
+        counts = self.faced & (np.arange(len(self.times)) < passed)
+        first = self.fits[0].delta.analysis
+        influence = np.zeros(len(first.study.labels))
+        for k, ((delta, rows), places) in enumerate(zip(self.fits, self.places, strict=True)):
+            slope = ((k == cause) * self.survival[:-1] - lost) * self.escape[k] / self.divisor
+            slots = delta.baseline.slots(rows.stratum[0])
+            total = delta.hazard_sum(rows, slots, (slope * counts)[places])
+            influence[delta.analysis.fit.sample.rows] += delta.influence(total)
+        return float(np.sqrt(first.units.meat(influence[None, first.fit.sample.rows])[0, 0]))
+
+
+class AbsoluteRisk:
+    """The chance of each cause by some times, from a cause-specific fit's ``absolute_risk``.
+
+    Attributes
+    ----------
+    times : ndarray
+    risk, se : DataFrame
+        One row per time, and one column per new row and cause.
+    survival : DataFrame
+        The chance of no event of any cause, with one column per new row.
+    """
+
+    def __init__(
+        self, fits: dict[Hashable, CauseFit], times: np.ndarray | None, given: np.ndarray
+    ) -> None:
+        self._fits, self._given = list(fits.values()), given
+        first, labels = self._fits[0], self._fits[0].rows.labels.to_flat_index()
+        self._times_chosen, self._last = (
+            times is not None,
+            first.delta.baseline.data_end(first.rows),
+        )
+        if times is None:
+            times = np.concatenate([fit.delta.baseline.time for fit in self._fits])
+            times = steps.thinned(times[times >= np.nanmin(given)], 100)
+        else:
+            steps.warn_past_data(steps.past_data(times, self._last), self._last)
+        steps.refuse_huge_table(len(times), len(labels) * len(fits))
+        self.times, index = times, pd.Index(times, name="time")
+        risk = np.full((len(times), len(labels), len(fits)), np.nan)
+        survival = np.full(risk.shape[:2], np.nan)
+        for row, course, passed in self._courses():
+            risk[:, row], survival[:, row] = course.risk[:, passed].T, course.survival[passed]
+        columns = pd.MultiIndex.from_product([labels, [*fits]], names=["row", "cause"])
+        self.risk = pd.DataFrame(risk.reshape(len(times), len(columns)), index, columns)
+        self.survival = pd.DataFrame(survival, index, first.rows.labels)
+
+    def _courses(self) -> Iterator[tuple[int, _Course, np.ndarray]]:
+        complete = np.all([~np.isnan(self._given), *(f.rows.complete for f in self._fits)], axis=0)
+        for row in np.flatnonzero(complete).tolist():
+            course = _Course(self._fits, row, self._given[row])
+            yield row, course, steps.steps_taken(course.times, self.times)
+
+    @cached_property
+    def se(self) -> pd.DataFrame:
+        """The standard errors, which allow for every fit and for their sharing the same rows."""
+        se = np.full((*self.survival.shape, len(self._fits)), np.nan)
+        with one_thread():
+            for row, course, passed in self._courses():
+                for k, cause in np.ndindex(len(passed), len(self._fits)):
+                    se[k, row, cause] = course.se(cause, passed[k])
+        se[steps.past_data(self.times, self._last)] = np.nan
+        return pd.DataFrame(se.reshape(self.risk.shape), self.risk.index, self.risk.columns)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the risks with pointwise intervals, which stay within [0, 1].
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``row``, ``cause``, ``time``, ``risk``, ``se``, ``lower`` and ``upper``.
+        """
+        risk, se = (frame.to_numpy().ravel("F") for frame in (self.risk, self.se))
+        lower, upper = steps.survival_limits(1 - risk, se, alpha)
+        table = self.risk.columns.repeat(len(self.times)).to_frame(index=False)
+        time = np.tile(self.times, self.risk.shape[1])
+        return table.assign(time=time, risk=risk, se=se, lower=1 - upper, upper=1 - lower)
+
+    def plot(self, alpha: float = 0.05, *, cause: Hashable = None, ax: Axes | None = None) -> Axes:
+        """Draw the risks with their pointwise bands.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        cause : optional
+            Draw this cause alone.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        causes, labels = list(self.risk.columns.unique("cause")), self.survival.columns
+        if cause is not None and cause not in causes:
+            raise DataError(f"{cause!r} is not among the causes, which are {causes}.")
+        shown = causes if cause is None else [cause]
+        if (count := len(shown) * len(labels)) > _MOST_CURVES:
+            raise DataError(
+                f"{counted(count, 'curve')} are too many to draw: the most is {_MOST_CURVES}. "
+                "Choose rows, or one cause=."
+            )
+        table, drawn = self.summary_frame(alpha).sort_values("time", kind="stable"), []
+        for (row, own), part in table[table.cause.isin(shown)].groupby(
+            ["row", "cause"], sort=False
+        ):
+            name = own if len(labels) == 1 else row if len(shown) == 1 else f"{row}: {own}"
+            drawn.append(Curve(name, *part[["time", "risk", "lower", "upper"]].to_numpy().T))
+        ylabel = "Absolute risk" if cause is None else f"Absolute risk of {cause}"
+        xlabel = self._fits[0].delta.analysis.study.response.names["time"]
+        ax = plot_curves(drawn, xlabel, ylabel, ax, not self._times_chosen, labels.name)
+        ax.set_ylim(bottom=0)
+        return ax
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())

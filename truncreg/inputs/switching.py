@@ -1,0 +1,139 @@
+"""Evaluate ``after(t)``: 0 up to and at the time t, and 1 past it.
+
+Each call becomes a column of the table, named as it was written. The terms are then evaluated
+once for each stage, so a switch combines like any other column.
+"""
+
+import ast
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncreg.errors import DataError
+from truncreg.inputs.columns import as_numbers, as_series
+from truncreg.inputs.design import Design
+from truncreg.inputs.expressions import Expression
+from truncreg.inputs.switches import Switches
+from truncreg.inputs.syntax import called, parse
+from truncreg.inputs.table import Table, as_frame
+from truncreg.inputs.terms import Source, Terms, source_of
+from truncreg.kernels.times import Resolution
+
+
+class _Finder(ast.NodeTransformer):
+    def __init__(self) -> None:
+        self.found: dict[str, Source] = {}
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if called(node) != "after":
+            return self.generic_visit(node)
+        name = source_of(node).text
+        if node.keywords or len(node.args) != 1:
+            raise DataError(f"Cannot read {name!r}: write after(t), with one time.")
+        self.found[name] = source_of(node.args[0])
+        return ast.Call(ast.Name("Q"), [ast.Constant(name)], [])
+
+
+def taken_out(terms: Terms) -> tuple[Terms, dict[str, Source]]:
+    """Replace each call among the covariates by a column. Also return the times, by column."""
+    finder = _Finder()
+
+    def replaced(source: Source) -> Source:
+        if "after" not in source.python:
+            return source
+        return source._replace(python=ast.unparse(finder.visit(parse(source.python))))
+
+    covariates = tuple(tuple(map(replaced, term)) for term in terms.covariates)
+    return terms._replace(covariates=covariates) if finder.found else terms, finder.found
+
+
+def _times(
+    design: Design,
+    expressions: Mapping[str, Expression],
+    table: Table,
+    names: Mapping[str, Any],
+    fitting: bool,
+) -> np.ndarray:
+    """Return the (switches, n) times. A blank is never."""
+    times = np.full((len(design.switches), len(table)), np.inf)
+    for row, (name, text) in zip(times, design.switches.items(), strict=True):
+        expression, filled = expressions[text], np.ones(len(table), bool)
+        for column in design.columns_of(expression).intersection(expression.required):
+            filled &= ~table.missing(column)
+        if filled.any():
+            rows = table.keep(filled)
+            value = design.evaluate(expression, rows, names, True, fitting, scalar=True)
+            column = pd.Series([value]) if np.ndim(value) == 0 else as_series(value, name)
+            row[filled] = as_numbers(column, name, rows.labels, design.unit)
+    return np.where(np.isnan(times), np.inf, times)
+
+
+def learn_times(
+    design: Design, expressions: Mapping[str, Expression], table: Table, unit: str
+) -> np.ndarray:
+    """Return the fitted rows' times, and note those that are the same for everyone."""
+    design.unit = unit
+    times = _times(design, expressions, table, design.context, fitting=True)
+    for (name, text), row in zip(design.switches.items(), times, strict=True):
+        if not design.columns_of(expressions[text]):
+            design.steps[name] = float(row[0])
+    for term in design.terms:
+        if all(design.is_step(expressions[text]) for text in term):
+            shown = ":".join(term)
+            raise DataError(
+                f"{shown!r} is the same for everyone at any one time, so the baseline hazard "
+                f"absorbs it. For an effect of x that changes then, write x + x:{shown}."
+            )
+    return times
+
+
+def _with_columns(design: Design, table: Table, switched: np.ndarray) -> Table:
+    whole = np.zeros((len(switched), len(table.frame)))
+    whole[:, slice(None) if table.rows is None else table.rows] = switched
+    columns = {name: pd.Series(row) for name, row in zip(design.switches, whole, strict=True)}
+    return Table(table.frame, table.rows, table.source | columns, table.text)
+
+
+def at_own_time(design: Design, table: Table, times: np.ndarray, own: np.ndarray) -> Table:
+    """Return the table with each switch as it stands at each row's own time."""
+    return _with_columns(design, table, own - Resolution.of(own).at(own) > times)
+
+
+def staged(
+    design: Design,
+    expressions: Mapping[str, Expression],
+    table: Table,
+    times: np.ndarray,
+    names: Mapping[str, Any],
+    fitting: bool = True,
+) -> Switches:
+    """Code some complete rows before their first switch, and after each."""
+    earlier = np.zeros(times.shape, np.int16)  # how many of a row's switches precede each one
+    for k, time in enumerate(times):
+        earlier[k] = (times[:k] <= time).sum(axis=0) + (times[k + 1 :] < time).sum(axis=0)
+    exog = np.empty((len(times) + 1, len(design.names), len(table)))
+    for stage, columns in enumerate(exog):
+        rows = _with_columns(design, table, (earlier < stage) & (times < np.inf))
+        columns[:] = design.code(expressions, rows, names, fitting)
+    return Switches(times, exog)
+
+
+def before_any_switch(design: Design, newdata: Any) -> pd.DataFrame:
+    """Add the switches' columns to new rows."""
+    return as_frame(newdata).assign(**dict.fromkeys(design.switches, 0.0))
+
+
+def of_new_rows(design: Design, frame: pd.DataFrame, complete: np.ndarray) -> Switches:
+    """Code new rows in stages. An incomplete one has NaN covariates."""
+    expressions, table = design.reading(frame, [*design.factors, *design.switches.values()])
+    times = np.full((len(design.switches), len(table)), np.inf)
+    exog = np.full((len(times) + 1, len(design.names), len(table)), np.nan)
+    if complete.any():
+        table, names = table.keep(complete), design.names_now(list(expressions.values()))
+        times[:, complete] = _times(design, expressions, table, names, fitting=False)
+        exog[..., complete] = staged(
+            design, expressions, table, times[:, complete], names, False
+        ).exog
+    return Switches(times, exog)

@@ -1,0 +1,41 @@
+"""What the Cox models share: the rule for ties, and one cause among several."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from truncreg.errors import DataError, listed
+from truncreg.estimators.grid import Coarseness
+from truncreg.estimators.sample import Sample
+from truncreg.inputs.columns import plain_level
+from truncreg.inputs.surv import Surv
+
+APPROXIMATE_TIES = ("efron", "breslow")
+TIES = (*APPROXIMATE_TIES, "grouped")
+WEIGHTINGS = ("stabilized", "unstabilized")
+
+
+def automatic_ties(sample: Sample) -> str:
+    """Keep Efron's rule where it is harmless. The covariates play no part, so nested fits agree."""
+    coarse = sample.ties.max() > 1 and Coarseness.of(sample).needs_grouping()
+    return "grouped" if coarse else "efron"
+
+
+def as_cause(cause: Hashable) -> Hashable:
+    """Reduce the option to a value that can be saved."""
+    if np.ndim(cause):  # type: ignore[arg-type]
+        raise DataError("cause= takes one cause. The column of causes goes in Surv(..., cause=).")
+    return None if cause is None else plain_level(cause)
+
+
+def events_of(cause: Hashable, response: Surv) -> np.ndarray:
+    """Mark the events whose hazard is modelled: those of one cause, if there are causes."""
+    if response.cause is None:
+        if cause is not None:
+            raise DataError(f"cause={cause!r} needs each event's cause, as in Surv(..., cause=).")
+        return response.event == 1
+    codes, levels = response.cause
+    if cause not in levels:
+        problem = "Say whose hazard to fit" if cause is None else f"No event has {cause=}. Choose"
+        raise DataError(f"{problem}, with cause= one of {listed(levels)}.")
+    return codes == levels.index(cause)

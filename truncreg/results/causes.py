@@ -1,0 +1,122 @@
+"""Results that may be of one cause's hazard, among competing ones."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncreg.curves.risk import AbsoluteRisk, CauseFit
+from truncreg.errors import DataError, listed
+from truncreg.inputs.coding import as_conditions, as_times
+from truncreg.results.base import Facts
+from truncreg.results.coefficients import ModelWithCoefficients
+from truncreg.results.cox import CoxResults
+
+_SHARED = ("time", "left", "right", "event")
+
+
+class ModelOfOneCause(ModelWithCoefficients, Protocol):
+    """A model that can be fitted to another cause."""
+
+    def _with_options(self, options: Any) -> Self: ...
+
+    def fit(self, *, cov_type: str) -> Any: ...
+
+
+class CauseResults(CoxResults):
+    """The fit of a Cox model that takes ``cause=``."""
+
+    model: ModelOfOneCause
+
+    @property
+    def cause(self) -> Hashable:
+        """The cause whose hazard was fitted, or None if there are no competing causes."""
+        return vars(self._record.options)["cause"]
+
+    def _own_facts(self) -> Facts:
+        return [] if self.cause is None else [("Cause", str(self.cause))]
+
+    def _check_survival(self) -> None:
+        if self.cause is not None:
+            raise DataError(
+                f"This fit is of the hazard of {self.cause!r} alone. One minus its survival curve "
+                "would overstate the risk, since other causes come first. Call absolute_risk()."
+            )
+
+    def _all_causes(self, others: Sequence["CauseResults"]) -> dict[Hashable, "CauseResults"]:
+        """Return a fit for each cause: the caller's own, or one with this fit's formula."""
+        study, options = self._study, self._record.options
+        if study.response.cause is None:
+            raise DataError("There are no competing causes, so the risk is 1 - predict_survival().")
+        given = {self.cause: self}
+        for other in others:
+            if type(other) is not type(self) or other.cause is None or other.cause in given:
+                raise DataError(f"others must be {type(self).__name__}, each of another cause.")
+            if not self._has_the_rows_of(other):
+                raise DataError(
+                    f"The fit for {other.cause!r} differs in its rows, response, weights or "
+                    "clusters. Drop the rows that are incomplete in any model before fitting all."
+                )
+            given[other.cause] = other
+        fits = {}
+        for cause in study.response.cause.levels:
+            if cause not in given:
+                model = self.model._with_options(replace(options, cause=cause))  # type: ignore[type-var]
+                given[cause] = model.fit(cov_type="none")
+            fits[cause] = given[cause]
+        if failed := [cause for cause, fit in fits.items() if not fit.converged]:
+            raise DataError(
+                f"The fit for {listed(failed)} did not converge. Fit that cause with fewer terms, "
+                "and pass it in others=."
+            )
+        return fits
+
+    def _has_the_rows_of(self, other: "CauseResults") -> bool:
+        def parts(result: CauseResults) -> list[Any]:
+            study, response = result._study, result._study.response
+            used = np.sort(result._analysis.fit.sample.rows)
+            own = [getattr(response, name) for name in _SHARED]
+            causes = response.cause and response.cause.codes
+            return [*own, causes, study.weights, study.sampling, study.groups, used]
+
+        return all(map(np.array_equal, parts(self), parts(other)))
+
+    def absolute_risk(
+        self,
+        newdata: Any = None,
+        times: ArrayLike | None = None,
+        conditional_on: ArrayLike | str | None = None,
+        *,
+        others: Sequence["CauseResults"] = (),
+        strata: Any = None,
+        offset: Any = None,
+    ) -> AbsoluteRisk:
+        """Return each new row's chance of each cause, by combining the fits for all causes.
+
+        Parameters
+        ----------
+        newdata, conditional_on, strata, offset
+            As in :meth:`predict_survival`.
+        times : array_like, optional
+            By default the event times, thinned to 100.
+        others : sequence of results, optional
+            Fits for other causes, to the same rows. Any cause without one is fitted here, with
+            this fit's formula and options.
+
+        Returns
+        -------
+        AbsoluteRisk
+            With ``risk``, ``survival``, ``summary_frame()`` and ``plot()``. Its intervals come
+            from the sandwich.
+        """
+        self._converged_analysis()
+        fits = {
+            cause: CauseFit(fit._delta, fit._coding.rows(newdata, strata, offset))
+            for cause, fit in self._all_causes(others).items()
+        }
+        rows = fits[self.cause].rows
+        given = as_conditions(conditional_on, newdata, rows)
+        given = np.broadcast_to(-np.inf if given is None else given, len(rows))
+        return AbsoluteRisk(fits, None if times is None else as_times(times), given)
