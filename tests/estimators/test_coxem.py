@@ -99,7 +99,7 @@ def test_published_keeps_strata_apart():
 
 
 def test_published_says_what_it_cannot_do():
-    model = tr.CoxEM.from_formula(FORMULA, truncated(7, 50, grid=0.1))
+    model = tr.CoxEM.from_formula(FORMULA, truncated(7, 50, grid=0.1), ties="efron")
     with pytest.raises(ValueError, match="'bootstrap' or 'none'"):
         model.fit(method="published", cov_type="sandwich")
     with pytest.warns(tr.TruncationWarning, match="Breslow"):

@@ -57,6 +57,6 @@ def test_a_level_that_was_trimmed_away_is_explained(model):
 def test_far_new_rows_and_no_times():
     result = tr.CoxPH.from_formula(f"{LEFT} ~ x", truncated(1, 90, "left")).fit()
     table = result.get_prediction({"x": [-5000, 5000]}, [1]).summary_frame()
-    assert table[["survival", "se"]].to_numpy().tolist() == [[1, 0], [0, 0]]
+    np.testing.assert_array_equal(table[["survival", "se"]], [[1, 0], [0, np.nan]])
     with pytest.raises(tr.DataError, match="at least one time"):
         result.standardized_survival("x", [0, 1], [])

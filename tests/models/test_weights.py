@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import truncreg as tr
+from tests import reference
 from tests.dense_cells import Cells, jackknife
 from tests.samples import truncated
 
@@ -137,3 +138,20 @@ def test_each_row_from_its_own_start(model):
         for whole, alone in zip(together, tables(new.loc[[label]], new.age[label]), strict=True):
             assert_allclose(whole.loc[[label]], alone, rtol=1e-3 if options else 1e-9)
     assert result.predict_survival(new, [0.9], new.age.to_numpy())["c"].isna().all()
+
+
+def test_against_r():
+    table = pd.read_csv(reference.HERE / "weights.csv", index_col="name")["values"]
+    data = reference.channing().assign(w=lambda d: 1 + d.index % 5 / 3)
+    cox = tr.CoxPH.from_formula(f"{reference.R_RESPONSE} ~ sex + x", data, weights="w").fit()
+    alone = tr.NPMLE.from_formula(reference.R_RESPONSE, data, weights="w").fit()
+    found = {
+        "params": cox.params,
+        "bse": cox.bse,
+        "survival": cox.predict_survival(reference.R_NEW, reference.R_TIMES)[0],
+        "dfbeta": cox.resid_dfbeta.x[:5],
+        "npmle": alone.sf(reference.R_TIMES),
+        "npmle_se": alone.summary_frame(reference.R_TIMES).se,
+    }
+    for name, values in found.items():
+        assert_allclose(values, np.array(table[name].split(), float), rtol=1e-6, err_msg=name)

@@ -88,7 +88,8 @@ def test_crossing_hazards_are_seen(model):
     result = model.from_formula(
         "Surv(time, left, right) ~ b", data.query("left <= time <= right")
     ).fit()
-    assert result.proportional_hazards_test().pvalue["b"] < 1e-4
+    with pytest.warns(tr.TruncationWarning, match=r"add a term like b:after\(0\.\d+\)"):
+        assert result.proportional_hazards_test().pvalue["b"] < 1e-4
     smooth = result.plot_proportional_hazards("b").lines[0].get_ydata()
     assert smooth[0] < result.params["b"] < smooth[-1]
 
