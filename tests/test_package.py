@@ -19,6 +19,16 @@ def test_data_sets():
         assert all(f"``{name}``" in loader.__doc__ for name in data.columns)
 
 
+def test_the_pregnancies_and_the_outbreak():
+    pregnancy, hus = tr.datasets.load_pregnancy(), tr.datasets.load_hus()
+    assert (pregnancy.shape, hus.shape) == ((1186, 4), (630, 2))
+    assert pregnancy.cause.value_counts().tolist() == [1016, 112, 58]
+    assert (pregnancy.left < pregnancy.time).all()
+    assert (hus.reported - hus.admitted).dt.days.between(0, 15).all()
+    for loader, data in [(tr.datasets.load_pregnancy, pregnancy), (tr.datasets.load_hus, hus)]:
+        assert all(f"``{name}``" in loader.__doc__ for name in data.columns)
+
+
 def test_compiles_where_no_cache_can_be_written():
     # A function without a source file has no cache folder, as on a read-only install.
     names = {}

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_aids", "load_channing"]
+__all__ = ["load_aids", "load_channing", "load_hus", "load_pregnancy"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -60,3 +60,50 @@ def load_channing() -> pd.DataFrame:
     less one row whose entry is after its exit.
     """
     return _load("channing.csv")
+
+
+def load_hus() -> pd.DataFrame:
+    """Load the dates of 630 cases of haemolytic-uraemic syndrome in Germany, in 2011.
+
+    On any day of the outbreak only the cases that had been reported were known, so the delays
+    seen by then are right truncated. Reporting began in earnest on 24 May, so a delay is not
+    independent of the date of admission.
+
+    Returns
+    -------
+    DataFrame
+        ``admitted``
+            The date of admission to hospital.
+        ``reported``
+            The date of the report. Delays of over 15 days are set to 15.
+
+    Notes
+    -----
+    Collected by the Robert Koch Institute and published by Höhle and an der Heiden (2014). The
+    values are those of the R package surveillance.
+    """
+    return _load("hus.csv").apply(pd.to_datetime)
+
+
+def load_pregnancy() -> pd.DataFrame:
+    """Load 1,186 pregnancies, which are left truncated and end in one of three ways.
+
+    A pregnancy is at risk only after its week of entry, so use ``closed="right"``.
+
+    Returns
+    -------
+    DataFrame
+        ``left``
+            The week of gestation at entry.
+        ``time``
+            The week of gestation at the outcome.
+        ``exposed``
+            1 for exposure to a coumarin derivative, and 0 for a control.
+        ``cause``
+            "induced abortion", "live birth" or "miscarriage".
+
+    Notes
+    -----
+    From Meister and Schaefer (2008). The values are those of the R package etm.
+    """
+    return _load("pregnancy.csv")
