@@ -1,5 +1,6 @@
 """A nonparametric distribution, held as the discrete hazard at each event time, by group."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from truncreg.curves.steps import refuse_huge_table, steps_taken
 from truncreg.errors import DataError
 from truncreg.estimators.base import Fit
-from truncreg.estimators.npmle.distribution import log_survival
+from truncreg.estimators.npmle.distribution import log_survival, masses
 from truncreg.saving.state import Stored
 
 SlotRanges = tuple[np.ndarray, np.ndarray]  # (times, groups) starts and ends
@@ -47,12 +48,35 @@ class Distribution(Stored):
             )
         return low, np.maximum(low, high)
 
+    def start(self, given: float | None) -> np.ndarray:
+        """Return each group's first slot after the condition."""
+        return self.ranges(np.zeros(1), given)[0][0]
+
     def log_survival(self, times: np.ndarray, given: float | None) -> np.ndarray:
         """Return (times, groups) values."""
         return log_survival(self.hazard, *self.ranges(times, given))
 
     def curves(self, given: float | None) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return each group's event times, with its survival at them."""
-        low = self.ranges(np.zeros(1), given)[0][0].repeat(np.diff(self.edges))
+        low = self.start(given).repeat(np.diff(self.edges))
         logs = log_survival(self.hazard, low, np.maximum(low, np.arange(len(low)) + 1))
         return list(zip(self.by_group(self.time), self.by_group(np.exp(logs)), strict=True))
+
+
+@dataclass(frozen=True)
+class Causes(Stored):
+    """How the events of a :class:`Distribution` divide among competing causes."""
+
+    levels: list[Hashable]
+    shares: np.ndarray  # (causes, event times)
+
+
+def time_lost(
+    hazards: np.ndarray, edges: np.ndarray, low: np.ndarray, remaining: np.ndarray
+) -> np.ndarray:
+    """Return each group's mean of the time that is ``remaining`` to a horizon at its event.
+
+    ``hazards`` is (causes, event times), and ``low`` is each group's first slot.
+    """
+    group = np.arange(len(low)).repeat(np.diff(edges))
+    return np.bincount(group, masses(hazards.sum(axis=0), edges, low) * remaining, len(low))

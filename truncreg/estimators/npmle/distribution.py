@@ -113,6 +113,13 @@ def log_survival(hazard: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.nd
     return np.where(ended[high] > ended[low], -np.inf, logs[high] - logs[low])
 
 
+def masses(hazard: np.ndarray, edges: np.ndarray, low: np.ndarray) -> np.ndarray:
+    """Return the chance of an event at each slot, for those who reach their stratum's ``low``."""
+    slots, first = np.arange(len(hazard)), low.repeat(np.diff(edges))
+    reached = np.exp(log_survival(hazard, first, np.maximum(first, slots)))
+    return np.where(slots >= first, hazard * reached, 0.0)
+
+
 @dataclass(frozen=True)
 class DistributionFit(Fit):
     """A distribution, held as the discrete hazard at each slot."""
@@ -153,6 +160,50 @@ class DistributionFit(Fit):
         effect = survival * (entered & ~beyond) / np.maximum(survivors, 1e-300)
         own = effect[np.maximum(sample.stop - 1, 0)] * sample.event
         return self._risk.window_sum(effect * self.discrete) - own
+
+    def _through_hazard(self, gradient: np.ndarray) -> np.ndarray:
+        """Differentiate, in the weights, a function with this gradient in product-limit hazards."""
+        sample = self.sample
+        effect = gradient * self.discrete / sample.mass
+        own = effect[np.maximum(sample.stop - 1, 0)] * sample.event
+        return own - self._risk.window_sum(effect * self.discrete)
+
+    def _per_survivor(self, values: np.ndarray) -> np.ndarray:
+        """Divide by one minus the hazard. No weight can move a hazard of one."""
+        left_alive = 1 - self.discrete
+        return np.divide(values, left_alive, out=np.zeros(len(values)), where=left_alive > 1e-14)
+
+    def mean_influence(self, mass: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Differentiate each stratum's ``sum(mass * values)``, for ``mass`` from ``masses``."""
+        terms = mass * values
+        if self.point is not None:
+            return self.point.influence(terms - mass * self.sample.stratum_total(terms))
+        later = running_sum(terms, self.sample.edges, backward=True) - terms
+        # Before the condition, the hazard has no part in the sum.
+        return self._through_hazard(terms / self.discrete - self._per_survivor(later) * (mass > 0))
+
+    def share_seen(self) -> np.ndarray:
+        """Return the share of each stratum's population whose time falls in its window."""
+        sample = self.sample
+        population = np.bincount(sample.stratum, sample.weights / self.seen())
+        return np.bincount(sample.stratum, sample.weights) / population
+
+    def share_seen_influence(self) -> np.ndarray:
+        """Differentiate :meth:`share_seen` in the weights."""
+        sample = self.sample
+        # A stratum whose share is unknown must not spoil the sums of the others.
+        inverse = np.nan_to_num(1 / self.seen())
+        people = sample.weights * inverse
+        population = np.bincount(sample.stratum, people)
+        if self.point is not None:
+            mass = self.point.mass / sample.stratum_total(self.point.mass)
+            pull = sample.windows.risk_sum(people * inverse)
+            moved = self.point.influence(mass * (population[sample.slot_stratum] - pull))
+        else:
+            before_entry = Ranges(sample.edges[sample.stratum], sample.start, len(self.discrete))
+            moved = self._through_hazard(self._per_survivor(before_entry.risk_sum(people)))
+        share = self.share_seen()[sample.stratum]
+        return (1 - share * (inverse + moved)) / population[sample.stratum]
 
 
 @dataclass(frozen=True)

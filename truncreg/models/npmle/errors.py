@@ -1,41 +1,76 @@
 """The uncertainty of nonparametric curves: by the sandwich, or from resamples."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from truncreg.curves.distribution import SlotRanges
 from truncreg.errors import EstimationError
 from truncreg.estimators.base import Fit
-from truncreg.estimators.npmle.distribution import log_survival
+from truncreg.estimators.npmle.distribution import DistributionFit, log_survival
+from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions
 from truncreg.inference.bootstrap import Replicates, Resampling
 from truncreg.inference.parallel import one_thread
+from truncreg.inputs.columns import Levels
+
+# Reads some values off (causes, event times) hazards. Without causes there is one row.
+OfHazards = Callable[[np.ndarray], np.ndarray]
+
+
+def survival_over(hazards: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the chance of outliving every cause over some ranges of slots."""
+    return np.exp(log_survival(hazards.sum(axis=0), low, high))
+
+
+def _require_groups(fit: Fit, groups: int) -> None:
+    if np.count_nonzero(np.bincount(fit.sample.stratum)) < groups:
+        raise EstimationError("A group is absent from the resample.")
 
 
 @dataclass(frozen=True)
 class _Redrawn:
     origin: np.ndarray
     groups: int
-    ranges: SlotRanges | None
+    cause: Levels | None
+    read: OfHazards
 
     def __call__(self, fit: Fit) -> np.ndarray:
-        if np.count_nonzero(np.bincount(fit.sample.stratum)) < self.groups:
-            raise EstimationError("A group is absent from the resample.")
-        hazard = np.zeros(len(self.origin))
-        hazard[self.origin.searchsorted(fit.sample.slot_origin)] = fit.hazard()
-        return hazard if self.ranges is None else np.exp(log_survival(hazard, *self.ranges)).ravel()
+        _require_groups(fit, self.groups)
+        sample, own = fit.sample, fit.hazard()[None]
+        if self.cause is not None:
+            own = own * cause_shares(sample, self.cause.codes[sample.rows], len(self.cause.levels))
+        hazards = np.zeros((len(own), len(self.origin)))
+        hazards[:, self.origin.searchsorted(sample.slot_origin)] = own
+        return self.read(hazards).ravel()
+
+
+@dataclass(frozen=True)
+class _RedrawnShare:
+    groups: int
+
+    def __call__(self, fit: Fit) -> np.ndarray:
+        _require_groups(fit, self.groups)
+        assert isinstance(fit, DistributionFit)
+        return fit.share_seen()
 
 
 def redraw(
-    analysis: Analysis, run: Resampling, ranges: SlotRanges | None, cautions: Cautions | None = None
+    analysis: Analysis,
+    run: Resampling,
+    read: OfHazards = np.ravel,
+    cautions: Cautions | None = None,
 ) -> Replicates:
-    """Return each resample's hazards on the fit's slots, or its survival over ranges of them."""
-    sample = analysis.fit.sample
-    statistic = _Redrawn(sample.slot_origin, len(sample.edges) - 1, ranges)
+    """Return each resample's hazards on the fit's slots, or some values that follow from them."""
+    sample, cause = analysis.fit.sample, analysis.study.response.cause
+    statistic = _Redrawn(sample.slot_origin, len(sample.edges) - 1, cause, read)
     return analysis.resample(run, statistic, cautions)
+
+
+def redraw_share(analysis: Analysis, run: Resampling) -> np.ndarray:
+    """Return the (resamples, groups) shares of the population that are seen."""
+    return analysis.resample(run, _RedrawnShare(len(analysis.fit.sample.edges) - 1)).values
 
 
 def group_errors(analysis: Analysis, influences: Iterable[np.ndarray]) -> np.ndarray:

@@ -7,9 +7,10 @@ from typing import Any, NoReturn, Unpack
 import numpy as np
 import pandas as pd
 
-from truncreg.curves.distribution import Distribution
+from truncreg.curves.distribution import Causes, Distribution
 from truncreg.errors import DataError, counted, one_of
 from truncreg.estimators.npmle.distribution import Nonparametric, log_survival
+from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions, positivity
@@ -19,10 +20,11 @@ from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow, TruncatedModel
 from truncreg.models.npmle.errors import redraw
-from truncreg.models.npmle.results import NPMLEOptions, NPMLERecord, NPMLEResults
+from truncreg.models.npmle.record import NPMLEOptions, NPMLERecord
+from truncreg.models.npmle.results import NPMLEResults
 from truncreg.results.record import Record
 
-_MOST_STORED = 20_000_000  # resamples x event times
+_MOST_STORED = 20_000_000  # resamples x event times x causes
 
 
 class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
@@ -30,7 +32,8 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
 
     It is the Efron-Petrosian estimate under double truncation, Lynden-Bell's under right
     truncation, and the product-limit estimate under left truncation with censoring. The formula
-    is ``"Surv(...) ~ 1"``, or ``"Surv(...) ~ group"`` for one curve per group.
+    is ``"Surv(...) ~ 1"``, or ``"Surv(...) ~ group"`` for one curve per group. With
+    ``Surv(..., cause=)`` it also gives each cause's cumulative incidence.
 
     Parameters
     ----------
@@ -56,6 +59,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
     _not_per_row = ("offset",)
     _cov_types = ("sandwich",)
     _by_group = True
+    _takes_causes = True
 
     def __init__(
         self,
@@ -104,12 +108,20 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
             cautions.add(self._dominant_weights(sample, curve.hazard))
         if (clusters := analysis.units.clusters) is not None and settings.cov_type != "none":
             cautions.add(_few_clusters(sample, clusters))
+        causes = self._causes(sample)
         # Curves too large to keep are resampled later, at the times that are asked for.
-        fits_in_memory = run.n_boot * len(curve.hazard) <= _MOST_STORED
+        size = len(curve.hazard) if causes is None else causes.shares.size
+        fits_in_memory = run.n_boot * size <= _MOST_STORED
         if settings.cov_type == "bootstrap" and fit.trace.converged and fits_in_memory:
-            record = replace(record, bootstrap=redraw(analysis, run, None, cautions))
+            record = replace(record, bootstrap=redraw(analysis, run, cautions=cautions))
         group_rows = np.bincount(sample.stratum, sample.weights)
-        return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows)
+        return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows, causes=causes)
+
+    def _causes(self, sample: Sample) -> Causes | None:
+        if (cause := self._study.response.cause) is None:
+            return None
+        shares = cause_shares(sample, cause.codes[sample.rows], len(cause.levels))
+        return Causes(list(cause.levels), shares)
 
     def _curve_of(self, stratum: int) -> str:
         names = self._coding.strata_levels

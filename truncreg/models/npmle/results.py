@@ -1,51 +1,36 @@
-"""Curves, quantiles and selection probabilities from the nonparametric estimate."""
+"""Curves, quantiles and means from the nonparametric estimate, with its page and its plot."""
 
-import warnings
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
-from truncreg.curves.distribution import Distribution, SlotRanges
+from truncreg.curves.distribution import time_lost
 from truncreg.errors import DataError, between, listed, one_of
-from truncreg.estimators.npmle.distribution import DistributionFit, log_survival
-from truncreg.inference.bootstrap import interval
+from truncreg.estimators.npmle.distribution import masses
+from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import as_condition, as_times
-from truncreg.models.npmle.errors import group_errors, redraw
+from truncreg.models.npmle.base import ByTime
+from truncreg.models.npmle.errors import survival_over
+from truncreg.models.npmle.incidence import IncidenceResults
+from truncreg.models.npmle.windows import WindowResults
 from truncreg.report.cells import quantile_cell
 from truncreg.report.page import Report
 from truncreg.report.plots.curves import Curve, add_risk_table, plot_curves
 from truncreg.report.plots.style import Axes
-from truncreg.results.base import Results
-from truncreg.results.record import Record
-from truncreg.saving.state import Stored
-
-ByTime: TypeAlias = float | pd.Series | pd.DataFrame
 
 
-@dataclass(frozen=True)
-class NPMLEOptions(Stored):
-    """The constructor's options, checked."""
-
-    disconnected: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class NPMLERecord(Record):
-    """A nonparametric fit. A resample's row holds its hazards at the fit's event times."""
-
-    curve: Distribution
-    group_rows: np.ndarray
-
-
-class NPMLEResults(Results):
+class NPMLEResults(IncidenceResults, WindowResults):
     """The fit of an :class:`NPMLE`.
 
     Without groups its curves are Series by time. With groups they are frames with a column per
     group. ``conditional_on=t0`` gives the distribution of those who are alive at t0.
+
+    With ``Surv(..., cause=)``, :meth:`cumulative_incidence`, :meth:`summary_frame` and
+    :meth:`plot` are by cause. The other methods are for the time to an event of any cause.
 
     Attributes
     ----------
@@ -55,45 +40,8 @@ class NPMLEResults(Results):
     mle_retvals : dict
     """
 
-    _record: NPMLERecord
     _trims = True
     _title = "Nonparametric maximum likelihood estimate (NPMLE)"
-
-    @property
-    def _fit(self) -> DistributionFit:
-        return self._analysis.fit_as(DistributionFit)
-
-    @property
-    def _groups(self) -> pd.Index | None:
-        levels = self._coding.strata_levels
-        return None if levels is None else pd.Index(levels, name="group", tupleize_cols=False)
-
-    def _labelled(self, values: np.ndarray, times: ArrayLike, name: str) -> ByTime:
-        """Label (times, groups) values."""
-        index = pd.Index(as_times(times), name="time")
-        if self._groups is not None:
-            frame = pd.DataFrame(values, index, self._groups)
-            return frame.iloc[0] if np.ndim(times) == 0 else frame
-        if np.ndim(times) == 0:
-            return float(values[0, 0])
-        return pd.Series(values[:, 0], index, name=name)
-
-    def _stacked(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        """Turn (k, groups) arrays into a long frame."""
-        shape = np.broadcast_shapes(*(values.shape for values in columns.values()))
-        frame = pd.DataFrame({k: np.broadcast_to(v, shape).ravel("F") for k, v in columns.items()})
-        if self._groups is not None:
-            frame.insert(0, "group", self._groups.repeat(shape[0]))
-        return frame
-
-    def _ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
-        return self._record.curve.ranges(times, as_condition(given))
-
-    def _log_survival(self, times: np.ndarray, given: float | None) -> np.ndarray:
-        return self._record.curve.log_survival(times, as_condition(given))
-
-    def _times(self, times: ArrayLike | None) -> ArrayLike:
-        return np.unique(self._record.curve.time) if times is None else times
 
     def sf(self, times: ArrayLike | None = None, *, conditional_on: float | None = None) -> ByTime:
         """Return the survival function, P(T > t).
@@ -119,22 +67,10 @@ class NPMLEResults(Results):
         values = 0.0 - np.expm1(self._log_survival(as_times(times), conditional_on))
         return self._labelled(values, times, "cdf")
 
-    def _draws(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Return each resample's survival over some ranges, flattened."""
-        settings, drawn = self._record.settings, self._record.bootstrap
-        if drawn is None:
-            run = settings.resampling(n_jobs=settings.n_jobs)
-            return redraw(self._converged_analysis(), run, (low, high)).values
-        draws = [np.exp(log_survival(hazard, low, high)) for hazard in drawn.values]
-        return np.reshape(draws, (len(draws), low.size))
-
     def _se(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Return standard errors. The sandwich takes one solve per time, for all groups."""
-        if self.cov_type == "none" or not self.converged:
-            return np.full(low.shape, np.nan)
-        if self.cov_type == "bootstrap":
-            return self._draws(low, high).std(axis=0, ddof=1).reshape(low.shape)
-        return group_errors(self._analysis, map(self._fit.survival_influence, low, high))
+        """Return the standard errors of the survival over some ranges."""
+        read = partial(survival_over, low=low, high=high)
+        return self._errors(low.shape, read, lambda: map(self._fit.survival_influence, low, high))
 
     def summary_frame(
         self,
@@ -161,23 +97,33 @@ class NPMLEResults(Results):
         DataFrame
             ``group`` if there are groups, ``time``, ``survival``, ``se``, the limits ``lower``
             and ``upper`` of the survival, and ``cdf``, ``cdf_lower``, ``cdf_upper``.
+            With causes: ``group`` if there are groups, ``cause``, ``time``,
+            ``cumulative_incidence``, and its ``se``, ``lower`` and ``upper``.
         """
+        method = self._checked_method(method)
         grid = steps.thinned(self._record.curve.time) if times is None else as_times(times)
-        ranges = self._ranges(grid, conditional_on)
-        survival, se = np.exp(self._log_survival(grid, conditional_on)), self._se(*ranges)
-        if one_of("method", method, ("wald", "percentile", "basic")) == "wald":
-            lower, upper = steps.survival_limits(survival, se, alpha)
-        elif self.cov_type != "bootstrap":
-            raise ValueError(f"A {method} interval needs fit(cov_type='bootstrap').")
-        else:
-            limits = interval(
-                self._draws(*ranges), survival.ravel(), between("alpha", alpha, 0, 1), method
-            )
-            lower, upper = limits.clip(0, 1).reshape(2, *survival.shape)
         last = self._record.curve.last
-        past = steps.past_data(grid, last)
+        if self._record.causes is None:
+            frame = self._survival_frame(grid, alpha, method, conditional_on)
+            past = steps.past_data(grid, last)
+        else:
+            frame = self._incidence_frame(grid, alpha, method, conditional_on)
+            past = self._carried_on(grid, conditional_on)
         if times is not None:
             steps.warn_past_data(past, last)
+        return frame
+
+    def _survival_frame(
+        self, grid: np.ndarray, alpha: float, method: str, given: float | None
+    ) -> pd.DataFrame:
+        low, high = self._ranges(grid, given)
+        survival, se = np.exp(self._log_survival(grid, given)), self._se(low, high)
+        if method == "wald":
+            lower, upper = steps.survival_limits(survival, se, alpha)
+        else:
+            read = partial(survival_over, low=low, high=high)
+            lower, upper = self._drawn_limits(survival, read, alpha, method)
+        past = steps.past_data(grid, self._record.curve.last)
         # A curve that has reached zero says nothing of its own uncertainty.
         se, lower, upper = (np.where(past | (survival == 0), np.nan, x) for x in (se, lower, upper))
         table = {
@@ -226,58 +172,55 @@ class NPMLEResults(Results):
         table = {"p": levels[:, None], "quantile": found}
         return self._stacked(table | {"lower": limits[..., 0], "upper": limits[..., 1]})
 
-    def _window_mass(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each window's probability in the population, and the size of each population."""
-        sample = self._fit.sample
-        inverse = sample.weights / self._fit.seen()
-        population = np.bincount(sample.stratum, inverse)
-        return inverse / population[sample.stratum], population
+    def restricted_mean(
+        self, horizon: float, alpha: float = 0.05, *, conditional_on: float | None = None
+    ) -> pd.DataFrame:
+        """Return the mean time lived up to ``horizon``, counted from 0 or ``conditional_on``.
 
-    @property
-    def share_observed(self) -> float | pd.Series:
-        """The estimated share of the population whose time falls in its window, by group.
-
-        It is NaN, as are the other estimates about the bounds, if rows enter after the curve
-        has reached zero.
-        """
-        share = self._record.group_rows / self._window_mass()[1]
-        return float(share[0]) if self._groups is None else pd.Series(share, self._groups)
-
-    @property
-    def bounds_distribution(self) -> pd.DataFrame:
-        """The distribution of the windows in the population: a probability on each row's."""
-        sample = self._fit.sample
-        values, labels = self._analysis.by_row(
-            np.array([sample.left, sample.right, self._window_mass()[0]])
-        )
-        frame = pd.DataFrame(values.T, labels, ["left", "right", "probability"])
-        if self._groups is not None:
-            frame.insert(0, "group", self._groups[self._analysis.by_row(sample.stratum)[0]])
-        return frame
-
-    def selection_probability(self, times: ArrayLike | None = None) -> ByTime:
-        """Return W(t), the chance that an event at time t would be seen.
+        It is the area under :meth:`sf`. There is no interval before the first event, or for a
+        curve that has to be carried past its data.
 
         Parameters
         ----------
-        times : float or array_like, optional
-            By default, every event time.
+        horizon : float
+        alpha : float
+            One minus the confidence level.
+        conditional_on : float, optional
 
         Returns
         -------
-        float, Series or DataFrame
+        DataFrame
+            ``group`` if there are groups, ``horizon``, ``restricted_mean``, ``se``, ``lower``
+            and ``upper``.
         """
-        times = self._times(times)
-        values = self._fit.sample.covering(as_times(times), self._window_mass()[0])
-        return self._labelled(np.minimum(values, 1.0), times, "selection_probability")
+        curve, given = self._record.curve, as_condition(conditional_on)
+        if given is None and curve.time.min() < 0:
+            raise DataError("Some times are negative. Say where to start with conditional_on=.")
+        start = given or 0.0
+        if not np.isfinite(start):
+            raise DataError("The mean is counted from conditional_on, which must be finite.")
+        horizon = between("horizon", horizon, start, np.inf)
+        low, remaining = curve.start(given), np.maximum(horizon - curve.time, 0.0)
+        read = partial(time_lost, edges=curve.edges, low=low, remaining=remaining)
+        lost, mass = read(self._hazards), masses(curve.hazard, curve.edges, low)
+        se = self._errors(lost.shape, read, lambda: [self._fit.mean_influence(mass, remaining)])
+        past = self._carried_on(np.array([horizon]), given)
+        steps.warn_past_data(past, curve.last)
+        # No event, or all at one time, says nothing of the mean's uncertainty.
+        se = np.where(past | (se <= 1e-12 * lost), np.nan, se)
+        mean, margin = horizon - start - lost[None], critical_value(alpha) * se
+        lower, upper = np.clip([mean - margin, mean + margin], 0, horizon - start)
+        table = {"horizon": np.array([[horizon]]), "restricted_mean": mean}
+        return self._stacked(table | {"se": se, "lower": lower, "upper": upper})
 
     def _assumptions(self) -> str:
+        outcome = "time" if self._record.causes is None else "time and cause"
         if self._record.truncation in ("left", "none"):
-            return "entry and censoring independent of time; no events before the first entry"
-        return "windows independent of time; every time can be seen (positivity)"
+            return f"entry and censoring independent of {outcome}; no events before the first entry"
+        return f"windows independent of {outcome}; every time can be seen (positivity)"
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """Return the printed page of results, with the quartiles of each curve.
+        """Return the printed page of results, with each curve's quartiles and each cause's risk.
 
         Parameters
         ----------
@@ -301,12 +244,20 @@ class NPMLEResults(Results):
         shares = np.ravel(self.share_observed)
         table.insert(1, "seen", ["unknown" if np.isnan(x) else f"{x:.1%}" for x in shares])
         legend = f"Quartiles have {1 - alpha:.0%} intervals. 'seen' is the share of the population."
-        return Report(self._title, facts, [table], [legend, *self._notes()])
+        tables = [table]
+        if self._record.causes is not None:
+            tables.append(self._incidence_table(alpha))
+            legend += (
+                " Quartiles are of the time to any cause. A cumulative incidence is the risk of "
+                "that cause by the end of follow-up, with the other causes acting."
+            )
+        return Report(self._title, facts, tables, [legend, *self._notes()])
 
     def plot(
         self,
-        kind: str = "sf",
+        kind: str | None = None,
         *,
+        cause: Hashable | None = None,
         alpha: float = 0.05,
         conditional_on: float | None = None,
         at_risk: bool = True,
@@ -316,7 +267,10 @@ class NPMLEResults(Results):
 
         Parameters
         ----------
-        kind : {"sf", "cdf"}
+        kind : {"sf", "cdf", "incidence"}, optional
+            By default "incidence" if the fit has causes, and otherwise "sf".
+        cause : label, optional
+            Draw this cause's incidence alone.
         alpha, conditional_on
             As in :meth:`summary_frame`.
         at_risk : bool
@@ -327,24 +281,41 @@ class NPMLEResults(Results):
         -------
         matplotlib.axes.Axes
         """
-        names = {"sf": ["survival", "lower", "upper"], "cdf": ["cdf", "cdf_lower", "cdf_upper"]}
-        columns = names[one_of("kind", kind, [*names])]
+        if kind is None:
+            kind = "sf" if self._record.causes is None and cause is None else "incidence"
+        if one_of("kind", kind, ("sf", "cdf", "incidence")) != "incidence" and cause is not None:
+            raise ValueError(f"kind={kind!r} is for all causes together. Leave out kind or cause.")
         labels = [None] if self._groups is None else list(self._groups)
         if len(labels) > 12:
             raise DataError(f"There are too many groups to draw: {listed(labels)}.")
         sample = self._fit.sample
         grid = steps.plot_times(sample, self._record.curve.time, conditional_on)
-        with warnings.catch_warnings(action="ignore"):  # each curve is cut where its data end
-            table = self.summary_frame(grid, alpha, conditional_on=conditional_on)
-        values = table[columns].to_numpy()
+        if kind == "incidence":
+            ax = self._plot_incidence(grid, cause, alpha, conditional_on, ax)
+        else:
+            ax = self._plot_survival(grid, kind, alpha, conditional_on, ax)
+        if conditional_on is not None:
+            words = "\ngiven no event by" if kind == "incidence" else " given alive at"
+            ax.set_ylabel(f"{ax.get_ylabel()},{words} {conditional_on:g}")
+        if at_risk:
+            add_risk_table(
+                ax,
+                lambda t: dict(zip(labels, sample.at_risk(t).T, strict=True)),
+                coloured=kind != "incidence" or self._groups is not None,
+            )
+        return ax
+
+    def _plot_survival(
+        self, grid: np.ndarray, kind: str, alpha: float, given: float | None, ax: Axes | None
+    ) -> Axes:
+        names = {"sf": ["survival", "lower", "upper"], "cdf": ["cdf", "cdf_lower", "cdf_upper"]}
+        values = self._survival_frame(grid, alpha, "wald", given)[names[kind]].to_numpy()
+        labels = [None] if self._groups is None else list(self._groups)
         drawn = []
         for k, (label, part) in enumerate(zip(labels, np.split(values, len(labels)), strict=True)):
-            shown = grid <= sample.time[sample.stratum == k].max()
+            shown = grid <= self._record.curve.last[k]  # each curve is cut where its data end
             drawn.append(Curve(label, grid[shown], *part[shown].T))
         ylabel = "Survival" if kind == "sf" else "Cumulative probability"
-        ylabel += "" if conditional_on is None else f", given alive at {conditional_on:g}"
         ax = plot_curves(drawn, self._coding.time_name, ylabel, ax)
         ax.set_ylim(0, 1.02)
-        if at_risk:
-            add_risk_table(ax, lambda t: dict(zip(labels, sample.at_risk(t).T, strict=True)))
         return ax

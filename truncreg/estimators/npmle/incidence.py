@@ -1,0 +1,51 @@
+"""Cumulative incidences: the mass at each event time, split by the causes that are seen there.
+
+Cause k has ``F_k(t) = sum(f_j D_jk / D_j)`` over the times up to t, where f is the all-cause
+NPMLE. Without right bounds that is the estimate of Aalen and Johansen (1978). With them, the
+windows' part of the likelihood holds f alone, so the shares ``D_jk / D_j`` still maximise it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from truncreg.estimators.npmle.distribution import DistributionFit, masses
+from truncreg.estimators.sample import Sample
+from truncreg.kernels.segments import running_sum
+
+
+def cause_shares(sample: Sample, cause: np.ndarray, n_causes: int) -> np.ndarray:
+    """Return the (causes, slots) shares of the events. ``cause`` is in the sample's order."""
+    event, slots = sample.event, len(sample.slot_time)
+    cell = cause[event] * slots + sample.stop[event] - 1
+    events = np.bincount(cell, sample.weights[event], n_causes * slots)
+    return events.reshape(n_causes, slots) / sample.mass
+
+
+def incidence(
+    hazards: np.ndarray, edges: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Return the (causes, times, strata) chances of an event in the slots ``[low, high)``.
+
+    ``hazards`` is (causes, slots), ``low`` has a slot per stratum, and ``high`` a row per time.
+    """
+    hazard = hazards.sum(axis=0)
+    mass = masses(hazard, edges, low)
+    parts = hazards * np.divide(mass, hazard, out=np.zeros(len(mass)), where=hazard > 0)
+    totals = np.array([running_sum(part, edges) for part in parts])
+    return np.where(high > low, np.minimum(totals[:, high - 1], 1.0), 0.0)
+
+
+def incidence_influences(
+    fit: DistributionFit, cause: np.ndarray, n_causes: int, low: np.ndarray, high: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Differentiate :func:`incidence` in the row weights, for each cause and then each time."""
+    sample = fit.sample
+    mass, slots = masses(fit.discrete, sample.edges, low), np.arange(len(fit.discrete))
+    own = np.maximum(sample.stop - 1, 0)
+    for k, share in enumerate(cause_shares(sample, cause, n_causes)):
+        # An event also moves the split of its own time's mass toward its cause.
+        split = sample.event * ((cause == k) - share[own]) * (mass / sample.mass)[own]
+        for ends in high:
+            counted = slots < ends[sample.slot_stratum]
+            yield fit.mean_influence(mass, share * counted) + split * counted[own]

@@ -1,0 +1,115 @@
+"""What the parts of the nonparametric results share: labels, resamples and intervals."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from truncreg.curves import steps
+from truncreg.curves.distribution import SlotRanges
+from truncreg.errors import between, one_of
+from truncreg.estimators.npmle.distribution import DistributionFit
+from truncreg.inference.bootstrap import interval
+from truncreg.inputs.coding import as_condition, as_times
+from truncreg.models.npmle.errors import OfHazards, group_errors, redraw
+from truncreg.models.npmle.record import NPMLERecord
+from truncreg.results.base import Results
+
+ByTime: TypeAlias = float | pd.Series | pd.DataFrame
+
+
+class GroupedResults(Results):
+    """Estimates with a value for each group."""
+
+    _record: NPMLERecord
+
+    @property
+    def _fit(self) -> DistributionFit:
+        return self._analysis.fit_as(DistributionFit)
+
+    @property
+    def _groups(self) -> pd.Index | None:
+        levels = self._coding.strata_levels
+        return None if levels is None else pd.Index(levels, name="group", tupleize_cols=False)
+
+    def _labelled(self, values: np.ndarray, times: ArrayLike, name: str) -> ByTime:
+        """Label (times, groups) values."""
+        index = pd.Index(as_times(times), name="time")
+        if self._groups is not None:
+            frame = pd.DataFrame(values, index, self._groups)
+            return frame.iloc[0] if np.ndim(times) == 0 else frame
+        if np.ndim(times) == 0:
+            return float(values[0, 0])
+        return pd.Series(values[:, 0], index, name=name)
+
+    def _stacked(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        """Turn (k, groups) arrays into a long frame."""
+        shape = np.broadcast_shapes(*(values.shape for values in columns.values()))
+        frame = pd.DataFrame({k: np.broadcast_to(v, shape).ravel("F") for k, v in columns.items()})
+        if self._groups is not None:
+            frame.insert(0, "group", self._groups.repeat(shape[0]))
+        return frame
+
+    def _ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
+        return self._record.curve.ranges(times, as_condition(given))
+
+    def _log_survival(self, times: np.ndarray, given: float | None) -> np.ndarray:
+        return self._record.curve.log_survival(times, as_condition(given))
+
+    def _times(self, times: ArrayLike | None) -> ArrayLike:
+        return np.unique(self._record.curve.time) if times is None else times
+
+    def _carried_on(self, times: np.ndarray, given: float | None) -> np.ndarray:
+        """Mark the (times, groups) past the data at which more events could have come."""
+        past = steps.past_data(times, self._record.curve.last)
+        if self._record.truncation in ("right", "double"):  # the curve ends by assumption
+            return past
+        return past & (self._log_survival(times, given) > -np.inf)
+
+    def _checked_method(self, method: str) -> str:
+        one_of("method", method, ("wald", "percentile", "basic"))
+        if method != "wald" and self.cov_type != "bootstrap":
+            raise ValueError(f"A {method} interval needs fit(cov_type='bootstrap').")
+        return method
+
+    def _draws(self, read: OfHazards) -> np.ndarray:
+        """Return some values in each resample, flattened."""
+        settings, drawn = self._record.settings, self._record.bootstrap
+        if drawn is None:
+            run = settings.resampling(n_jobs=settings.n_jobs)
+            return redraw(self._converged_analysis(), run, read).values
+        hazard = self._record.curve.hazard
+        draws = [read(hazards.reshape(-1, len(hazard))) for hazards in drawn.values]
+        return np.reshape(draws, (len(draws), read(self._hazards).size))
+
+    @property
+    def _hazards(self) -> np.ndarray:
+        """The (causes, event times) hazards. Without causes there is one row."""
+        hazard, causes = self._record.curve.hazard, self._record.causes
+        return hazard[None] if causes is None else hazard * causes.shares
+
+    def _errors(
+        self,
+        shape: tuple[int, ...],
+        read: OfHazards,
+        influences: Callable[[], Iterable[np.ndarray]],
+    ) -> np.ndarray:
+        """Return the standard errors of some values whose last axis is the groups.
+
+        The sandwich takes one influence, and so one solve, for all groups together.
+        """
+        if self.cov_type == "none" or not self.converged:
+            return np.full(shape, np.nan)
+        if self.cov_type == "bootstrap":
+            return self._draws(read).std(axis=0, ddof=1).reshape(shape)
+        return group_errors(self._analysis, influences()).reshape(shape)
+
+    def _drawn_limits(
+        self, estimate: np.ndarray, read: OfHazards, alpha: float, method: str
+    ) -> np.ndarray:
+        """Return the percentile or basic limits of some probabilities, on a new first axis."""
+        alpha = between("alpha", alpha, 0, 1)
+        limits = interval(self._draws(read), estimate.ravel(), alpha, method)
+        return limits.clip(0, 1).reshape(2, *estimate.shape)

@@ -1,0 +1,163 @@
+"""Cumulative incidences from the nonparametric estimate: values, intervals, table and plot."""
+
+from collections.abc import Hashable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from truncreg.curves import steps
+from truncreg.errors import DataError, listed
+from truncreg.estimators.npmle.incidence import incidence, incidence_influences
+from truncreg.inputs.coding import as_condition, as_times
+from truncreg.models.npmle.base import GroupedResults
+from truncreg.report.cells import estimate_cell
+from truncreg.report.plots.curves import Curve
+from truncreg.report.plots.incidence import plot_incidence
+from truncreg.report.plots.style import Axes
+
+
+class _Incidences(NamedTuple):
+    """Arrays of shape (causes, times, groups), named as the columns that they become."""
+
+    cumulative_incidence: np.ndarray
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class IncidenceResults(GroupedResults):
+    """The risk of each of some competing causes."""
+
+    @property
+    def _causes(self) -> pd.Index:
+        if self._record.causes is None:
+            raise DataError(
+                "This fit has no causes. Name them with Surv(..., cause=), or use cdf for the "
+                "risk of its one kind of event."
+            )
+        return pd.Index(self._record.causes.levels, name="cause", tupleize_cols=False)
+
+    def _incidence_reader(self, times: np.ndarray, given: float | None) -> partial[np.ndarray]:
+        curve, given = self._record.curve, as_condition(given)
+        steps.refuse_huge_table(len(times), len(self._causes) * len(curve.last))
+        high = curve.ranges(times, given)[1]
+        return partial(incidence, edges=curve.edges, low=curve.start(given), high=high)
+
+    def cumulative_incidence(
+        self, times: ArrayLike | None = None, *, conditional_on: float | None = None
+    ) -> pd.DataFrame | pd.Series:
+        """Return each cause's risk by some times, with the other causes acting.
+
+        The causes' risks and :meth:`sf` add up to one. :meth:`summary_frame` has the intervals.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            By default, every event time.
+        conditional_on : float, optional
+            Give the risks of those who have had no event by this time.
+
+        Returns
+        -------
+        DataFrame or Series
+            One column per cause, and one row per time, or per (group, time). For a single time,
+            a Series by cause, or a frame with a row per group.
+
+        Examples
+        --------
+        >>> import truncreg as tr
+        >>> exposed = tr.datasets.load_pregnancy().query("exposed == 1")
+        >>> formula = "Surv(time, left, cause=cause, closed='right') ~ 1"
+        >>> result = tr.NPMLE.from_formula(formula, exposed).fit()
+        >>> print(result.cumulative_incidence(40)["miscarriage"].round(3))
+        0.362
+        """
+        times = self._times(times)
+        grid, causes = as_times(times), self._causes
+        values = self._incidence_reader(grid, conditional_on)(self._hazards)
+        rows, index = values.T.reshape(-1, len(causes)), pd.Index(grid, name="time")
+        if self._groups is None:
+            frame = pd.DataFrame(rows, index, causes)
+            return frame.iloc[0] if np.ndim(times) == 0 else frame
+        if np.ndim(times) == 0:
+            return pd.DataFrame(rows, self._groups, causes)
+        return pd.DataFrame(rows, pd.MultiIndex.from_product([self._groups, index]), causes)
+
+    def _influences(self, times: np.ndarray, given: float | None) -> Iterator[np.ndarray]:
+        cause, fit = self._study.response.cause, self._fit
+        assert cause is not None
+        low, high = self._record.curve.start(as_condition(given)), self._ranges(times, given)[1]
+        return incidence_influences(fit, cause.codes[fit.sample.rows], len(cause.levels), low, high)
+
+    def _incidences(
+        self, times: np.ndarray, alpha: float, method: str, given: float | None
+    ) -> _Incidences:
+        """Estimate at some times, or at (times, groups) times that lie within the data."""
+        read = self._incidence_reader(times, given)
+        risk = read(self._hazards)
+        se = self._errors(risk.shape, read, partial(self._influences, times, given))
+        if method == "wald":
+            upper, lower = 1 - np.array(steps.survival_limits(1 - risk, se, alpha))
+        else:
+            lower, upper = self._drawn_limits(risk, read, alpha, method)
+        # A risk of zero or one says nothing of its own uncertainty.
+        unknown = (risk == 0) | (risk > 1 - 1e-12)
+        if times.ndim == 1:
+            unknown |= self._carried_on(times, given)
+        return _Incidences(risk, *(np.where(unknown, np.nan, x) for x in (se, lower, upper)))
+
+    def _incidence_frame(
+        self, times: np.ndarray, alpha: float, method: str, given: float | None
+    ) -> pd.DataFrame:
+        found, groups = self._incidences(times, alpha, method, given), len(self._record.curve.last)
+        table = {"time": np.tile(times, len(self._causes))[:, None]}
+        table |= {name: values.reshape(-1, groups) for name, values in found._asdict().items()}
+        frame = self._stacked(table)
+        cause = np.tile(np.arange(len(self._causes)).repeat(len(times)), groups)
+        frame.insert(frame.columns.get_loc("time"), "cause", self._causes[cause])
+        return frame
+
+    def _incidence_table(self, alpha: float) -> pd.DataFrame:
+        """Write each cause's events, and its risk by the end of its group's follow-up."""
+        cause, last = self._study.response.cause, self._record.curve.last
+        assert cause is not None
+        sample = self._fit.sample
+        cell = sample.stratum * len(cause.levels) + cause.codes[sample.rows]
+        size = len(last) * len(cause.levels)
+        events = np.bincount(cell[sample.event], sample.weights[sample.event], size)
+        risk, _, lower, upper = self._incidences(last[None], alpha, "wald", None)
+        risks = zip(risk.T.ravel(), lower.T.ravel(), upper.T.ravel(), strict=True)
+        table = {
+            "cause": [str(level) for level in cause.levels] * len(last),
+            "events": [f"{count:,.0f}" for count in events],
+            "by time": [f"{time:.4g}" for time in last.repeat(len(cause.levels))],
+            "cumulative incidence": [estimate_cell(*row) for row in risks],
+        }
+        if self._groups is None:
+            return pd.DataFrame(table).set_index("cause")
+        return pd.DataFrame(table, self._groups.repeat(len(cause.levels)))
+
+    def _plot_incidence(
+        self,
+        grid: np.ndarray,
+        cause: Hashable | None,
+        alpha: float,
+        given: float | None,
+        ax: Axes | None,
+    ) -> Axes:
+        causes = self._causes.tolist()
+        if cause is not None and cause not in causes:
+            raise DataError(f"No event has the cause {cause!r}. Use one of {listed(causes)}.")
+        chosen = range(len(causes)) if cause is None else [causes.index(cause)]
+        risk, _, lower, upper = self._incidences(grid, alpha, "wald", given)
+        curves = {}
+        for g, group in enumerate([None] if self._groups is None else self._groups):
+            shown = grid <= self._record.curve.last[g]  # each curve is cut where its data end
+            curves[group] = [
+                Curve(causes[k], grid[shown], *(x[k, shown, g] for x in (risk, lower, upper)))
+                for k in chosen
+            ]
+        return plot_incidence(curves, self._coding.time_name, ax)

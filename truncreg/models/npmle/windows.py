@@ -1,0 +1,96 @@
+"""What the nonparametric estimate says of the windows, and of who is seen."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from truncreg.curves import steps
+from truncreg.errors import warn
+from truncreg.inputs.coding import as_times
+from truncreg.models.npmle.base import ByTime, GroupedResults
+from truncreg.models.npmle.errors import group_errors, redraw_share
+
+
+class WindowResults(GroupedResults):
+    """The windows in the population."""
+
+    def _window_mass(self) -> np.ndarray:
+        """Return each window's probability in the population."""
+        sample = self._fit.sample
+        inverse = sample.weights / self._fit.seen()
+        population = np.bincount(sample.stratum, inverse)
+        return inverse / population[sample.stratum]
+
+    @property
+    def share_observed(self) -> float | pd.Series:
+        """The estimated share of the population whose time falls in its window, by group.
+
+        It is NaN, as are the other estimates about the bounds, if rows enter after the curve
+        has reached zero. :meth:`share_observed_frame` has its interval.
+        """
+        share = self._fit.share_seen()
+        return float(share[0]) if self._groups is None else pd.Series(share, self._groups)
+
+    def share_observed_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return :attr:`share_observed` with its interval, which stays within [0, 1].
+
+        A share of one, where no window leaves out any event time, has no interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``group`` if there are groups, ``share_observed``, ``se``, ``lower`` and ``upper``.
+        """
+        share = self._fit.share_seen()
+        se = np.where(share < 1 - 1e-12, self._share_errors(), np.nan)
+        lower, upper = steps.survival_limits(share, se, alpha)
+        table = {"share_observed": share, "se": se, "lower": lower, "upper": upper}
+        return self._stacked({name: values[None] for name, values in table.items()})
+
+    def _share_errors(self) -> np.ndarray:
+        settings = self._record.settings
+        if self.cov_type == "none" or not self.converged:
+            return np.full(len(self._record.group_rows), np.nan)
+        if self.cov_type != "bootstrap":
+            return group_errors(self._analysis, [self._fit.share_seen_influence()])[0]
+        draws = redraw_share(self._analysis, settings.resampling(n_jobs=settings.n_jobs))
+        if unknown := int((np.isnan(draws) & ~np.isnan(self._fit.share_seen())).any(axis=1).sum()):
+            warn(
+                f"In {unknown:,} of {len(draws):,} resamples a curve reaches zero before its last "
+                "entry, which leaves the share unknown. Its interval rests on the others, and is "
+                "probably too narrow."
+            )
+        return pd.DataFrame(draws).std().to_numpy()
+
+    @property
+    def bounds_distribution(self) -> pd.DataFrame:
+        """The distribution of the windows in the population: a probability on each row's."""
+        sample = self._fit.sample
+        values, labels = self._analysis.by_row(
+            np.array([sample.left, sample.right, self._window_mass()])
+        )
+        frame = pd.DataFrame(values.T, labels, ["left", "right", "probability"])
+        if self._groups is not None:
+            frame.insert(0, "group", self._groups[self._analysis.by_row(sample.stratum)[0]])
+        return frame
+
+    def selection_probability(self, times: ArrayLike | None = None) -> ByTime:
+        """Return W(t), the chance that an event at time t would be seen.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            By default, every event time.
+
+        Returns
+        -------
+        float, Series or DataFrame
+        """
+        times = self._times(times)
+        values = self._fit.sample.covering(as_times(times), self._window_mass())
+        return self._labelled(np.minimum(values, 1.0), times, "selection_probability")
