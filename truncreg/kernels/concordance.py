@@ -192,3 +192,29 @@ def covariate_sums(
                 products[k, m] += own * total
                 products[m, k] = products[k, m]
     return rows, products
+
+
+@compiled
+def weigh_by_rank(
+    slot: np.ndarray,
+    rank: np.ndarray,
+    weights: np.ndarray,
+    query_slot: np.ndarray,
+    query_rank: np.ndarray,
+    n_ranks: int,
+) -> np.ndarray:
+    """For each query, weigh the items at or before its slot. Both come in order of slot.
+
+    The (3, queries) result holds the weight at lower ranks, at the same rank, and at higher ones.
+    """
+    out, tree, at_rank = np.empty((3, len(query_slot))), np.zeros(n_ranks + 1), np.zeros(n_ranks)
+    item, total = 0, 0.0
+    for i in range(len(query_slot)):
+        while item < len(slot) and slot[item] <= query_slot[i]:
+            _add(tree, rank[item], weights[item])
+            at_rank[rank[item]] += weights[item]
+            total += weights[item]
+            item += 1
+        lower, same = _below(tree, query_rank[i]), at_rank[query_rank[i]]
+        out[0, i], out[1, i], out[2, i] = lower, same, total - lower - same
+    return out

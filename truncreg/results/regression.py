@@ -7,13 +7,13 @@ from truncreg.report.cells import number, p_value
 from truncreg.report.page import Report
 from truncreg.report.plots.forest import plot_forest
 from truncreg.report.plots.style import Axes
-from truncreg.results.curves import CurveResults
+from truncreg.results.concordance import ConcordanceResults
 from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from truncreg.results.residuals import ResidualResults
 from truncreg.results.wald import WaldResults
 
 
-class RegressionResults(WaldResults, CurveResults, ResidualResults):
+class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
     """The fit of a regression model.
 
     Attributes

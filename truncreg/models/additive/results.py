@@ -17,6 +17,7 @@ from truncreg.fitting.refusals import refuse_chains
 from truncreg.fitting.standard import sort_study
 from truncreg.inputs.coding import as_times
 from truncreg.inputs.columns import Levels, as_levels
+from truncreg.inputs.surv import Surv
 from truncreg.inputs.table import aligned
 from truncreg.models.additive.independence import Independence, compare_equations
 from truncreg.report.cells import p_value
@@ -54,6 +55,9 @@ class AdditiveHazardsResults(RegressionResults):
     _record: AdditiveHazardsRecord
     _title = "Additive hazards regression (AdditiveHazards)"
     _effect = "hazard difference"
+
+    def _modelled_events(self, response: Surv) -> np.ndarray:
+        return super()._modelled_events(response) & (response.time <= self._record.options.upper)
 
     @property
     def baseline_cumulative_hazard(self) -> pd.Series:

@@ -1,0 +1,257 @@
+"""How well a regression result's linear predictor orders the events."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from truncreg.errors import DataError, counted, rows_named, warn
+from truncreg.estimators.concordance import count_pairs
+from truncreg.fitting.analysis import units_of
+from truncreg.fitting.refusals import refuse_closed_chains
+from truncreg.fitting.standard import sort_study
+from truncreg.inference.bootstrap import FEW_UNITS
+from truncreg.inference.wald import critical_value
+from truncreg.inputs.outcomes import read_outcomes
+from truncreg.inputs.study import Study
+from truncreg.inputs.surv import Surv
+from truncreg.report.cells import estimate_cell, number
+from truncreg.report.page import Report
+from truncreg.results.curves import CurveResults
+
+
+@dataclass(frozen=True, repr=False)
+class Concordance:
+    """The share of comparable pairs that a model puts in the right order. It prints as a page.
+
+    Attributes
+    ----------
+    statistic : float
+        Harrell's C. A pair with equal predictors counts as a half.
+    se : float
+        The infinitesimal jackknife, with the coefficients held fixed.
+    concordant, discordant, tied : float
+        The pairs in the right order, in the wrong order, and with equal predictors.
+    nobs, n_missing : int
+        The rows used, and those that were dropped as incomplete.
+    """
+
+    statistic: float
+    se: float
+    concordant: float
+    discordant: float
+    tied: float
+    nobs: int
+    n_missing: int
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Return a Wald interval on the logit scale, or NaN if the standard error is zero.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        lower, upper : float
+        """
+        z, spread = critical_value(alpha), self.statistic * (1 - self.statistic)
+        if min(self.se, spread) <= 1e-12:
+            return np.nan, np.nan
+        centre, margin = special.logit(self.statistic), z * self.se / spread
+        return float(special.expit(centre - margin)), float(special.expit(centre + margin))
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Return the printed page.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Report
+        """
+        facts = [
+            ("Concordance", estimate_cell(self.statistic, *self.conf_int(alpha))),
+            ("Standard error", number(self.se)),
+            ("Rows used", f"{self.nobs:,}"),
+            ("Dropped, missing", f"{self.n_missing:,}"),
+            ("Concordant", f"{self.concordant:,.0f}"),
+            ("Discordant", f"{self.discordant:,.0f}"),
+            ("Tied predictors", f"{self.tied:,.0f}"),
+        ]
+        note = f"Over pairs who were at risk together, with a {100 - 100 * alpha:g}% interval."
+        return Report("Concordance", facts, [], [note])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+class ConcordanceResults(CurveResults):
+    """The concordance of a regression result."""
+
+    def concordance(
+        self,
+        newdata: Any = None,
+        *,
+        endog: Surv | None = None,
+        freq_weights: ArrayLike | str | None = None,
+        groups: ArrayLike | str | None = None,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Concordance:
+        """Return Harrell's concordance of the linear predictor, in O(n log n) time.
+
+        Each event is compared with the rows of its stratum that were at risk then, and outlived
+        it. The statistic and its standard error are those of R's ``concordance``.
+
+        Parameters
+        ----------
+        newdata : DataFrame, mapping or array_like, optional
+            Raw rows, with the columns of the formula's response too. Incomplete rows are
+            dropped. By default, the fitted rows, on which the value is a little too high.
+        endog : Surv, optional
+            The new rows' outcomes, for a model that was built from arrays.
+        freq_weights, groups : array_like or str, optional
+            The new rows' counts and clusters, which are needed if the fit had them. A
+            ``cluster()`` term is read from the new rows. ``freq_weights=1`` counts each once.
+        strata, offset : array_like, optional
+            As in :meth:`predict_survival`.
+
+        Returns
+        -------
+        Concordance
+            With ``statistic``, ``se`` and ``conf_int()``.
+
+        Raises
+        ------
+        DataError
+            If a row has a right bound. Those who are seen to outlive an event are then not a
+            fair sample of those who did.
+        """
+        if newdata is not None:
+            per_row = {"freq_weights": freq_weights, "groups": groups}
+            study = self._scored_new_rows(newdata, endog, per_row, strata, offset)
+        elif any(value is not None for value in (endog, freq_weights, groups, strata, offset)):
+            raise DataError(
+                "endog, freq_weights, groups, strata and offset describe new rows. Pass newdata "
+                "too, or leave them out for the fitted rows."
+            )
+        else:
+            study = self._scored_own_rows()
+        _refuse_unordered(study.response)
+        refuse_closed_chains(study)
+        assert study.offset is not None
+        longer = self._record.baseline.reversed or self._effect == "time ratio"
+        score = -study.offset if longer else study.offset
+        return _concordance(study, self._modelled_events(study.response), score)
+
+    def _modelled_events(self, response: Surv) -> np.ndarray:
+        """Mark the events whose hazard this fit describes."""
+        if response.cause is not None:
+            raise DataError("This fit is not of one cause's hazard. Leave cause= out of Surv.")
+        return response.event == 1
+
+    def _scored_own_rows(self) -> Study:
+        """Return the fitted rows, with the linear predictor as their offset."""
+        if "selection" in self._study.extras:
+            raise DataError(
+                "Concordance cannot allow for selection probabilities, and the fitted rows have "
+                "them. Pass newdata whose rows were not selected by their event times."
+            )
+        return replace(self._study, offset=self.predict().to_numpy())
+
+    def _scored_new_rows(
+        self,
+        newdata: Any,
+        endog: Surv | None,
+        per_row: dict[str, Any],
+        strata: ArrayLike | None,
+        offset: ArrayLike | None,
+    ) -> Study:
+        """Return the complete new rows, with the linear predictor as their offset."""
+        rows = self._coding.rows(newdata, strata, offset)
+        if not rows.complete.any():
+            raise DataError("No new row has all the values that the model needs.")
+        if isinstance(endog, Surv):
+            _refuse_unmatched(endog, rows.labels, isinstance(newdata, pd.DataFrame | pd.Series))
+        counts = per_row["freq_weights"]
+        if counts is None and self.model.endog is not None and self._study.weights.max() > 1:
+            raise DataError(
+                "The fit has freq_weights, so pass freq_weights= for the new rows too: a column's "
+                "name, an array, or 1 if each row counts once."
+            )
+        if isinstance(counts, int | float | np.number):
+            per_row["freq_weights"] = np.full(len(rows), counts)
+        score = self.predict(newdata, offset=offset).to_numpy()
+        per_row["offset"] = np.where(rows.complete, score, np.nan)
+        per_row["strata"] = None if self._coding.strata_levels is None else rows.stratum
+        study = read_outcomes(self._coding.formula, newdata, endog, per_row)
+        if study.groups is None and self._record.counts.clusters is not None:
+            raise DataError(
+                "The fit has clusters, so pass groups= for the new rows too: a column's name, or "
+                "an array. If the rows are independent, give each its own value."
+            )
+        return study
+
+
+def _refuse_unmatched(endog: Surv, labels: pd.Index, labelled: bool) -> None:
+    if len(endog) != len(labels):
+        raise DataError(f"endog has {counted(len(endog), 'row')}, and newdata {len(labels):,}.")
+    if labelled and endog.labelled and not endog.labels.equals(labels):
+        raise DataError(
+            "The index of endog differs from that of newdata, so the rows may not match. Reindex "
+            "it, or pass .to_numpy() to match by position."
+        )
+
+
+def _refuse_unordered(response: Surv) -> None:
+    """Refuse outcomes whose order within a risk set is unknown, or biased."""
+    bounded = np.isfinite(response.right)
+    if bounded.any():
+        raise DataError(
+            f"Concordance cannot allow for a right bound, and {response.names['right']!r} gives "
+            f"one in {rows_named(response.labels, bounded)}. Those who are seen to outlive an "
+            "event are then not a fair sample of those who did. Pass newdata whose right bound "
+            "is np.inf, from a study that has none."
+        )
+    if response.until is not None:
+        raise DataError(
+            f"Concordance needs each event's own time, and until={response.names['until']} gives "
+            "an interval."
+        )
+
+
+def _concordance(study: Study, event: np.ndarray, score: np.ndarray) -> Concordance:
+    sample = sort_study(study)
+    pairs = count_pairs(
+        entry=sample.left,
+        leave=sample.time,
+        event=event[sample.rows],
+        score=score[sample.rows],
+        weights=sample.weights,
+        stratum=sample.stratum,
+        closed_entry=sample.closed[0],
+    )
+    units = units_of(study, sample)
+    if units.n_clusters is not None and units.n_clusters < FEW_UNITS:
+        clusters = counted(units.n_clusters, "cluster")
+        warn(f"The concordance rests on {clusters}, too few for its standard error.")
+    return Concordance(
+        statistic=pairs.statistic,
+        se=float(np.sqrt(units.meat(pairs.influence[None])[0, 0])),
+        concordant=pairs.concordant,
+        discordant=pairs.discordant,
+        tied=pairs.tied,
+        nobs=int(study.weights.sum()),
+        n_missing=study.n_missing,
+    )
