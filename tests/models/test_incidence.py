@@ -292,6 +292,19 @@ def test_a_group_without_events_and_one_that_ends_early():
     assert "unknown" in result.summary().as_text()
 
 
+def test_the_share_s_lower_limit_allows_for_one_more_unlikely_window():
+    # Half survive to time 2, so the two late entrants stand for four: 4 of 6 are seen.
+    result = tr.NPMLE(tr.Surv([1, 4, 3, 5], left=[0, 0, 2, 2])).fit()
+    share, se, lower, upper = result.share_observed_frame().iloc[0]
+
+    def limit(p, se, z):
+        return p ** np.exp(z * se / (p * -np.log(p)))
+
+    assert share == pytest.approx(4 / 6)
+    assert upper == pytest.approx(limit(4 / 6, se, -1.959964))
+    assert lower == pytest.approx(limit(5 / 8, np.hypot(se, 4 / 6 - 5 / 8), 1.959964))
+
+
 def test_resamples_with_an_unknown_share_are_counted():
     data = tr.datasets.load_channing().query("sex == 'Male' and left > 790")
     data = pd.concat([data, pd.DataFrame({"left": 700, "time": [710, 900], "event": 1})])

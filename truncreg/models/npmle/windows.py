@@ -34,6 +34,8 @@ class WindowResults(GroupedResults):
     def share_observed_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return :attr:`share_observed` with its interval, which stays within [0, 1].
 
+        The windows that are least likely to hold an event are often absent from a sample, so
+        the lower limit allows for one more row like the least likely one that is present.
         A share of one, where no window leaves out any event time, has no interval.
 
         Parameters
@@ -48,9 +50,18 @@ class WindowResults(GroupedResults):
         """
         share = self._fit.share_seen()
         se = np.where(share < 1 - 1e-12, self._share_errors(), np.nan)
-        lower, upper = steps.survival_limits(share, se, alpha)
+        upper, lessened = steps.survival_limits(share, se, alpha)[1], self._share_with_one_more()
+        lower = steps.survival_limits(lessened, np.hypot(se, share - lessened), alpha)[0]
         table = {"share_observed": share, "se": se, "lower": lower, "upper": upper}
         return self._stacked({name: values[None] for name, values in table.items()})
+
+    def _share_with_one_more(self) -> np.ndarray:
+        """Return the share seen if each group had one more row with its least likely window."""
+        sample, inverse = self._fit.sample, 1 / self._fit.seen()
+        begins = np.unique(sample.stratum, return_index=True)[1]
+        population = np.bincount(sample.stratum, sample.weights * inverse)
+        rows = np.bincount(sample.stratum, sample.weights)
+        return (rows + 1) / (population + np.maximum.reduceat(inverse, begins))
 
     def _share_errors(self) -> np.ndarray:
         settings = self._record.settings
