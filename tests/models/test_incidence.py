@@ -59,7 +59,7 @@ def by_group(data, statistic):
 
 
 def check_jackknife(data, statistic, table, column):
-    """Compare an estimate and its error with the dense ones, by rows and by clusters."""
+    """Compare an estimate and its error with the dense ones, under each kind of unit."""
     counts = data.w.to_numpy(float)
     influence = derivative(statistic, counts)
     by_cluster = np.array([np.bincount(data.id, counts * x) for x in influence.T])
@@ -68,6 +68,10 @@ def check_jackknife(data, statistic, table, column):
         found = table(fitted(data, terms, "w"))
         assert_allclose(found[column], statistic(counts), atol=1e-8)
         assert_allclose(found.se.fillna(0), np.sqrt(variance), atol=1e-7)
+    # As sampling weights, of any scale, the same numbers are squared.
+    found = table(tr.NPMLE.from_formula(f"{RESPONSE} ~ g", data, weights=0.37 * counts).fit())
+    assert_allclose(found[column], statistic(counts), atol=1e-8)
+    assert_allclose(found.se.fillna(0), np.sqrt(counts**2 @ influence**2), atol=1e-7)
 
 
 @quiet
@@ -154,6 +158,15 @@ def test_incidences_equal_r():
     assert table.cause.tolist() == expected.cause.tolist()
     assert_allclose(table.cumulative_incidence, expected.incidence, atol=1e-12)
     assert_allclose(table.se.fillna(0), expected.se, atol=1e-12)
+    data = data.assign(seen=data.index % 7 > 0, w=1 + data.index % 5 / 3)
+    weighted = tr.NPMLE.from_formula(formula, data, weights="w").fit()
+    table = weighted.summary_frame([8, 12, 30, 40])
+    assert_allclose(table.cumulative_incidence, expected.weighted, atol=1e-12)
+    assert_allclose(table.se.fillna(0), expected.weighted_se, atol=1e-12)
+    # The page counts people, not weights.
+    for ours, plain in zip(weighted.summary().cells, result.summary().cells, strict=True):
+        column = ours[0].index("rows" if "rows" in ours[0] else "events")
+        assert [row[column] for row in ours] == [row[column] for row in plain]
 
 
 def test_restricted_means_equal_r():

@@ -1,4 +1,4 @@
-# Writes concordance.csv: concordances from R's survival package on the Channing House data.
+# Writes concordance.csv and concordance_weighted.csv, from R's survival package.
 # Run from the repository's root:  Rscript tests/reference/concordance.R
 library(survival)
 data <- read.csv("truncreg/datasets/channing.csv")
@@ -32,3 +32,8 @@ for (terms in c("sex", "sex + x", "sex + x + strata(ward)", "sex + x + offset(kn
   }
 }
 write.csv(out, "tests/reference/concordance.csv", row.names = FALSE, quote = FALSE)
+
+data$w <- 1 + row %% 5 / 3
+found <- concordance(coxph(Surv(left, time, event) ~ sex + x, data, weights = w))
+out <- data.frame(statistic = found$concordance, se = sqrt(found$var))
+write.csv(out, "tests/reference/concordance_weighted.csv", row.names = FALSE, quote = FALSE)

@@ -11,9 +11,12 @@ out <- NULL
 for (group in 0:1) {
   rows <- data[data$exposed == group, ]
   fit <- summary(survfit(Surv(left, time, state) ~ 1, rows, id = row), times = times)
+  weighted <- survfit(Surv(left, time, state) ~ 1, rows, id = row, weights = 1 + row %% 5 / 3)
+  weighted <- summary(weighted, times = times)
   out <- rbind(out, data.frame(
     group, cause = rep(causes, each = length(times)), time = times,
-    incidence = c(fit$pstate[, -1]), se = c(fit$std.err[, -1])
+    incidence = c(fit$pstate[, -1]), se = c(fit$std.err[, -1]),
+    weighted = c(weighted$pstate[, -1]), weighted_se = c(weighted$std.err[, -1])
   ))
 }
 write.csv(out, "tests/reference/incidence.csv", row.names = FALSE, quote = FALSE)

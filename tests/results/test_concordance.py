@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ import truncreg as tr
 from tests.reference import HERE, R_RESPONSE, channing
 from tests.samples import derivative, repeated, truncated
 from truncreg.estimators.concordance import count_pairs
+from truncreg.estimators.sample import Sample
 
 RESPONSE = "Surv(time, left, event=event)"
 FIELDS = ["statistic", "se", "concordant", "discordant", "tied"]
@@ -36,10 +39,12 @@ def test_the_sweep_and_its_influence_equal_the_dense_sum(grid, closed):
     data = truncated(1, 90, "left", grid).round(6).query("@closed or left < time or event == 0")
     score, w = data.x.round(1).to_numpy(), np.exp(data.o.to_numpy())
     event, g = data.event.to_numpy() == 1, data.g.to_numpy()
-    pairs = count_pairs(data.left.to_numpy(), data.time.to_numpy(), event, score, w, g, closed)
+    time, left, right = data[["time", "left", "right"]].to_numpy().T.copy()
+    sample = Sample.sort(time, left, right, event, score[None], w, g, 0 * w, (closed, True))
+    pairs = count_pairs(sample, sample.event, sample.exog, np.empty((0, len(w)), int))
     assert pairs.statistic == pytest.approx(dense_concordance(data, score, w, closed), abs=1e-12)
     expected = derivative(lambda w: dense_concordance(data, score, w, closed), w)
-    assert_allclose(pairs.influence, expected, atol=1e-9)
+    assert_allclose(pairs.influence, expected[sample.rows], atol=1e-9)
 
 
 @pytest.mark.parametrize("case", pd.read_csv(HERE / "concordance.csv").to_dict("records"))
@@ -51,6 +56,7 @@ def test_equals_r(case):
     assert_allclose(numbers(found), [case[name] for name in FIELDS], rtol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The times are coarse")
 @given(st.integers(0, 1000), st.sampled_from([None, 0.4]), st.sampled_from(["", "+ cluster(id)"]))
 def test_properties(seed, grid, cluster):
     data = truncated(seed, 120, "left", grid).round(6)
@@ -67,6 +73,54 @@ def test_properties(seed, grid, cluster):
     ):
         assert_allclose(numbers(other), numbers(result.concordance()), rtol=1e-9)
         assert other.nobs == data.w.sum()
+
+
+def test_sampling_weights_equal_r():
+    data, expected = channing(), pd.read_csv(HERE / "concordance_weighted.csv").iloc[0]
+    data["w"] = 1 + data.index % 5 / 3
+    result = tr.CoxPH.from_formula(f"{R_RESPONSE} ~ sex + x", data, weights="w").fit()
+    for found in (result.concordance(), result.concordance(data, weights=1e6 * data.w)):
+        assert_allclose([found.statistic, found.se], expected, rtol=1e-10)
+    with pytest.raises(tr.DataError, match="pass weights="):
+        result.concordance(data)
+
+
+@pytest.mark.parametrize("model", [tr.CoxPH, tr.CoxIPW])
+def test_other_causes_count_as_censoring(model):
+    data = tr.datasets.load_pregnancy()
+    formula = "Surv(time, left, cause=cause, closed='right') ~ exposed"
+    result = model.from_formula(formula, data, cause="miscarriage", ties="efron").fit()
+    censored = "Surv(time, left, event=cause == 'miscarriage', closed='right') ~ exposed"
+    expected = tr.CoxPH.from_formula(censored, data).fit().concordance()
+    for rows in (None, data[::-1]):
+        assert_allclose(numbers(result.concordance(rows)), numbers(expected))
+    with pytest.raises(tr.DataError, match="has the fit's cause"):
+        result.concordance(data.query("cause != 'miscarriage'"))
+
+
+@pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+@pytest.mark.parametrize("grid", [None, 0.25])
+def test_switches_equal_rows_that_are_split_by_hand(grid):
+    data = truncated(11, 200, "left", grid).query("left < time").reset_index(names="person")
+    data["s"] = np.where(data.b == 1, np.inf, 0.25 * data.w)
+    response = "Surv(time, left, event=event, closed='right')"
+    terms = "x + strata(g) + offset(o) + cluster(person)"
+    result = tr.CoxPH.from_formula(f"{response} ~ {terms} + after(s) + x:after(0.5)", data).fit()
+    edges = [-np.inf, 0.25, 0.5, 0.75, np.inf]
+    pieces = pd.concat(
+        data.assign(
+            event=data.event * (data.time <= stop),
+            left=data.left.clip(lower=start),
+            time=data.time.clip(upper=stop),
+            switched=1 * (data.s <= start),
+            late=data.x * (start >= 0.5),
+        ).query("left < time")
+        for start, stop in itertools.pairwise(edges)
+    )
+    split = tr.CoxPH.from_formula(f"{response} ~ {terms} + switched + late", pieces).fit()
+    gap = data[:1].assign(x=np.nan)
+    for rows in (None, pd.concat([gap, data[::-1]])):
+        assert_allclose(numbers(result.concordance(rows)), numbers(split.concordance()))
 
 
 def test_splitting_follow_up_changes_nothing():

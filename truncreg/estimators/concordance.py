@@ -25,62 +25,52 @@ class Pairs(NamedTuple):
     influence: np.ndarray
 
 
-def count_pairs(
-    entry: np.ndarray,
-    leave: np.ndarray,
-    event: np.ndarray,
-    score: np.ndarray,
-    weights: np.ndarray,
-    stratum: np.ndarray,
-    closed_entry: bool,
-) -> Pairs:
-    """Compare rows, or pieces of rows, in any order. A higher score predicts an earlier event."""
-    size = len(leave)
-    sample = Sample.sort(
-        time=leave,
-        left=entry,
-        right=np.full(size, np.inf),
-        event=event,
-        exog=np.empty((0, size)),
-        weights=weights,
-        stratum=stratum,
-        offset=np.zeros(size),
-        closed=(closed_entry, True),
-    )
-    # A row outlives the events in the slots [start, end).
-    start, end = sample.start, sample.stop - sample.event
+def count_pairs(sample: Sample, event: np.ndarray, scores: np.ndarray, cuts: np.ndarray) -> Pairs:
+    """Compare a sample's rows at the marked events. A higher score predicts an earlier one.
+
+    ``scores`` is (switches + 1, n), and ``cuts`` is (switches, n): a row takes its next score
+    from each of its cuts, which are slots.
+    """
+    size = len(event)
+    since, until = np.vstack([np.zeros(size, np.intp), cuts]), np.vstack([cuts, sample.stop])
+    last = sample.stop - event  # for an event, its own slot
+    ends_in_event = (event & (since <= last) & (last < until)).ravel()
+    # A piece of a row outlives the events in the slots [start, end).
+    end = np.minimum(last, until)
+    start, end = np.minimum(np.maximum(since, sample.start), end).ravel(), end.ravel()
     if not (end > start).any():
         raise EstimationError(
             "No row outlives an event while it is at risk, so there is no pair to compare."
         )
     # Equal covariates can give scores that differ by rounding.
-    rank = ranks(score, Resolution.of(score))[sample.rows]
-    partners = _partners(start, end, sample.event, rank, sample.weights)
+    rank = ranks(scores.ravel(), Resolution.of(scores.ravel()))
+    by_piece = _partners(start, end, ends_in_event, rank, np.tile(sample.weights, len(scores)))
+    partners = by_piece.reshape(3, -1, size).sum(axis=1)
     concordant, tied, discordant = np.maximum(partners @ sample.weights / 2, 0.0).tolist()
     pairs = concordant + tied + discordant
     statistic = (concordant + tied / 2) / pairs
-    influence = np.empty(size)
-    influence[sample.rows] = (np.array([1.0, 0.5, 0.0]) - statistic) @ partners / pairs
+    influence = (np.array([1.0, 0.5, 0.0]) - statistic) @ partners / pairs
     return Pairs(concordant, tied, discordant, statistic, influence)
 
 
 def _partners(
     start: np.ndarray, end: np.ndarray, event: np.ndarray, rank: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Return the (3, n) weight of each sorted row's concordant, tied and discordant partners."""
+    """Return the (3, n) weight of each piece's concordant, tied and discordant partners."""
     n_ranks = int(rank.max()) + 1
     # A row comes into the comparisons at its start, and goes out at its end.
     slots = np.concatenate([start, end])
     order = np.argsort(slots, kind="stable")
     slots, moving = slots[order], np.tile(rank, 2)[order]
     changes = np.concatenate([weights, -weights])[order]
-    event_slots, event_ranks = end[event], rank[event]
+    events = np.flatnonzero(event)[np.argsort(end[event], kind="stable")]
+    event_slots, event_ranks = end[events], rank[events]
 
     passed = np.empty((3, len(slots)))
     passed[:, order] = weigh_by_rank(
-        event_slots, event_ranks, weights[event], slots - 1, moving, n_ranks
+        event_slots, event_ranks, weights[events], slots - 1, moving, n_ranks
     )
     at_start, at_end = np.split(passed, 2, axis=1)
     partners = (at_end - at_start)[::-1]  # the survivor of a concordant pair has the lower rank
-    partners[:, event] += weigh_by_rank(slots, moving, changes, event_slots, event_ranks, n_ranks)
+    partners[:, events] += weigh_by_rank(slots, moving, changes, event_slots, event_ranks, n_ranks)
     return partners

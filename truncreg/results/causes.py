@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from truncreg.curves.risk import AbsoluteRisk, CauseFit
 from truncreg.errors import DataError, listed
 from truncreg.inputs.coding import as_conditions, as_times
+from truncreg.inputs.surv import Surv
 from truncreg.results.base import Facts
 from truncreg.results.coefficients import ModelWithCoefficients
 from truncreg.results.cox import CoxResults
@@ -44,6 +45,13 @@ class CauseResults(CoxResults):
                 f"This fit is of the hazard of {self.cause!r} alone. One minus its survival curve "
                 "would overstate the risk, since other causes come first. Call absolute_risk()."
             )
+
+    def _modelled_events(self, response: Surv) -> np.ndarray:
+        if self.cause is None:
+            return super()._modelled_events(response)
+        if response.cause is None or self.cause not in response.cause.levels:
+            raise DataError(f"No event in these rows has the fit's cause, {self.cause!r}.")
+        return response.cause.codes == response.cause.levels.index(self.cause)
 
     def _all_causes(self, others: Sequence["CauseResults"]) -> dict[Hashable, "CauseResults"]:
         """Return a fit for each cause: the caller's own, or one with this fit's formula."""

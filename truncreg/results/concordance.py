@@ -1,7 +1,7 @@
 """How well a regression result's linear predictor orders the events."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from truncreg.inference.wald import critical_value
 from truncreg.inputs.outcomes import read_outcomes
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
+from truncreg.inputs.switches import Switches
 from truncreg.report.cells import estimate_cell, number
 from truncreg.report.page import Report
 from truncreg.results.curves import CurveResults
@@ -34,7 +35,8 @@ class Concordance:
     se : float
         The infinitesimal jackknife, with the coefficients held fixed.
     concordant, discordant, tied : float
-        The pairs in the right order, in the wrong order, and with equal predictors.
+        The pairs in the right order, in the wrong order, and with equal predictors. Sampling
+        weights count in them, scaled to a mean of 1.
     nobs, n_missing : int
         The rows used, and those that were dropped as incomplete.
     """
@@ -96,6 +98,14 @@ class Concordance:
         return self.summary().as_html()
 
 
+class _Scored(NamedTuple):
+    """Rows with their outcomes, and their linear predictor before and after each switch."""
+
+    study: Study
+    predictor: np.ndarray  # (switches + 1, n)
+    switch_times: np.ndarray  # (switches, n), earliest first
+
+
 class ConcordanceResults(CurveResults):
     """The concordance of a regression result."""
 
@@ -105,6 +115,7 @@ class ConcordanceResults(CurveResults):
         *,
         endog: Surv | None = None,
         freq_weights: ArrayLike | str | None = None,
+        weights: ArrayLike | str | None = None,
         groups: ArrayLike | str | None = None,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
@@ -121,9 +132,9 @@ class ConcordanceResults(CurveResults):
             dropped. By default, the fitted rows, on which the value is a little too high.
         endog : Surv, optional
             The new rows' outcomes, for a model that was built from arrays.
-        freq_weights, groups : array_like or str, optional
-            The new rows' counts and clusters, which are needed if the fit had them. A
-            ``cluster()`` term is read from the new rows. ``freq_weights=1`` counts each once.
+        freq_weights, weights, groups : array_like or str, optional
+            The new rows' counts, sampling weights and clusters, which are needed if the fit had
+            them. A weight of 1 means none. A ``cluster()`` term is read from the new rows.
         strata, offset : array_like, optional
             As in :meth:`predict_survival`.
 
@@ -138,22 +149,20 @@ class ConcordanceResults(CurveResults):
             If a row has a right bound. Those who are seen to outlive an event are then not a
             fair sample of those who did.
         """
+        per_row = {"freq_weights": freq_weights, "weights": weights, "groups": groups}
         if newdata is not None:
-            per_row = {"freq_weights": freq_weights, "groups": groups}
-            study = self._scored_new_rows(newdata, endog, per_row, strata, offset)
-        elif any(value is not None for value in (endog, freq_weights, groups, strata, offset)):
+            scored = self._scored_new_rows(newdata, endog, per_row, strata, offset)
+        elif any(value is not None for value in (endog, *per_row.values(), strata, offset)):
             raise DataError(
-                "endog, freq_weights, groups, strata and offset describe new rows. Pass newdata "
-                "too, or leave them out for the fitted rows."
+                "The keywords of concordance describe new rows. Pass newdata too, or leave them "
+                "out for the fitted rows."
             )
         else:
-            study = self._scored_own_rows()
-        _refuse_unordered(study.response)
-        refuse_closed_chains(study)
-        assert study.offset is not None
-        longer = self._record.baseline.reversed or self._effect == "time ratio"
-        score = -study.offset if longer else study.offset
-        return _concordance(study, self._modelled_events(study.response), score)
+            scored = self._scored_own_rows()
+        _refuse_unordered(scored.study.response)
+        refuse_closed_chains(scored.study)
+        later = self._record.baseline.reversed or self._effect == "time ratio"
+        return _concordance(scored, self._modelled_events(scored.study.response), later)
 
     def _modelled_events(self, response: Surv) -> np.ndarray:
         """Mark the events whose hazard this fit describes."""
@@ -161,14 +170,23 @@ class ConcordanceResults(CurveResults):
             raise DataError("This fit is not of one cause's hazard. Leave cause= out of Surv.")
         return response.event == 1
 
-    def _scored_own_rows(self) -> Study:
-        """Return the fitted rows, with the linear predictor as their offset."""
-        if "selection" in self._study.extras:
+    def _by_stage(
+        self, switches: Switches, offset: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the predictor before and after each switch, and the times of the switches."""
+        predictor = self._record.baseline.params @ switches.exog
+        return predictor if offset is None else predictor + offset, switches.ordered
+
+    def _scored_own_rows(self) -> _Scored:
+        study = self._study
+        if "selection" in study.extras:
             raise DataError(
                 "Concordance cannot allow for selection probabilities, and the fitted rows have "
                 "them. Pass newdata whose rows were not selected by their event times."
             )
-        return replace(self._study, offset=self.predict().to_numpy())
+        if study.switches is not None:
+            return _Scored(study, *self._by_stage(study.switches, study.offset))
+        return _Scored(study, self.predict().to_numpy()[None], np.empty((0, len(study.labels))))
 
     def _scored_new_rows(
         self,
@@ -177,23 +195,24 @@ class ConcordanceResults(CurveResults):
         per_row: dict[str, Any],
         strata: ArrayLike | None,
         offset: ArrayLike | None,
-    ) -> Study:
-        """Return the complete new rows, with the linear predictor as their offset."""
+    ) -> _Scored:
         rows = self._coding.rows(newdata, strata, offset)
         if not rows.complete.any():
             raise DataError("No new row has all the values that the model needs.")
         if isinstance(endog, Surv):
             _refuse_unmatched(endog, rows.labels, isinstance(newdata, pd.DataFrame | pd.Series))
-        counts = per_row["freq_weights"]
-        if counts is None and self.model.endog is not None and self._study.weights.max() > 1:
-            raise DataError(
-                "The fit has freq_weights, so pass freq_weights= for the new rows too: a column's "
-                "name, an array, or 1 if each row counts once."
-            )
-        if isinstance(counts, int | float | np.number):
-            per_row["freq_weights"] = np.full(len(rows), counts)
-        score = self.predict(newdata, offset=offset).to_numpy()
-        per_row["offset"] = np.where(rows.complete, score, np.nan)
+        counted_rows = self.model.endog is not None and self._study.weights.max() > 1
+        weighted = self._record.counts.effective is not None
+        for option, in_fit in (("freq_weights", counted_rows), ("weights", weighted)):
+            if in_fit and per_row[option] is None:
+                raise DataError(
+                    f"The fit has {option}, so pass {option}= for the new rows too: a column's "
+                    "name, an array, or 1 if they have none."
+                )
+            if isinstance(per_row[option], int | float | np.number):
+                per_row[option] = np.full(len(rows), per_row[option])
+        # A blank offset has the reader drop, and count, the rows that lack a predictor.
+        per_row["offset"] = np.where(rows.complete, 0.0, np.nan)
         per_row["strata"] = None if self._coding.strata_levels is None else rows.stratum
         study = read_outcomes(self._coding.formula, newdata, endog, per_row)
         if study.groups is None and self._record.counts.clusters is not None:
@@ -201,7 +220,13 @@ class ConcordanceResults(CurveResults):
                 "The fit has clusters, so pass groups= for the new rows too: a column's name, or "
                 "an array. If the rows are independent, give each its own value."
             )
-        return study
+        if rows.switches is None:
+            predictor = self.predict(newdata, offset=offset).to_numpy()[None]
+            times = np.empty((0, len(rows)))
+        else:
+            predictor, times = self._by_stage(rows.switches, rows.offset)
+        kept = slice(None) if study.table.rows is None else study.table.rows
+        return _Scored(study, predictor[:, kept], times[:, kept])
 
 
 def _refuse_unmatched(endog: Surv, labels: pd.Index, labelled: bool) -> None:
@@ -231,17 +256,13 @@ def _refuse_unordered(response: Surv) -> None:
         )
 
 
-def _concordance(study: Study, event: np.ndarray, score: np.ndarray) -> Concordance:
-    sample = sort_study(study)
-    pairs = count_pairs(
-        entry=sample.left,
-        leave=sample.time,
-        event=event[sample.rows],
-        score=score[sample.rows],
-        weights=sample.weights,
-        stratum=sample.stratum,
-        closed_entry=sample.closed[0],
-    )
+def _concordance(scored: _Scored, event: np.ndarray, higher_is_later: bool) -> Concordance:
+    study, sample = scored.study, sort_study(scored.study)
+    scores = scored.predictor[:, sample.rows] * (-1 if higher_is_later else 1)
+    cuts = np.empty(scored.switch_times.shape, np.intp)
+    for cut, times in zip(cuts, scored.switch_times, strict=True):
+        cut[:] = sample.slots_up_to(times[sample.rows], inclusive=True)
+    pairs = count_pairs(sample, event[sample.rows], scores, cuts)
     units = units_of(study, sample)
     if units.n_clusters is not None and units.n_clusters < FEW_UNITS:
         clusters = counted(units.n_clusters, "cluster")

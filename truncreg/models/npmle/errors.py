@@ -79,7 +79,8 @@ def group_errors(analysis: Analysis, influences: Iterable[np.ndarray]) -> np.nda
     groups = len(sample.edges) - 1
     with one_thread():
         if clusters is None:
-            variances = [np.bincount(sample.stratum, sample.weights * x**2) for x in influences]
+            squares = analysis.units.squares
+            variances = [np.bincount(sample.stratum, squares * x**2) for x in influences]
             return np.sqrt(np.reshape(variances, (-1, groups)))
         size = clusters.max() + 1
         units, unit = np.unique(sample.stratum * size + clusters, return_inverse=True)

@@ -127,7 +127,7 @@ class IncidenceResults(GroupedResults):
         sample = self._fit.sample
         cell = sample.stratum * len(cause.levels) + cause.codes[sample.rows]
         size = len(last) * len(cause.levels)
-        events = np.bincount(cell[sample.event], sample.weights[sample.event], size)
+        events = np.bincount(cell[sample.event], sample.counts[sample.event], size)
         risk, _, lower, upper = self._incidences(last[None], alpha, "wald", None)
         risks = zip(risk.T.ravel(), lower.T.ravel(), upper.T.ravel(), strict=True)
         table = {

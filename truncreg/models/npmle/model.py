@@ -43,7 +43,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         Each row's group.
     disconnected : {"trim", "raise"}
         As in :class:`CoxEM`.
-    freq_weights, groups, strata, missing
+    freq_weights, weights, groups, strata, missing
         As in :class:`CoxPH`. ``groups`` are clusters, and ``strata`` is the same as ``exog``.
 
     Examples
@@ -114,7 +114,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         fits_in_memory = run.n_boot * size <= _MOST_STORED
         if settings.cov_type == "bootstrap" and fit.trace.converged and fits_in_memory:
             record = replace(record, bootstrap=redraw(analysis, run, cautions=cautions))
-        group_rows = np.bincount(sample.stratum, sample.weights)
+        group_rows = np.bincount(sample.stratum, sample.counts)
         return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows, causes=causes)
 
     def _causes(self, sample: Sample) -> Causes | None:
@@ -143,7 +143,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         mass = hazard * np.exp(log_survival(hazard, first, np.arange(len(hazard))))
         for stratum, (low, high) in enumerate(itertools.pairwise(sample.edges)):
             events, each = sample.mass[low:high], mass[low:high] / sample.mass[low:high]
-            if events.sum() < FEW_UNITS:
+            if sample.ties[low:high].sum() < FEW_UNITS:
                 continue
             if not sample.right_truncated:
                 # Censoring makes late steps large, and only early ones carry into the rest.

@@ -56,12 +56,12 @@ class WindowResults(GroupedResults):
         return self._stacked({name: values[None] for name, values in table.items()})
 
     def _share_with_one_more(self) -> np.ndarray:
-        """Return the share seen if each group had one more row with its least likely window."""
+        """Return the lowest share seen that one more copy of a row would give each group."""
         sample, inverse = self._fit.sample, 1 / self._fit.seen()
-        begins = np.unique(sample.stratum, return_index=True)[1]
-        population = np.bincount(sample.stratum, sample.weights * inverse)
-        rows = np.bincount(sample.stratum, sample.weights)
-        return (rows + 1) / (population + np.maximum.reduceat(inverse, begins))
+        seen = np.bincount(sample.stratum, sample.weights)[sample.stratum]
+        population = np.bincount(sample.stratum, sample.weights * inverse)[sample.stratum]
+        shares = (seen + sample.each) / (population + sample.each * inverse)
+        return np.minimum.reduceat(shares, np.unique(sample.stratum, return_index=True)[1])
 
     def _share_errors(self) -> np.ndarray:
         settings = self._record.settings
