@@ -46,6 +46,15 @@ class Baseline(Stored, ABC):
         A fall that the model assumes, and the data do not show, counts only if ``assumed``.
         """
 
+    def crossings(self, rows: Rows, levels: np.ndarray, given: Given, assumed: bool) -> np.ndarray:
+        """Do that for many rows, each with a level of its own. A NaN gives NaN."""
+        since = np.broadcast_to(-np.inf if given is None else given, len(rows))
+        found = np.full(len(rows), np.nan)
+        for k in np.flatnonzero(rows.complete & ~np.isnan(levels) & ~np.isnan(since)).tolist():
+            own = None if given is None else float(since[k])
+            found[k] = self.crossing(rows.take([k]), levels[k], own, assumed)
+        return found
+
     def survival(self, rows: Rows, times: np.ndarray, given: Given = None) -> np.ndarray:
         """Return (times, rows) survival. It is NaN for a row that is dead at ``given``."""
         if given is None:

@@ -1,5 +1,6 @@
 """Baselines in steps, one for each stratum, as the Cox models have them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from truncreg.curves.steps import first_below, past_data, steps_taken
 from truncreg.estimators.base import Fit
 from truncreg.fitting.standard import Standard
 from truncreg.inputs.coding import Rows
+from truncreg.kernels.times import search
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class StepBaseline(Baseline):
         return slice(*self.edges[stratum : stratum + 2])
 
     def steps(self, stratum: int | None = None) -> np.ndarray:
-        return np.unique(self.time) if stratum is None else np.sort(self.time[self.slots(stratum)])
+        return np.unique(self.time) if stratum is None else self.time[self.slots(stratum)]
 
     def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
         if rows.switches is not None:
@@ -91,6 +93,34 @@ class StepBaseline(Baseline):
         with np.errstate(divide="ignore"):
             return np.log(cumulative)
 
+    def _by_stratum(self, rows: Rows, given: Given) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield positions, the steps, the baseline up to each, and its start and factor by row."""
+        since = np.broadcast_to(-np.inf if given is None else given, len(rows))
+        usable, predictor = rows.complete & ~np.isnan(since), rows.predictor(self.params)
+        for stratum in np.unique(rows.stratum[usable]):
+            own, known = np.flatnonzero(usable & (rows.stratum == stratum)), self.steps(stratum)
+            cumulative = np.append(0.0, self.jumps[self.slots(stratum)].cumsum())
+            relative = np.exp((predictor[own] - self.predictor[stratum]).clip(-700, 700))
+            yield own, known, cumulative, cumulative[steps_taken(known, since[own])], relative
+
+    def at_own_times(self, rows: Rows, times: np.ndarray, given: Given) -> np.ndarray:
+        """Return each row's survival at one of the steps, for rows without switches."""
+        survival = np.full(len(rows), np.nan)
+        for own, known, cumulative, start, relative in self._by_stratum(rows, given):
+            survival[own] = np.exp((start - cumulative[steps_taken(known, times[own])]) * relative)
+        return survival
+
+    def crossings(self, rows: Rows, levels: np.ndarray, given: Given, assumed: bool) -> np.ndarray:
+        if self.reversed or rows.switches is not None or np.isinf(self.jumps).any():
+            return super().crossings(rows, levels, given, assumed)
+        found = np.full(len(rows), np.nan)
+        for own, known, cumulative, start, relative in self._by_stratum(rows, given):
+            place = search(cumulative[1:], start - np.log(levels[own] + 1e-12) / relative)
+            if assumed and self.ends[rows.stratum[own[0]]]:
+                place = np.minimum(place, len(known) - 1)
+            found[own] = np.append(known, np.nan)[place]
+        return np.where(np.isnan(levels), np.nan, found)
+
     def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
         times = self.steps(row.stratum[0])
         curve = self.survival(row, times, given)[:, 0]
@@ -106,6 +136,9 @@ class ReversedBaseline(StepBaseline):
     """The hazard of a clock that runs backward. ``time`` falls, and curves are still forward."""
 
     reversed = True
+
+    def steps(self, stratum: int | None = None) -> np.ndarray:
+        return np.sort(super().steps(stratum))
 
     def survival(self, rows: Rows, times: np.ndarray, given: Given = None) -> np.ndarray:
         return Baseline.survival(self, rows, times, given)

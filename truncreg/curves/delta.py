@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.cox import StepBaseline
 from truncreg.curves.errors import Curves
 from truncreg.curves.steps import steps_taken
 from truncreg.estimators.capabilities import BaselineSum, HasCurveErrors, HasLikelihood
 from truncreg.fitting.analysis import Analysis
+from truncreg.inference.bands import at_many_times
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse
 from truncreg.inputs.coding import Rows
+from truncreg.kernels.mesh import Influences
 
 
 class HazardSum(NamedTuple):
@@ -23,11 +26,21 @@ class HazardSum(NamedTuple):
     factor: np.ndarray  # by row, what all of this is to be multiplied by
 
 
+class Band(NamedTuple):
+    """A baseline's cumulative hazard at many times, to first order."""
+
+    hazard: np.ndarray
+    variance: np.ndarray  # at fixed coefficients
+    cross: np.ndarray  # (p, times) covariances with the coefficients
+    slope: np.ndarray  # (p, times): minus its derivatives in them
+
+
 class Delta:
     """The delta method for one fit."""
 
-    def __init__(self, analysis: Analysis, baseline: StepBaseline) -> None:
-        assert isinstance(analysis.fit, HasCurveErrors)
+    def __init__(self, analysis: Analysis, reader: BaselineReader) -> None:
+        baseline = reader(analysis.fit)
+        assert isinstance(analysis.fit, HasCurveErrors) and isinstance(baseline, StepBaseline)
         self.analysis, self.baseline, self.fit = analysis, baseline, analysis.fit
         self.jumps = np.where(np.isinf(baseline.jumps), 0.0, baseline.jumps)
         self.robust = analysis.robust or not isinstance(analysis.fit, HasLikelihood)
@@ -71,6 +84,61 @@ class Delta:
             variance += total.baseline.variance
         return total.factor * np.sqrt(np.maximum(variance, 0))
 
+    @cached_property
+    def _slopes(self) -> np.ndarray | None:
+        return self.fit.baseline_slopes()
+
+    def band(self, stratum: int, first: int, cuts: np.ndarray) -> Band:
+        """Linearise a stratum's baseline, summed from the slot ``first`` to each of many cuts."""
+        fit, units, p = self.fit, self.analysis.units, len(self._covariance)
+        last = self.baseline.edges[stratum + 1]
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            totals = np.zeros((*values.shape[:-1], last - first + 1))
+            values[..., first:last].cumsum(axis=-1, out=totals[..., 1:])
+            return totals[..., cuts - first]
+
+        def exactly(cut: int) -> np.ndarray:
+            factors = np.zeros(len(self.jumps))
+            factors[first:cut] = 1.0
+            part = fit.baseline_sum(factors)
+            if not self.robust:
+                return np.concatenate([[part.variance], np.zeros(p), part.slope])
+            joint = units.meat(np.vstack([fit.baseline_influence(part.response), self._influence]))
+            return np.append(joint[0], part.slope)
+
+        def on_mesh(some: np.ndarray, halved: bool) -> np.ndarray:
+            found = fit.baseline_band(stratum, first, some, halved, self.robust)
+            if not isinstance(found, Influences):
+                return np.vstack([found, np.zeros((p, len(some)))])
+            return np.vstack([units.variances(found), units.covariances(self._influence, found)])
+
+        if self._slopes is None:
+            distinct, place = np.unique(cuts, return_inverse=True)
+            found = np.reshape([exactly(cut) for cut in distinct], (-1, 1 + 2 * p)).T[:, place]
+            return Band(summed(self.jumps), found[0], found[1 : 1 + p], found[1 + p :])
+        if not self.robust and (variances := fit.baseline_variances()) is not None:
+            found = np.vstack([summed(variances), np.zeros((p, len(cuts)))])
+        else:
+            rows, others = len(units.weights), self._covariance.diagonal()
+            found = at_many_times(cuts, lambda k: exactly(k)[: 1 + p], on_mesh, rows, others)
+        return Band(summed(self.jumps), found[0], found[1:], summed(self._slopes))
+
+    def band_se(self, band: Band, rows: Rows, paired: bool) -> np.ndarray:
+        """Return the (cuts, rows) errors of some hazards, or if ``paired``, a cut to a row."""
+        stratum, standard = rows.stratum[0], self.analysis.standard
+        exog = (rows.exog - standard.centre[:, [stratum]]) / standard.scale[:, None]
+        moved = self._covariance @ band.slope
+        fixed = band.variance + ((moved - 2 * band.cross) * band.slope).sum(axis=0)
+        linear = 2 * band.hazard * (band.cross - moved)
+        square = (exog * (self._covariance @ exog)).sum(axis=0)
+        if paired:
+            variance = fixed + (linear * exog).sum(axis=0) + band.hazard**2 * square
+        else:
+            variance = fixed[:, None] + linear.T @ exog + np.outer(band.hazard**2, square)
+        predictor = self.baseline.stages(rows, stratum)[1][0]
+        return np.exp(np.minimum(predictor, 700)) * np.sqrt(np.maximum(variance, 0))
+
     def influence(self, total: HazardSum) -> np.ndarray:
         """Return the derivative of one row's sum in the weight of each fitted row."""
         own = self.fit.baseline_influence(total.baseline.response)
@@ -89,17 +157,38 @@ class StepErrors:
         passed = steps_taken(self.baseline.steps(stratum), np.array([since, until]))
         return slice(*(self.baseline.edges[stratum] + passed))
 
+    def _bands(self, times: np.ndarray, paired: bool) -> np.ndarray:
+        rows, delta = self.curves.rows, self.delta
+        se = np.full((1 if paired else len(times), len(rows)), np.nan)
+        for stratum in np.unique(rows.stratum[rows.complete]):
+            own = np.flatnonzero(rows.complete & (rows.stratum == stratum))
+            first, edge = self._faced(stratum, np.inf).start, self.baseline.edges[stratum]
+            cuts = edge + steps_taken(self.baseline.steps(stratum), times[own] if paired else times)
+            band = delta.band(stratum, first, np.maximum(cuts, first))
+            se[:, own] = delta.band_se(band, rows.take(own), paired)
+        return se
+
     def of_survival(self, times: np.ndarray) -> np.ndarray:
         rows, delta = self.curves.rows, self.delta
-        complete, se = np.flatnonzero(rows.complete), np.full((len(times), len(rows)), np.nan)
-        alike = rows.stratum[complete] if rows.switches is None else complete
         with one_thread():
-            for own in (complete[alike == key] for key in np.unique(alike)):
-                some = rows.take(own)
+            if rows.switches is None:
+                return self._bands(times, paired=False) * self.curves.survival(times)
+            se = np.full((len(times), len(rows)), np.nan)
+            for row in np.flatnonzero(rows.complete).tolist():
                 for k, time in enumerate(times):
-                    slots = self._faced(some.stratum[0], time)
-                    se[k, own] = delta.se(delta.hazard_sum(some, slots, 1.0))
+                    slots = self._faced(rows.stratum[row], time)
+                    se[k, row] = delta.se(delta.hazard_sum(rows.take([row]), slots, 1.0))[0]
         return se * self.curves.survival(times)
+
+    def at_own_times(self, times: np.ndarray) -> np.ndarray | None:
+        """Return the error of each row's survival at a time of its own, if that is quick."""
+        rows, given = self.curves.rows, self.curves.given
+        if rows.switches is not None or np.isinf(self.baseline.jumps).any():
+            return None
+        with one_thread():
+            se = self._bands(times, paired=True)[0]
+        survival = self.baseline.at_own_times(rows, times, given)
+        return np.where(survival > 0, se * survival, np.nan)
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
         rows, complete, delta = self.curves.rows, self.curves.rows.complete, self.delta

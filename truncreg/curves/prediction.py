@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
+from truncreg.curves.delta import StepErrors
 from truncreg.curves.errors import CurveErrors, Curves
 from truncreg.errors import DataError, between, counted
 from truncreg.fitting.standard import sort_study
@@ -24,8 +25,6 @@ class Prediction:
     Attributes
     ----------
     times : ndarray
-    survival, se : DataFrame
-        One row per time, and one column per new row.
     """
 
     def __init__(
@@ -42,9 +41,15 @@ class Prediction:
                 times if self._earliest is None else times[times >= self._earliest]
             )
         self.times = times
-        self.survival = pd.DataFrame(
-            curves.survival(times), pd.Index(times, name="time"), self._rows.labels
-        )
+        if self._times_chosen:
+            steps.refuse_huge_table(len(times), len(self._rows))
+        curves.survival(times[:1])  # a curve that has ended is refused now
+
+    @cached_property
+    def survival(self) -> pd.DataFrame:
+        """The curves, with one row per time and one column per new row."""
+        index = pd.Index(self.times, name="time")
+        return pd.DataFrame(self._curves.survival(self.times), index, self._rows.labels)
 
     @cached_property
     def se(self) -> pd.DataFrame:
@@ -67,10 +72,19 @@ class Prediction:
         )
         return np.where(assumed, np.nan, self._errors.of_survival(times))
 
-    def _crossing(self, row: int | np.integer, level: float, assumed: bool) -> float:
-        one = self._curves.take([int(row)])
-        given = None if one.given is None else float(np.ravel(one.given)[0])
-        return self._baseline.crossing(one.rows, level, given, assumed)
+    def _crossings(self, levels: np.ndarray | float, assumed: bool) -> np.ndarray:
+        levels = np.broadcast_to(levels, len(self._rows))
+        return self._baseline.crossings(self._rows, levels, self._given, assumed)
+
+    def _se_at(self, times: np.ndarray) -> np.ndarray:
+        """Return the curves' errors at (k, rows) times of their own."""
+        if isinstance(self._errors, StepErrors):
+            quick = [self._errors.at_own_times(own) for own in times]
+            if all(se is not None for se in quick):
+                return np.reshape(np.array(quick), times.shape)
+        grid = np.unique(times[np.isfinite(times)])
+        se = np.pad(self._curve_se(grid), ((0, 1), (0, 0)), constant_values=np.nan)
+        return np.take_along_axis(se, grid.searchsorted(times), axis=0)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the curves with pointwise intervals, which stay within [0, 1].
@@ -108,18 +122,12 @@ class Prediction:
         """
         levels = steps.as_shares(p)
         out = np.full((len(self._rows), len(levels), 3), np.nan)
-        for row in np.flatnonzero(self._curves.complete):
-            out[row, :, 0] = [self._crossing(row, 1 - level, assumed=True) for level in levels]
-        grid = np.unique(out[..., 0][np.isfinite(out[..., 0])])
-        se = self._curve_se(grid)
-        for row, k in zip(*np.isfinite(out[..., 0]).nonzero(), strict=True):
-            if np.isnan(self._crossing(row, 1 - levels[k], assumed=False)):
-                continue
-            at = se[grid.searchsorted(out[row, k, 0]), row]
-            out[row, k, 1:] = [
-                self._crossing(row, s, assumed=False)
-                for s in steps.quantile_levels(levels[k], at, alpha)
-            ]
+        for k, level in enumerate(levels):
+            out[:, k, 0] = self._crossings(1 - level, assumed=True)
+        for k, (level, se) in enumerate(zip(levels, self._se_at(out[..., 0].T), strict=True)):
+            se = np.where(np.isnan(self._crossings(1 - level, assumed=False)), np.nan, se)
+            limits = steps.quantile_levels(level, se, alpha)
+            out[:, k, 1], out[:, k, 2] = (self._crossings(x, assumed=False) for x in limits)
         labels = self._rows.labels.to_flat_index()
         table = pd.DataFrame({"row": labels.repeat(len(levels)), "p": np.tile(levels, len(labels))})
         table[["quantile", "lower", "upper"]] = out.reshape(-1, 3)

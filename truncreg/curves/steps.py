@@ -1,12 +1,16 @@
 """Reading survival curves: their steps, their pointwise intervals and their quantiles."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from truncreg.errors import DataError, between, warn
 from truncreg.estimators.sample import Sample
 from truncreg.inference.wald import critical_value
+from truncreg.kernels.times import search
 
+_MANY_TIMES = 10_000
 _MOST_VALUES = 250_000_000  # 2 GB
 
 
@@ -22,10 +26,12 @@ def refuse_huge_table(times: int, curves: int) -> None:
 
 def steps_taken(steps: np.ndarray, times: np.ndarray, inclusive: bool = True) -> np.ndarray:
     """Count the sorted steps up to each time. A step at 0.1 + 0.2 is at 0.3, not after it."""
-    slack = 1e-13 * np.abs(steps)
-    if inclusive:
-        return (steps - slack).searchsorted(times, "right")
-    return (steps + slack).searchsorted(times)
+    slack = 1e-13 * np.abs(np.clip(times, -1e300, 1e300))
+    moved = np.asarray(times + slack if inclusive else times - slack)
+    side: Literal["left", "right"] = "right" if inclusive else "left"
+    if moved.size < _MANY_TIMES:
+        return steps.searchsorted(moved, side)
+    return search(steps, moved.ravel(), side).reshape(moved.shape)
 
 
 def past_data(times: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -67,14 +73,14 @@ def first_below(times: np.ndarray, survival: np.ndarray, level: ArrayLike) -> np
     return np.append(times, np.nan)[(-survival).searchsorted(-np.asarray(level) - 1e-12)]
 
 
-def quantile_levels(p: float, se: float, alpha: float) -> tuple[float, float]:
+def quantile_levels(p: float, se: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the levels at which the curve gives a quantile's limits (Woodruff, 1952).
 
     ``se`` is the curve's standard error at the quantile. Where that is zero the curve has
     ended, and says nothing of its own uncertainty.
     """
-    lower, upper = survival_limits(np.array(1 - p), np.array(se if se > 0 else np.nan), alpha)
-    return float(upper), float(lower)
+    lower, upper = survival_limits(np.array(1 - p), np.where(se > 0, se, np.nan), alpha)
+    return upper, lower
 
 
 def plot_times(sample: Sample, steps: np.ndarray, conditional_on: float | None) -> np.ndarray:

@@ -4,6 +4,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from truncreg.kernels.mesh import Influences
+
 
 @runtime_checkable
 class HasLikelihood(Protocol):
@@ -27,6 +29,14 @@ class HasCurveErrors(Protocol):
     def baseline_sum(self, factors: np.ndarray) -> BaselineSum: ...
 
     def baseline_influence(self, response: np.ndarray) -> np.ndarray: ...
+
+    def baseline_slopes(self) -> np.ndarray | None: ...
+
+    def baseline_variances(self) -> np.ndarray | None: ...
+
+    def baseline_band(
+        self, stratum: int, first: int, cuts: np.ndarray, halved: bool, robust: bool
+    ) -> np.ndarray | Influences: ...
 
 
 class Schoenfeld(NamedTuple):

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from truncreg.errors import EstimationError
 from truncreg.kernels.cox import gram
+from truncreg.kernels.mesh import Influences
 
 
 def inverse(information: np.ndarray) -> np.ndarray:
@@ -43,6 +45,28 @@ class Units(NamedTuple):
         sums = [np.bincount(self.clusters, self.weights * column) for column in scores]
         totals = np.reshape(sums, (len(scores), self.clusters.max() + 1))
         return totals @ totals.T
+
+    def variances(self, influences: Influences) -> np.ndarray:
+        """Return the diagonal of that, for statistics whose influences are held on a mesh."""
+        rows, responses = influences
+        if self.clusters is None:
+            meat = rows.cross(rows, self.squares)
+        else:
+            members = sparse.csr_array(
+                (self.weights, (self.clusters, np.arange(len(self.weights))))
+            )
+            totals = members @ rows.matrix()
+            meat = (totals.T @ totals).toarray()
+        return (responses * (meat @ responses)).sum(axis=0)
+
+    def covariances(self, scores: np.ndarray, influences: Influences) -> np.ndarray:
+        """Return the (p, k) covariances of the sums of (p, n) scores with such statistics."""
+        if self.clusters is None:
+            shared = scores * self.squares
+        else:
+            sums = [np.bincount(self.clusters, self.weights * x)[self.clusters] for x in scores]
+            shared = np.reshape(sums, scores.shape) * self.weights
+        return (shared @ influences.rows.matrix()) @ influences.responses
 
 
 def sandwich(information: np.ndarray, variance: np.ndarray) -> np.ndarray:

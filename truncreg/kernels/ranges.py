@@ -135,7 +135,7 @@ class Ranges:
     """The half-open slot ranges ``[start, stop)`` of some rows, among ``size`` slots."""
 
     def __init__(self, start: np.ndarray, stop: np.ndarray, size: int) -> None:
-        self.size = size
+        self.start, self.stop, self.size = start, stop, size
         self.shift = min(max(size.bit_length() // 3, 2), 6)
         blocks = (size >> self.shift) + 1
         self.work_size = 1 + 2 * size + blocks * blocks.bit_length()

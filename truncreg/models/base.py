@@ -1,5 +1,6 @@
 """What all models share: the way from data to a sorted sample, and from there to results."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypedDict, TypeVar
@@ -23,6 +24,7 @@ from truncreg.inference.bootstrap import Resampling, Seed
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs import readers
 from truncreg.inputs.coding import Coding
+from truncreg.inputs.merging import merged
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import Surv
 from truncreg.results.base import Results
@@ -95,7 +97,11 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             refusals.refuse_closed_chains(endog)
         else:
             refusals.refuse_chains(endog, f"{type(self).__name__} with these options")
-        self._check()
+        try:
+            (self._compact or self)._check()
+        except DataError:
+            self._check()  # its message then counts and names the caller's own rows
+            raise
 
     @classmethod
     def from_formula(
@@ -151,6 +157,16 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         if self._rows is None:
             raise DataError("This needs the rows of the data, which remove_data() took away.")
         return self._rows
+
+    @cached_property
+    def _compact(self) -> Self | None:
+        """The same model on the distinct rows with their counts, if those are far fewer."""
+        study = merged(self._study)
+        if study is None:
+            return None
+        model = type(self).__new__(type(self))
+        model._adopt(self._options, self._coding, study)
+        return model
 
     @cached_property
     def _standard(self) -> Standard:
@@ -265,15 +281,29 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         start_params: ArrayLike | None = None,
         disp: bool = False,
     ) -> ResultsT:
-        options, cautions = self._settled(options, settings.cov_type), Cautions()
-        start = None if start_params is None else Start(self._inner(start_params, "start_params"))
-        analysis = self._analysis(options, settings, start)
-        record = self._record(analysis, options, cautions)
-        record = self._complete(analysis, options, record, run._replace(rng=settings.rng), cautions)
+        model, analysis, options = self._solved(options, settings, start_params)
+        cautions = Cautions()
+        record = model._record(analysis, options, cautions)
+        record = model._complete(
+            analysis, options, record, run._replace(rng=settings.rng), cautions
+        )
         if disp:
             steps = counted(len(analysis.fit.trace.loglik) - 1, "iteration")
             print(f"{type(self).__name__}: {record.convergence.outcome} after {steps}.")
         return self._results_class(self, replace(record, cautions=list(cautions)), analysis)
+
+    def _solved(
+        self, options: OptionsT, settings: Settings, start_params: ArrayLike | None
+    ) -> tuple[Self, Analysis, OptionsT]:
+        """Run the estimator, on the distinct rows unless some row will have to be named."""
+        if self._compact is not None:
+            with suppress(DataError):
+                model, analysis, settled = self._compact._solved(options, settings, start_params)
+                if len(analysis.fit.sample.rows) == len(model._sample.rows):
+                    return model, analysis, settled
+        options = self._settled(options, settings.cov_type)
+        start = None if start_params is None else Start(self._inner(start_params, "start_params"))
+        return self, self._analysis(options, settings, start), options
 
     def _inner(self, params: ArrayLike, name: str) -> np.ndarray:
         """Read a caller's coefficients onto the estimator's scale."""

@@ -65,7 +65,9 @@ class Results(Saved):
             if value is not None or settings.cov_type == "bootstrap"
         }
         if analysis is not None:
-            self._analysis = analysis
+            self._compact_analysis = analysis
+            if analysis.study is model._study:
+                self._analysis = analysis
 
     @property
     def excluded_rows(self) -> pd.Index:
@@ -90,13 +92,18 @@ class Results(Saved):
         """The estimator's own view of the fit, which is worked out again after loading."""
         return self.model._analysis(self._record.options, self._record.settings, self._restart())
 
+    @cached_property
+    def _compact_analysis(self) -> Analysis:
+        """The same, perhaps on the distinct rows alone, for whatever is not reported by row."""
+        return self._analysis
+
     def _restart(self) -> Start | None:
         return None
 
-    def _converged_analysis(self) -> Analysis:
+    def _converged_analysis(self, by_row: bool = True) -> Analysis:
         if not self.converged:
             raise EstimationError("The fit did not converge, so nothing can be inferred from it.")
-        return self._analysis
+        return self._analysis if by_row else self._compact_analysis
 
     def _facts(self) -> Facts:
         record, coding, counts = self._record, self._coding, self._record.counts
@@ -150,7 +157,8 @@ class Results(Saved):
     def remove_data(self) -> None:
         """Forget the rows. Estimates, tests, the summary and predicted curves remain."""
         self.model = self.model._without_rows()
-        vars(self).pop("_analysis", None)
+        for name in "_analysis", "_compact_analysis":
+            vars(self).pop(name, None)
 
     def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
         """Write the result to a file that this and every later release can open.

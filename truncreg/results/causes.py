@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from truncreg.curves.delta import Delta
 from truncreg.curves.risk import AbsoluteRisk, CauseFit
 from truncreg.errors import DataError, listed
 from truncreg.inputs.coding import as_conditions, as_times
@@ -121,7 +122,10 @@ class CauseResults(CoxResults):
         """
         self._converged_analysis()
         fits = {
-            cause: CauseFit(fit._delta, fit._coding.rows(newdata, strata, offset))
+            cause: CauseFit(
+                Delta(fit._analysis, fit._reader(fit._analysis)),
+                fit._coding.rows(newdata, strata, offset),
+            )
             for cause, fit in self._all_causes(others).items()
         }
         rows = fits[self.cause].rows

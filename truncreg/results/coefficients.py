@@ -25,6 +25,9 @@ class ModelWithCoefficients(Model, Protocol):
     @property
     def _coefficients(self) -> Coefficients: ...
 
+    @property
+    def _compact(self) -> Self | None: ...
+
     def _baseline_reader(self, options: Any) -> BaselineReader: ...
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves.baseline import BaselineReader
-from truncreg.curves.cox import StepBaseline
 from truncreg.curves.delta import Delta, StepErrors
 from truncreg.curves.errors import CurveErrors, Curves, ErrorsByCondition, ResampledErrors
 from truncreg.curves.prediction import Prediction
@@ -16,6 +15,7 @@ from truncreg.curves.standardized import StandardizedSurvival
 from truncreg.curves.steps import past_data, warn_past_data
 from truncreg.errors import DataError, warn
 from truncreg.estimators.capabilities import HasCurveErrors
+from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Seed
 from truncreg.inputs.coding import as_conditions, as_times
 from truncreg.results.coefficients import CoefficientResults
@@ -24,9 +24,10 @@ from truncreg.results.coefficients import CoefficientResults
 class CurveResults(CoefficientResults):
     """Linear predictors and survival curves for new rows."""
 
-    @property
-    def _reader(self) -> BaselineReader:
-        return self.model._baseline_reader(self._record.options)
+    def _reader(self, analysis: Analysis) -> BaselineReader:
+        model = self.model if analysis.study is self._study else self.model._compact
+        assert model is not None
+        return model._baseline_reader(self._record.options)
 
     def _check_survival(self) -> None:
         """Raise if this fit's survival curves would mislead."""
@@ -40,13 +41,13 @@ class CurveResults(CoefficientResults):
 
     def _analytic_errors(self, curves: Curves) -> CurveErrors | None:
         """Return the delta method for some curves, if this fit has one."""
-        has_errors = isinstance(self._converged_analysis().fit, HasCurveErrors)
+        has_errors = isinstance(self._converged_analysis(by_row=False).fit, HasCurveErrors)
         return StepErrors(self._delta, curves) if has_errors else None
 
     @cached_property
     def _delta(self) -> Delta:
-        assert isinstance(self._record.baseline, StepBaseline)
-        return Delta(self._converged_analysis(), self._record.baseline)
+        analysis = self._converged_analysis(by_row=False)
+        return Delta(analysis, self._reader(analysis))
 
     def remove_data(self) -> None:
         super().remove_data()
@@ -163,7 +164,8 @@ class CurveResults(CoefficientResults):
                 errors = ErrorsByCondition(curves, self._analytic_errors)
         if errors is None:
             resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
-            errors = ResampledErrors(curves, self._converged_analysis(), self._reader, resampling)
+            analysis = self._converged_analysis(by_row=False)
+            errors = ResampledErrors(curves, analysis, self._reader(analysis), resampling)
         elif rng is not None or n_jobs is not None:
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
         return Prediction(curves, errors, None if times is None else as_times(times), self._study)
@@ -200,6 +202,7 @@ class CurveResults(CoefficientResults):
         """
         self._check_survival()
         resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
+        analysis, grid = self._converged_analysis(), as_times(times)
         return StandardizedSurvival(
-            self._converged_analysis(), self._reader, column, values, as_times(times), resampling
+            analysis, self._reader(analysis), column, values, grid, resampling
         )

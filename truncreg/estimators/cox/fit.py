@@ -17,6 +17,7 @@ from truncreg.estimators.cox.pieces import Pieces
 from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.cox import CoxSweep, gram
+from truncreg.kernels.mesh import Influences, Mesh, nodes_between
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.risk_sets import Moments
 
@@ -53,9 +54,9 @@ class CoxFit(Fit):
         point, trace = problem.maximize(Control(), start)
         return replace(self, params=point.params, trace=trace, point=point)
 
-    def hazard_scores(self, own: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """Combine the kernel's two parts of a baseline's derivative in the row weights."""
-        return own - expected
+    def hazard_factors(self) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """Return what multiplies the kernel's two parts of a baseline's derivative in a weight."""
+        return 1.0, 1.0
 
     def log_inverse_seen(self) -> np.ndarray:
         sample, first = self.sample, self.sample.edges[self.sample.stratum]
@@ -104,7 +105,46 @@ class CoxFit(Fit):
         point, by_person = self.point, self.problem.by_person
         own, faced = point.along(response)
         own *= point.terms.event_score
-        return self.hazard_scores(by_person(own), by_person(point.loads.relative * faced))
+        for_own, for_faced = self.hazard_factors()
+        return for_own * by_person(own) - for_faced * by_person(point.loads.relative * faced)
+
+    def baseline_slopes(self) -> np.ndarray | None:
+        """Return each jump's (p, slots) part in a sum's slope, if this fit can work on a mesh."""
+        if self.problem.pieces is not None:
+            return None
+        return self.point.moments.whitened * (self.point.terms.root * self.event_weight)
+
+    def baseline_variances(self) -> np.ndarray | None:
+        """Return each jump's variance under the model, if the jumps are uncorrelated."""
+        return self.point.terms.root**2 if self.point.system is None else None
+
+    def baseline_band(
+        self, stratum: int, first: int, cuts: np.ndarray, halved: bool, robust: bool
+    ) -> np.ndarray | Influences:
+        """Return the variances of the jumps summed from ``first`` to each cut, on a mesh.
+
+        If ``robust``, return the rows' influence on those sums instead.
+        """
+        point, terms, ranges = self.point, self.point.terms, self.point.sets.ranges
+        (low, high), ends = self.sample.edges[stratum : stratum + 2], np.append(cuts, first)
+        nodes = np.union1d([low, high], ends)  # enough where the level is constant
+        if point.system is not None:
+            nodes = nodes_between(low, high, ends, halved)
+        whitened = terms.root * self.event_weight
+        mesh = Mesh(nodes, terms.root * whitened)
+        sums = mesh.between(np.full(len(cuts), first), cuts).matrix().toarray().T
+        responses = mesh.solve(sums, point.system)
+        if not robust:
+            return (sums * responses).sum(axis=0)
+        (own, faced), (for_own, for_faced) = terms.along(whitened), self.hazard_factors()
+        load = for_faced * point.loads.relative
+        unfaced = ranges.window_sum(terms.root * whitened) - faced
+        rows = mesh.level(point.sets.slot).times(for_own * own * terms.event_score + load * unfaced)
+        rows = rows.plus(mesh.between(ranges.start, ranges.stop).times(-load))
+        if (unseen := point.unseen) is not None:
+            windows = mesh.between(unseen.ranges.start, unseen.ranges.stop)
+            rows = rows.plus(windows.times(-load * unseen.share))
+        return Influences(rows, responses)
 
     def martingale_residuals(self) -> np.ndarray:
         """Return each row's event less its expected number, with the unseen that it stands for."""

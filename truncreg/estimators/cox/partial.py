@@ -9,6 +9,7 @@ from truncreg.estimators.base import Objective, Start
 from truncreg.estimators.cox.pieces import Pieces
 from truncreg.estimators.newton import Control, Step, Trace, ascend, newton_step
 from truncreg.estimators.sample import Sample
+from truncreg.kernels.conjugate import WindowSystem
 from truncreg.kernels.cox import CoxSweep, Unseen
 from truncreg.kernels.efron import EfronSets
 from truncreg.kernels.grouped import GroupedSets
@@ -85,6 +86,11 @@ class CoxProblem(NamedTuple):
 
 class PlainResponse:
     """How a fit answers a nudge, where nothing but its own risk sets is involved."""
+
+    @property
+    def system(self) -> WindowSystem | None:
+        """The whitened information about the baseline, unless that is the identity."""
+        return None
 
     def respond(self, whitened: np.ndarray) -> np.ndarray:
         """Apply the inverse of the whitened information about the baseline."""

@@ -1,9 +1,11 @@
 """Selection probabilities W(T), with the derivatives that a sandwich needs.
 
 ``influence(effect)`` takes the derivative of some statistic in each row's log(1 / W), and
-returns its derivative in each row's weight by way of W.
+returns its derivative in each row's weight by way of W. ``on_mesh(direct, nodes)`` adds the same
+to the influences on many statistics that do not change when all weights are scaled alike.
 """
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from truncreg.estimators.npmle.distribution import MassPoint
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.harmonic import harmonic_squares, harmonic_sum
+from truncreg.kernels.mesh import Influences, Mesh
 from truncreg.kernels.segments import running_sum
 from truncreg.kernels.times import ranks
 
@@ -22,6 +25,8 @@ class Selection(Protocol):
 
     def influence(self, effect: np.ndarray) -> np.ndarray: ...
 
+    def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences: ...
+
 
 class KnownSelection:
     """Probabilities that are given, and so add no variance."""
@@ -31,6 +36,9 @@ class KnownSelection:
 
     def influence(self, effect: np.ndarray) -> np.ndarray:
         return np.zeros(len(effect))
+
+    def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences:
+        return direct
 
 
 class NPMLESelection:
@@ -50,6 +58,15 @@ class NPMLESelection:
         common /= self.population[sample.stratum] * point.seen
         gradient = by_slot - point.mass * sample.windows.risk_sum(common * point.inverse)
         return point.influence(gradient) - (by_slot / sample.mass)[sample.stop - 1] + common
+
+    def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences:
+        mesh, own, window = self.point.mesh(nodes)
+        sums = own.cross(direct.rows, self.point.sample.weights) @ direct.responses
+        responses = mesh.solve(sums, self.point.system)
+        # The term in log D takes away what would be the response without any windows.
+        through_windows = responses - mesh.solve(sums, None)
+        rows = direct.rows.plus(own, beside=True).plus(window, beside=True)
+        return Influences(rows, np.vstack([direct.responses, through_windows, responses]))
 
 
 def right_bound_ranks(sample: Sample) -> np.ndarray:
@@ -85,17 +102,45 @@ class RightBoundSelection:
         cumulative = running_sum(self._by_slot(hazard), sample.edges)
         self.probability = np.exp(-cumulative)[sample.stop - 1]
 
+    @cached_property
+    def _slope(self) -> np.ndarray:
+        """Minus the derivative of each bound's hazard in the weight at risk."""
+        if self.split_ties:
+            return harmonic_squares(self.at_risk / self.mean, self.tied) / self.mean
+        return self.leaving / self.at_risk**2
+
+    @cached_property
+    def _leavers(self) -> np.ndarray:
+        """The derivative in the leavers' own weight, over that. Their number is held fixed."""
+        return np.where(self.acts, self.at_risk, 0.0) / np.where(self.leaving > 0, self.leaving, 1)
+
     def _by_slot(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.end, values, len(self.sample.mass))
 
     def influence(self, effect: np.ndarray) -> np.ndarray:
         sample, slot = self.sample, self.sample.stop - 1
         later = running_sum(np.bincount(slot, effect), sample.edges, backward=True)
-        at_risk, leaving = self.at_risk, self.leaving
-        slope = leaving / at_risk**2
-        if self.split_ties:
-            slope = harmonic_squares(at_risk / self.mean, self.tied) / self.mean
-        shared = later[self.end] * slope
-        # As under Efron's rule, the number of tied bounds is held fixed while their weight moves.
-        own = shared * np.where(self.acts, at_risk, 0.0) / np.where(leaving > 0, leaving, 1)
+        shared = later[self.end] * self._slope
+        own = shared * self._leavers
         return (own - shared.cumsum())[self.rank] + self._by_slot(shared).cumsum()[slot]
+
+    def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences:
+        sample, slot, end = self.sample, self.sample.stop - 1, self.end
+        by_time = Mesh(nodes, sample.mass)
+        inside = (by_time.low <= slot) & (slot < by_time.high)
+        ours = self.acts & (by_time.low < end) & (end < by_time.high)
+        sums = by_time.level(slot).cross(direct.rows, sample.weights) @ direct.responses
+        later = -by_time.solve(sums, None)  # the effects from each node on, since all sum to 0
+        own = by_time.total(sample.end).times((ours * self._slope * self._leavers)[self.rank])
+        # A row is at risk for the bounds from its own time on, up to its own bound.
+        reached = np.append(0, np.bincount(end[ours], minlength=len(sample.mass)).cumsum())
+        first = int(ours.argmax())
+        by_bound = Mesh(
+            np.union1d(first + reached[nodes], first + reached[-1] + 1),
+            np.append(ours * self._slope, 0.0),
+        )
+        numbers = np.arange(len(end))
+        shared = by_bound.level(numbers).cross(by_time.total(end), ours * self._slope) @ later
+        at_risk = by_bound.between(first + reached[slot + 1], self.rank + 1).times(-1.0 * inside)
+        rows = direct.rows.plus(own, beside=True).plus(at_risk, beside=True)
+        return Influences(rows, np.vstack([direct.responses, later, by_bound.solve(shared, None)]))

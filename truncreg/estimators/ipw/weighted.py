@@ -24,6 +24,7 @@ from truncreg.estimators.ipw.tail_mass import TailPoint, TailProblem, solve
 from truncreg.estimators.newton import Control, Trace
 from truncreg.estimators.npmle.distribution import efron_petrosian
 from truncreg.estimators.sample import Sample
+from truncreg.kernels.mesh import Influences, nodes_between
 from truncreg.kernels.ranges import Ranges
 
 
@@ -65,13 +66,27 @@ class WeightedFit(CoxFit):
         weighted = sample.weights * self.inverse * sample.event
         return np.bincount(sample.stop, weighted, len(sample.mass) + 1)[1:] / sample.mass
 
-    def hazard_scores(self, own: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    def hazard_factors(self) -> tuple[np.ndarray | float, np.ndarray | float]:
         # Under either weighting, the baseline is the one with weighted events and risk sets.
-        if self.stabilized:
-            direct = own * self.inverse / self.event_weight[self.sample.stop - 1] - expected  # type: ignore[index]
-        else:
-            direct = (own - expected) * self.inverse
+        if not self.stabilized:
+            return self.inverse, self.inverse
+        return self.inverse / np.take(self.event_weight, self.sample.stop - 1), 1.0
+
+    def baseline_influence(self, response: np.ndarray) -> np.ndarray:
+        direct = super().baseline_influence(response)
         return direct + self.through_weights(direct)
+
+    def baseline_slopes(self) -> np.ndarray | None:
+        capped = (self.inverse < 1 / self.selection.probability).any()
+        return None if capped or self.point.unseen is not None else super().baseline_slopes()
+
+    def baseline_band(
+        self, stratum: int, first: int, cuts: np.ndarray, halved: bool, robust: bool
+    ) -> Influences:
+        direct = super().baseline_band(stratum, first, cuts, halved, robust=True)
+        assert isinstance(direct, Influences)
+        low, high = self.sample.edges[stratum : stratum + 2]
+        return self.selection.on_mesh(direct, nodes_between(low, high, np.array([first]), halved))
 
     def log_inverse_seen(self) -> np.ndarray:
         unseen = self.point.unseen

@@ -15,6 +15,7 @@ from truncreg.estimators.blocks import connected
 from truncreg.estimators.newton import Control, Step, Trace, ascend
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.conjugate import WindowSystem, forcing
+from truncreg.kernels.mesh import Combination, Influences, Mesh, nodes_between
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.segments import running_sum
 
@@ -63,6 +64,18 @@ class MassPoint:
 
     def moved(self, step: Step, length: float) -> "MassPoint":
         return MassPoint(self.sample, self.mass * np.exp(length * step.baseline))
+
+    @property
+    def system(self) -> WindowSystem:
+        """The whitened information about the log masses."""
+        return self._whitened[0]
+
+    def mesh(self, nodes: np.ndarray) -> tuple[Mesh, Combination, Combination]:
+        """Return a mesh, with the two parts of each row's score on it: its time's and window's."""
+        sample, slot = self.sample, self.sample.stop - 1
+        mesh = Mesh(nodes, self.system.scale**2)
+        window = mesh.between(sample.start, sample.end).times(-1 / self.seen)
+        return mesh, mesh.level(slot).times(1 / self.cover[slot]), window
 
     def influence(self, gradient: np.ndarray) -> np.ndarray:
         """Differentiate, in the row weights, a scale-free function with this gradient in log f."""
@@ -160,6 +173,28 @@ class DistributionFit(Fit):
         effect = survival * (entered & ~beyond) / np.maximum(survivors, 1e-300)
         own = effect[np.maximum(sample.stop - 1, 0)] * sample.event
         return self._risk.window_sum(effect * self.discrete) - own
+
+    def survival_band(self, stratum: int, first: int, cuts: np.ndarray, halved: bool) -> Influences:
+        """Do that on a mesh, for one stratum's chances of outliving ``[first, cut)``."""
+        sample, firsts = self.sample, np.full(len(cuts), first)
+        (low, high), ends = sample.edges[stratum : stratum + 2], np.append(cuts, first)
+        survival = np.exp(log_survival(self.discrete, firsts, cuts))
+        if self.point is None:
+            effect = self._per_survivor(self.discrete / sample.mass)
+            mesh, slot = (
+                Mesh(np.union1d([low, high], ends), effect * self.discrete),
+                sample.stop - 1,
+            )
+            own = mesh.level(slot).times(-effect[slot] * sample.event)
+            sums = mesh.between(firsts, cuts).matrix().toarray().T * survival
+            return Influences(
+                mesh.between(sample.start, sample.stop).plus(own), mesh.solve(sums, None)
+            )
+        mesh, own, window = self.point.mesh(nodes_between(low, high, ends, halved))
+        last = np.full(len(cuts), high)
+        beyond = mesh.between(cuts, last).plus(mesh.between(firsts, last).times(-survival))
+        sums = beyond.matrix().toarray().T / self.point.mass[first:high].sum()
+        return Influences(own.plus(window), mesh.solve(sums, self.point.system))
 
     def _through_hazard(self, gradient: np.ndarray) -> np.ndarray:
         """Differentiate, in the weights, a function with this gradient in product-limit hazards."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +12,13 @@ from truncreg.estimators.npmle.distribution import DistributionFit, log_survival
 from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions
+from truncreg.inference.bands import at_many_times
 from truncreg.inference.bootstrap import Replicates, Resampling
 from truncreg.inference.parallel import one_thread
 from truncreg.inputs.columns import Levels
 
+_MOST_MESHES = 12  # with more groups, one solve for all of them at each time is quicker
+_NONE = np.empty(0)
 # Reads some values off (causes, event times) hazards. Without causes there is one row.
 OfHazards = Callable[[np.ndarray], np.ndarray]
 
@@ -88,3 +92,26 @@ def group_errors(analysis: Analysis, influences: Iterable[np.ndarray]) -> np.nda
         variances = [np.bincount(units // size, total**2) for total in totals]
     alone = np.bincount(units // size) < 2  # a lone cluster's influence sums to zero
     return np.where(alone, np.nan, np.sqrt(np.reshape(variances, (-1, groups))))
+
+
+def survival_errors(analysis: Analysis, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the errors of the survival over (times, groups) ranges, which start alike."""
+    fit, units = analysis.fit_as(DistributionFit), analysis.units
+    if low.shape[1] > _MOST_MESHES or units.clusters is not None or not len(low):
+        return group_errors(analysis, map(fit.survival_influence, low, high))
+
+    def exactly(group: int, cut: int) -> np.ndarray:
+        stop = np.where(np.arange(low.shape[1]) == group, cut, low[0])
+        return group_errors(analysis, [fit.survival_influence(low[0], stop)])[:, group] ** 2
+
+    def on_mesh(group: int, cuts: np.ndarray, halved: bool) -> np.ndarray | None:
+        if low[0, group] == fit.sample.edges[group + 1]:
+            return None
+        return units.variances(fit.survival_band(group, low[0, group], cuts, halved))[None]
+
+    with one_thread():
+        variances = [
+            at_many_times(cuts, partial(exactly, k), partial(on_mesh, k), len(units.weights), _NONE)
+            for k, cuts in enumerate(high.T)
+        ]
+    return np.sqrt(np.vstack(variances).T)

@@ -14,7 +14,7 @@ from truncreg.estimators.npmle.distribution import masses
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.base import ByTime
-from truncreg.models.npmle.errors import survival_over
+from truncreg.models.npmle.errors import survival_errors, survival_over
 from truncreg.models.npmle.incidence import IncidenceResults
 from truncreg.models.npmle.windows import WindowResults
 from truncreg.report.cells import quantile_cell
@@ -69,6 +69,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
 
     def _se(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return the standard errors of the survival over some ranges."""
+        if self.cov_type == "sandwich" and self.converged:
+            return survival_errors(self._compact_analysis, low, high)
         read = partial(survival_over, low=low, high=high)
         return self._errors(low.shape, read, lambda: map(self._fit.survival_influence, low, high))
 

@@ -1,0 +1,41 @@
+"""Variances at many times: on a mesh where a finer one agrees, and otherwise one by one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+_AGREEMENT = 1e-3  # between the variances on two meshes, so half that in the standard errors
+_FEW_TIMES, _LITTLE_WORK, _TIMES_AT_ONCE = 8, 2e5, 512
+
+# Given some cuts and whether to halve the mesh: (1 + p, cuts) variances and covariances, or None.
+OnMesh = Callable[[np.ndarray, bool], np.ndarray | None]
+
+
+def at_many_times(
+    cuts: np.ndarray,
+    exactly: Callable[[int], np.ndarray],
+    on_mesh: OnMesh,
+    rows: int,
+    others: np.ndarray,
+) -> np.ndarray:
+    """Return, by cut, a statistic's variance and then its covariances with some others.
+
+    ``others`` holds the variances of those, against which the covariances' error is judged.
+    """
+    distinct, place = np.unique(cuts, return_inverse=True)
+    found = np.full((1 + len(others), len(distinct)), np.nan)
+    if len(distinct) > _FEW_TIMES and len(distinct) * rows > _LITTLE_WORK:
+        for begin in range(0, len(distinct), _TIMES_AT_ONCE):
+            part = slice(begin, begin + _TIMES_AT_ONCE)
+            with np.errstate(all="ignore"):
+                coarse, fine = on_mesh(distinct[part], False), on_mesh(distinct[part], True)
+                if coarse is None or fine is None:
+                    break
+                size = np.sqrt(
+                    fine[0] * np.vstack([fine[0], others[:, None].repeat(fine.shape[1], 1)])
+                )
+                agrees = (np.abs(fine - coarse) <= _AGREEMENT * size).all(axis=0)
+            found[:, part] = np.where(agrees, fine, np.nan)
+    for k in np.flatnonzero(np.isnan(found[0])):
+        found[:, k] = exactly(distinct[k])
+    return found[:, place]

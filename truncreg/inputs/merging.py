@@ -1,0 +1,68 @@
+"""Merge equal rows into counts, where a quick look says that this pays."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from truncreg.inputs.columns import Levels
+from truncreg.inputs.study import Study
+
+_FEWEST_ROWS, _GLANCE = 20_000, 4_000
+_MOST_LEFT = 0.25  # of the rows
+
+
+def _columns(study: Study) -> list[np.ndarray]:
+    response = study.response
+    columns = [response.time, response.left, response.right, response.event, *study.exog]
+    optional = [response.until, study.offset, study.sampling, *study.extras.values()]
+    optional += [factor.codes for factor in (study.strata, response.cause) if factor is not None]
+    return columns + [column for column in optional if column is not None]
+
+
+def _keys(columns: list[np.ndarray]) -> np.ndarray:
+    """Mix the columns into one number. Unequal rows that share it are found out later."""
+    keys = np.zeros(len(columns[0]))
+    for factor, column in zip(
+        np.random.default_rng(0).uniform(1, 2, len(columns)), columns, strict=True
+    ):
+        if np.isinf(column.min()) or np.isinf(column.max()):
+            column = np.nan_to_num(column, posinf=np.pi * 1e4, neginf=-np.e * 1e4)
+        keys += factor * column
+    return keys
+
+
+def merged(study: Study) -> Study | None:
+    """Return the study with each distinct row once, and counted, unless that would gain little."""
+    size = len(study.response)
+    if size < _FEWEST_ROWS or study.groups is not None or study.switches is not None:
+        return None
+    columns = _columns(study)
+    if any(column.ndim > 1 for column in columns):
+        return None
+    glance = np.random.default_rng(0).choice(size, _GLANCE, replace=False)
+    # Of m draws from k equally common rows, about m**2 / 2k are repeats.
+    repeats = _GLANCE - len(np.unique(_keys([column[glance] for column in columns])))
+    if repeats < min(_GLANCE**2 / (2 * _MOST_LEFT * size), _GLANCE / 2) + 5:
+        return None
+    columns = [column for column in columns if (column != column[0]).any()] or columns[:1]
+    codes, distinct = pd.factorize(_keys(columns))
+    if len(distinct) > _MOST_LEFT * size:
+        return None
+    chosen = np.empty(len(distinct), np.intp)
+    chosen[codes[::-1]] = np.arange(size)[::-1]  # the first of each, so they are in order
+    if not all(np.array_equal(column[chosen][codes], column) for column in columns):
+        return None
+    kept = np.zeros(size, bool)
+    kept[chosen] = True
+    return replace(
+        study,
+        response=study.response._keep(kept),
+        exog=study.exog[:, chosen],
+        weights=np.bincount(codes, study.weights),
+        table=study.table.take(chosen),
+        strata=study.strata and Levels(study.strata.codes[chosen], study.strata.levels),
+        offset=None if study.offset is None else study.offset[chosen],
+        sampling=None if study.sampling is None else study.sampling[chosen],
+        extras={name: values[chosen] for name, values in study.extras.items()},
+    )

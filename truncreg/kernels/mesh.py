@@ -1,0 +1,135 @@
+"""Many solves of a window system at once, by linear finite elements in the cumulative hazard.
+
+A curve's error at one time needs the baseline's response to a sum of its jumps. That response is
+a known ``measure`` times a *level* that is smooth, but for a step at the time itself. So the level
+is taken as constant between the *nodes* of a mesh, and the unknowns are the response's running
+totals at those nodes. A row's window then touches four of them, and one small dense matrix serves
+every time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from truncreg.kernels.compiled import compiled
+from truncreg.kernels.conjugate import WindowSystem
+
+_EVEN_NODES, _GROWTH = 128, 1.25
+
+
+@compiled
+def _cross(
+    left: np.ndarray,
+    left_values: np.ndarray,
+    right: np.ndarray,
+    right_values: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i in range(len(weights)):
+        for a in range(len(left)):
+            value, row = weights[i] * left_values[a, i], out[left[a, i]]
+            if value != 0.0:
+                for b in range(len(right)):
+                    row[right[b, i]] += value * right_values[b, i]
+
+
+class Combination(NamedTuple):
+    """For each row, a sum of a few of ``size`` unknowns, each times a value."""
+
+    unknowns: np.ndarray  # (terms, n)
+    values: np.ndarray
+    size: int
+
+    def times(self, factor: np.ndarray | float) -> "Combination":
+        """Multiply each row."""
+        return self._replace(values=self.values * factor)
+
+    def plus(self, other: "Combination", beside: bool = False) -> "Combination":
+        """Add another. If it stands ``beside`` this one, its unknowns are further ones."""
+        shift = self.size if beside else 0
+        unknowns = np.vstack([self.unknowns, other.unknowns + shift])
+        return Combination(unknowns, np.vstack([self.values, other.values]), other.size + shift)
+
+    def cross(self, other: "Combination", weights: np.ndarray) -> np.ndarray:
+        """Return the weighted sum, over the rows, of the outer products with another."""
+        out = np.zeros((self.size, other.size))
+        _cross(*self[:2], *other[:2], np.require(weights, float, ["C", "W"]), out)
+        return out
+
+    def matrix(self) -> sparse.csr_array:
+        """Return it as an (n, size) matrix."""
+        terms, rows = self.values.shape
+        entries = self.values.T.ravel(), self.unknowns.T.ravel(), terms * np.arange(rows + 1)
+        return sparse.csr_array(entries, shape=(rows, self.size))
+
+
+def nodes_between(low: int, high: int, cuts: np.ndarray, halved: bool) -> np.ndarray:
+    """Return nodes at some cuts, at even steps, and closer near the ends, where few are at risk."""
+    size = high - low
+    near = _GROWTH ** np.arange(
+        np.log(max(size / _EVEN_NODES / (_GROWTH - 1), 1)) / np.log(_GROWTH)
+    )
+    spread = np.concatenate([np.linspace(0, size, _EVEN_NODES + 1), near, size - near])
+    nodes = np.union1d(low + np.rint(spread).astype(np.intp), cuts)
+    return np.union1d(nodes, (nodes[1:] + nodes[:-1]) // 2) if halved else nodes
+
+
+class Mesh:
+    """Blocks of slots between some nodes. Slots outside them have no response."""
+
+    def __init__(self, nodes: np.ndarray, measure: np.ndarray) -> None:
+        self.low, self.high = nodes[0], nodes[-1]
+        self.size, lengths = len(nodes), np.diff(nodes)
+        measure = measure[self.low : self.high]
+        self.block = np.arange(len(lengths)).repeat(lengths)
+        widths = np.bincount(self.block, measure)
+        self.widths = np.where(widths > 0, widths, 1.0)
+        # How far through its block each slot ends.
+        through = (measure / self.widths[self.block]).cumsum()
+        self.fraction = through - np.append(0.0, through)[nodes[:-1] - self.low][self.block]
+
+    def _blocks(self, slot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        place = slot.clip(self.low, self.high - 1) - self.low
+        return place, self.block[place] + np.array([[0], [1]])
+
+    def total(self, stop: np.ndarray) -> Combination:
+        """Return the response summed over the slots before each ``stop``."""
+        place, nodes = self._blocks(stop - 1)
+        fraction = self.fraction[place] * (stop > self.low)
+        return Combination(nodes, np.array([1 - fraction, fraction]), self.size)
+
+    def between(self, start: np.ndarray, stop: np.ndarray) -> Combination:
+        """Return the response summed over each range."""
+        whole = self.total(stop).times(stop > start)
+        if start.max() <= self.low:
+            return whole
+        return whole.plus(self.total(start).times(-1.0 * (stop > start)))
+
+    def level(self, slot: np.ndarray) -> Combination:
+        """Return the level at each slot."""
+        nodes = self._blocks(slot)[1]
+        inverse = ((self.low <= slot) & (slot < self.high)) / self.widths[nodes[0]]
+        return Combination(nodes, np.array([-inverse, inverse]), self.size)
+
+    def solve(self, sums: np.ndarray, system: WindowSystem | None) -> np.ndarray:
+        """Return the responses to (size, k) sums of the unknowns. No system is the identity."""
+        if system is None:
+            later = sums[:0:-1].cumsum(axis=0)[::-1]
+            return np.pad((later * self.widths[:, None]).cumsum(axis=0), ((1, 0), (0, 0)))
+        windows = self.between(system.ranges.start, system.ranges.stop)
+        matrix, blocks = -windows.cross(windows, system.curvature), np.arange(self.size - 1)
+        # The ridge picks one response where the likelihood is flat, as along a common factor.
+        stiffness = (1 + 1e-10) / self.widths
+        for first, second, sign in (0, 0, 1), (1, 1, 1), (0, 1, -1), (1, 0, -1):
+            matrix[blocks + first, blocks + second] += sign * stiffness
+        factors = linalg.lu_factor(matrix[1:, 1:], check_finite=False)
+        return np.pad(linalg.lu_solve(factors, sums[1:], check_finite=False), ((1, 0), (0, 0)))
+
+
+class Influences(NamedTuple):
+    """The rows' influence on k statistics: a combination of some (size, k) responses."""
+
+    rows: Combination
+    responses: np.ndarray
