@@ -106,10 +106,10 @@ def test_an_npmle_on_a_few_heavy_rows_warns():
 @pytest.mark.parametrize("cov_type", ["sandwich", "bootstrap"])
 def test_clusters_that_are_few_for_the_coefficients(cov_type):
     data = truncated(1, 480).assign(clinic=np.arange(480) // 40)
-    options = {"n_boot": 5} if cov_type == "bootstrap" else {}
+    options = {"n_boot": 100, "rng": 0} if cov_type == "bootstrap" else {}
     for terms, expected in [
         ("x", contextlib.nullcontext()),
-        ("C(clinic % 4)", pytest.warns(tr.TruncationWarning, match="12 clusters for 3 coef")),
+        ("x + b + o", pytest.warns(tr.TruncationWarning, match="12 clusters for 3 coef")),
     ]:
         with expected:
             model = tr.CoxPH.from_formula(f"Surv(time) ~ {terms} + cluster(clinic)", data)

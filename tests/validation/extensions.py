@@ -23,7 +23,7 @@ def with_a_switch(spent, switch, before, after):
     """Invert the cumulative hazard, whose ratio moves from `before` to `after`."""
     with np.errstate(divide="ignore"):
         until = -np.log(1 - np.clip(switch, 0, 1))
-    late = until + (spent - before * until.clip(max=99)) / after
+    late = until + (spent - before * np.minimum(until, 99)) / after
     return 1 - np.exp(-np.where(spent < before * until, spent / before, late))
 
 
