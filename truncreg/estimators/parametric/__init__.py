@@ -1,0 +1,1 @@
+"""Maximum likelihood for a family of distributions, under any truncation and censoring."""

@@ -1,0 +1,94 @@
+"""The estimator: starting values from the times alone, then Newton's method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncreg.estimators.base import Fit, Objective, Start
+from truncreg.estimators.newton import Control
+from truncreg.estimators.parametric.families import Family, Spread
+from truncreg.estimators.parametric.intervals import Intervals
+from truncreg.estimators.parametric.likelihood import Evaluation, Layout, Likelihood
+from truncreg.estimators.parametric.search import Search
+from truncreg.estimators.parametric.spans import Spans
+from truncreg.estimators.sample import Sample
+
+
+def spread_of(spans: Spans, weights: np.ndarray) -> Spread:
+    """Measure the times, widely enough that none lies far out in a tail."""
+    times = spans.middle()
+    times, weights = times[times > 0], weights[times > 0]
+    if not len(times):
+        return Spread(1.0, 1.0, 1.0)
+    shares, logs = weights / weights.sum(), np.log(times)
+    centre = shares @ logs
+    typical = np.exp(centre)
+    log_sd = max(np.sqrt(shares @ (logs - centre) ** 2), (logs.max() - centre) / 5)
+    sd = max(np.sqrt(shares @ (times - typical) ** 2), (times.max() - typical) / 5)
+    return Spread(typical, sd, log_sd) if log_sd > 1e-9 else Spread(typical, typical, 1.0)
+
+
+@dataclass(frozen=True)
+class ParametricFit(Fit):
+    """The maximum, or the point at which the search gave up."""
+
+    search: Search
+    evaluation: Evaluation
+
+    def loglik(self) -> float:
+        return self.evaluation.value
+
+    def information(self) -> np.ndarray:
+        return self.evaluation.information
+
+    def scores(self) -> np.ndarray:
+        return self.search.likelihood.scores(self.params)
+
+    def log_inverse_seen(self) -> np.ndarray:
+        return -self.search.likelihood.log_seen(self.params)[0]
+
+    def predictors(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return m and s for some of the sample's rows."""
+        layout = self.search.likelihood.layout
+        m, s = layout.predictors(self.params, layout.columns(self.sample.exog[:, rows]))
+        return m + self.sample.offset[rows], s
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood:
+    """A family on rounded or exact times. ``step`` is 0 for exact ones."""
+
+    family: Family
+    layout: Layout
+    spread: Spread
+    step: float
+    blurred: bool  # whether the origin is rounded too
+
+    def likelihood(self, sample: Sample) -> Likelihood:
+        """Prepare a sample's likelihood."""
+        intervals = Intervals(self.family, self.step if self.blurred else 0.0)
+        return Likelihood(sample, Spans.of(sample, self.step), intervals, self.layout)
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective:
+        return Objective(*self.likelihood(sample).at(params)[:3])
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> ParametricFit:
+        search = Search(self.likelihood(sample), self.spread.typical)
+        first = self._start(sample, 1.0) if start is None else start.params
+        point, trace = search.climb(first, control)
+        # The likelihood is not concave, so one path to infinity does not rule out a maximum.
+        if not trace.converged and len(trace.loglik) <= control.maxiter:
+            second = self._start(sample, 3.0 if start is None else 1.0)
+            other, other_trace = search.climb(second, control)
+            if other.loglik > point.loglik + 1e-6:
+                point, trace = other, other_trace
+        return ParametricFit(sample, point.natural, trace, search, point.evaluation)
+
+    def _start(self, sample: Sample, widening: float) -> np.ndarray:
+        typical, sd, log_sd = self.spread
+        params, s = np.zeros(1 + len(sample.exog) + self.layout.has_second), 0.0
+        if self.layout.has_second:
+            s = self.family.start(Spread(typical, widening * sd, widening * log_sd))
+            params[self.layout.split] = s / self.layout.unit
+        params[0] = self.family.level(typical, s)[0]
+        return params

@@ -1,0 +1,65 @@
+"""The smaller tail of a gamma distribution, with two derivatives in its shape k.
+
+The tail is R x^k exp(-x) / Gamma(k). Below x = k + 1 it is the lower one, and R is the series
+sum_n x^n / {k (k + 1) ... (k + n)}. Above, 1 / R is Legendre's continued fraction. Both are
+differentiated term by term, since SciPy has neither derivative.
+"""
+
+import numpy as np
+
+from truncreg.kernels.compiled import compiled
+
+_MOST_TERMS = 1 << 15  # enough for a shape of ten million
+
+
+@compiled
+def _series(k: float, x: float) -> tuple[float, float, float]:
+    term, slope, bend = 1 / k, -1 / k, 1 / k**2  # the last two are those of the term's log
+    total = first = second = 0.0
+    for n in range(1, _MOST_TERMS):
+        total += term
+        first += term * slope
+        second += term * (slope * slope + bend)
+        if term < 1e-18 * total:
+            return np.log(total), first / total, second / total - (first / total) ** 2
+        inverse = 1 / (k + n)
+        term *= x * inverse
+        slope -= inverse
+        bend += inverse * inverse
+    return np.nan, np.nan, np.nan
+
+
+@compiled
+def _fraction(k: float, x: float) -> tuple[float, float, float]:
+    depth, previous, previous_first = 6, np.inf, np.inf
+    while depth < _MOST_TERMS:
+        value, first, second = x + 2 * depth + 1 - k, -1.0, 0.0
+        for n in range(depth, 0, -1):
+            inverse = 1 / value
+            part = n * (k - n) * inverse
+            part_first = (n - part * first) * inverse
+            second = -(2 * part_first * first + part * second) * inverse
+            value, first = x + 2 * n - 1 - k + part, part_first - 1
+        # At a whole k the fraction ends early and its derivative does not, so both must settle.
+        if abs(value - previous) < 1e-12 * value and abs(first - previous_first) < 1e-12:
+            return -np.log(value), -first / value, (first / value) ** 2 - second / value
+        depth, previous, previous_first = 2 * depth, value, first
+    return np.nan, np.nan, np.nan
+
+
+@compiled
+def _fill(k: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(x)):
+        if not (k[i] > 0 and np.isfinite(k[i] + x[i])):
+            out[:, i] = np.nan
+        elif x[i] < k[i] + 1:
+            out[0, i], out[1, i], out[2, i] = _series(k[i], x[i])
+        else:
+            out[0, i], out[1, i], out[2, i] = _fraction(k[i], x[i])
+
+
+def log_ratio(k: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return log R and its two derivatives in k, stacked over the shape of x."""
+    out = np.empty((3, x.size))
+    _fill(np.broadcast_to(k, x.shape).flatten(), x.flatten(), out)
+    return out.reshape(3, *x.shape)

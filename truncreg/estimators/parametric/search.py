@@ -1,0 +1,101 @@
+"""Newton's method in coordinates where the likelihood is nearly round.
+
+The search replaces the intercept by its distance from ``level(s)``, the intercept at which the
+data's typical time is typical of the family. On an age scale the intercept itself is almost a
+function of s, and for the Weibull a curved one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from truncreg.estimators.newton import Control, Step, Trace, UnidentifiedError, ascend, inverse_root
+from truncreg.estimators.parametric.likelihood import Likelihood
+
+_RIDGE = 1e-10
+
+
+@dataclass(frozen=True)
+class Search:
+    """A likelihood to climb, if need be with one linear combination ``held`` as it starts."""
+
+    likelihood: Likelihood
+    typical: float
+    held: np.ndarray | None = None
+
+    def level(self, params: np.ndarray) -> tuple[float, float, float]:
+        """Return what is taken from the intercept, with two derivatives in the second one."""
+        if self.held is not None and self.held[0]:
+            return 0.0, 0.0, 0.0  # the constraint must stay linear
+        layout = self.likelihood.layout
+        s = layout.unit * params[layout.split] if layout.has_second else 0.0
+        value, first, second = self.likelihood.intervals.family.level(self.typical, s)
+        return value, first * layout.unit, second * layout.unit**2
+
+    def climb(self, start: np.ndarray, control: Control) -> tuple["Point", Trace]:
+        """Maximise the likelihood from some parameters."""
+        point = Point(self, start)
+        if point.loglik == -np.inf:
+            return point, Trace("stalled", [point.loglik], np.inf)
+        try:
+            point, trace = ascend(point, control)
+        except UnidentifiedError as error:
+            return point, Trace("unbounded", [point.loglik], np.nan, error.columns)
+        if trace.converged and len(ridge := point.ridge()):
+            trace = Trace("unbounded", trace.loglik, trace.gradient_norm, ridge)
+        return point, trace
+
+
+class Point:
+    """The likelihood at the ``natural`` parameters. ``params`` are the search's own."""
+
+    def __init__(self, search: Search, natural: np.ndarray) -> None:
+        self.search, self.natural = search, natural
+        self.evaluation = search.likelihood.at(natural)
+        self.loglik, score, information, self.reference = self.evaluation
+        level, first, second = search.level(natural)
+        self.params = natural.copy()
+        self.params[0] -= level
+        self.basis = np.eye(len(natural)) if search.held is None else _free(search.held)
+        layout, jacobian = search.likelihood.layout, np.eye(len(natural))
+        if layout.has_second:
+            jacobian[0, layout.split] = first
+            information = information.copy()
+            information[layout.split, layout.split] -= score[0] * second
+        directions = jacobian @ self.basis
+        self.score, self.information = score @ directions, directions.T @ information @ directions
+        # Rounding error is relative to the sums as they were taken, which can be far larger.
+        self.reference = np.maximum(
+            np.abs(self.information.diagonal()), 1e-2 * self.reference @ directions**2
+        )
+
+    def step(self) -> Step:
+        if not len(self.score):
+            return Step(np.zeros(len(self.params)), 0.0)
+        root, flat = inverse_root(self.information, self.reference)
+        whitened = self.score @ root
+        concave = np.trace(root.T @ self.information @ root) > len(root) - 0.5
+        direction = self.basis @ root @ whitened
+        return Step(direction, float(whitened @ whitened), flat=flat, exact=bool(concave))
+
+    def moved(self, step: Step, length: float) -> "Point":
+        # A long step can land on the plateau where the windows hold almost none of the mass.
+        stride = np.abs(step.params / (1.5 + np.abs(self.params) / 2)).max()
+        natural = self.params + length * step.params / max(stride, 1.0)
+        natural[0] += self.search.level(natural)[0]
+        trial = Point(self.search, natural)
+        if step.exact and step.decrement < 1e-9 and abs(trial.loglik - self.loglik) < 1e-6:
+            trial.loglik = max(trial.loglik, self.loglik)  # such a gain is lost in rounding
+        return trial
+
+    def ridge(self) -> np.ndarray:
+        """Return the parameters that can move together and leave the likelihood as it is."""
+        size = np.sqrt(self.information.diagonal())
+        values, vectors = np.linalg.eigh(self.information / size / size[:, None])
+        return np.flatnonzero((np.abs(vectors[:, values < _RIDGE]) > 0.01).any(axis=1))
+
+
+def _free(held: np.ndarray) -> np.ndarray:
+    """Return the directions that leave a linear combination unchanged."""
+    return linalg.null_space(held[None])
