@@ -62,6 +62,13 @@ class CoefficientResults(Results, LikelihoodModelResults):
     def _is_ratio(self) -> bool:
         return self._effect.endswith("ratio")
 
+    def _model_name(self) -> str:
+        return type(self.model).__name__
+
+    def _ratio_names(self) -> list[str]:
+        """Return the coefficients that are effects, unlike an intercept or a shape."""
+        return list(self.params.index)
+
     def _term_rows(self) -> dict[str, np.ndarray]:
         """Return the rows of the identity that pick out each term's coefficients."""
         widths = self._coding.design.term_widths
@@ -213,7 +220,8 @@ class CoefficientResults(Results, LikelihoodModelResults):
         -------
         DataFrame
             ``coef``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``. A Cox model adds
-            ``hazard_ratio``, ``hazard_ratio_lower`` and ``hazard_ratio_upper``.
+            ``hazard_ratio``, ``hazard_ratio_lower`` and ``hazard_ratio_upper``. A parametric model
+            adds those or ``time_ratio``, with NaN for an intercept or a shape.
         """
         limits = self.conf_int(alpha, method)
         table = {"coef": self.params, "se": self.bse, "z": self.tvalues, "pvalue": self.pvalues}
@@ -222,5 +230,5 @@ class CoefficientResults(Results, LikelihoodModelResults):
             ratio = self._effect.replace(" ", "_")
             with np.errstate(over="ignore"):
                 for source, suffix in (("coef", ""), ("lower", "_lower"), ("upper", "_upper")):
-                    table[ratio + suffix] = np.exp(table[source])
-        return pd.DataFrame(table)
+                    table[ratio + suffix] = np.exp(table[source][self._ratio_names()])
+        return pd.DataFrame(table, self.params.index)

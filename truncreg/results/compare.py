@@ -15,6 +15,7 @@ from truncreg.results.regression import RegressionResults
 
 _RATIO, _DIFFERENCE, _REVERSED = "hazard ratio", "hazard difference", "reverse-time hazard ratio"
 _MEANINGS = {
+    "time ratio": "A time ratio over 1 means a LONGER time, unlike a hazard ratio.",
     _DIFFERENCE: "A hazard difference is in events per unit of time, and 0 means no effect.",
     _REVERSED: "A reverse-time hazard ratio over 1 means a LONGER time, unlike a hazard ratio.",
 }
@@ -35,13 +36,14 @@ class _Column(NamedTuple):
         effect = _REVERSED if record.baseline.reversed else result._effect
         limits = result.conf_int(alpha)
         table = pd.DataFrame({"estimate": result.params, "lower": limits[0], "upper": limits[1]})
+        table = table.loc[result._ratio_names()]
         if not result.converged:
             table *= np.nan
         if effect != _DIFFERENCE:
             with np.errstate(over="ignore"):
                 table = table.apply(np.exp)
         facts = {
-            "Model": type(result.model).__name__,
+            "Model": result._model_name(),
             "Truncation": record.truncation,
             "Rows used": f"{result.nobs:,}",
             "Covariance": result.cov_type,
@@ -68,8 +70,8 @@ class Comparison(Report):
     Attributes
     ----------
     effects : dict
-        What each fit estimates: "hazard ratio", "hazard difference" or "reverse-time hazard
-        ratio". Each kind has a table of its own.
+        What each fit estimates: "hazard ratio", "hazard difference", "time ratio" or
+        "reverse-time hazard ratio". Each kind has a table of its own.
     failed : list of str
         The fits that did not converge. None of their numbers is shown.
     """
@@ -102,7 +104,7 @@ class Comparison(Report):
         -------
         DataFrame
             One row per term. Under each fit's name are its estimate, ``lower`` and ``upper``.
-            The estimate is named ``hazard_ratio``, ``hazard_difference`` or
+            The estimate is named ``hazard_ratio``, ``hazard_difference``, ``time_ratio`` or
             ``reverse_time_hazard_ratio``. A failed fit, or a term that a fit lacks, gives NaN.
         """
         terms, parts = pd.Index(_terms(self._columns), name="term"), {}

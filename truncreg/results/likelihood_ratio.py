@@ -26,21 +26,37 @@ def _within_strata(columns: np.ndarray, stratum: np.ndarray) -> np.ndarray:
     return np.reshape(centred, columns.shape).T
 
 
-def likelihood_ratio(full: Analysis, restricted: Analysis, gain: float) -> LikelihoodRatio:
-    """Check that one fit is nested in another, and test the ``gain`` in log-likelihood."""
+def _spans(large: np.ndarray, small: np.ndarray, stratum: np.ndarray) -> bool:
+    """Say whether some (k, n) columns, with a constant in each stratum, can reproduce others."""
+    basis, wanted = _within_strata(large, stratum), _within_strata(small, stratum)
+    left_over = wanted - basis @ np.linalg.lstsq(basis, wanted, rcond=None)[0]
+    return bool(np.abs(left_over).max(initial=0.0) <= 1e-6)
+
+
+def likelihood_ratio(
+    full: Analysis, restricted: Analysis, gain: float, main: tuple[int, int] | None = None
+) -> LikelihoodRatio:
+    """Check that one fit is nested in another, and test the ``gain`` in log-likelihood.
+
+    If each fit's columns after its first ``main`` act on a second parameter, both parts must nest.
+    """
     if full.study.groups is not None or restricted.study.groups is not None:
         raise EstimationError("A likelihood ratio ignores clusters. Use wald_test.")
     large, small = full.fit.sample, restricted.fit.sample
-    if not all(np.array_equal(getattr(large, name), getattr(small, name)) for name in _SHARED):
+    pairs = [(getattr(large, name), getattr(small, name)) for name in _SHARED]
+    pairs.append((large.extras.get("until"), small.extras.get("until")))
+    if main is not None:  # under rounding, an end matters even where no event lies on it
+        pairs.append((large.closed, small.closed))
+    if not all(np.array_equal(*pair) for pair in pairs):
         raise DataError(
             "The two fits differ in their rows, order, response or strata. Drop the rows that are "
             "incomplete in either model before fitting both."
         )
-    basis = _within_strata(large.exog, large.stratum)
-    wanted = _within_strata(np.vstack([small.exog, small.offset - large.offset]), large.stratum)
-    left_over = wanted - basis @ np.linalg.lstsq(basis, wanted, rcond=None)[0]
-    df = len(large.exog) - len(small.exog)
-    if df <= 0 or np.abs(left_over).max() > 1e-6:
+    i, j = main or (len(large.exog), len(small.exog))
+    wanted = np.vstack([small.exog[:j], small.offset - large.offset])
+    nested = _spans(large.exog[:i], wanted, large.stratum)
+    df = len(full.coefficients.names) - len(restricted.coefficients.names)
+    if df <= 0 or not nested or not _spans(large.exog[i:], small.exog[j:], large.stratum):
         raise DataError(
             "The restricted model is not nested in this one. Call it on the larger fit."
         )

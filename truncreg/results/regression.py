@@ -13,6 +13,22 @@ from truncreg.results.residuals import ResidualResults
 from truncreg.results.wald import WaldResults
 
 
+def _cells(frame: pd.DataFrame, alpha: float, effect: str, ratio: bool) -> pd.DataFrame:
+    """Write rows of a summary frame as text, with the limits of the ratio if there is one."""
+    column = effect.replace(" ", "_")
+    prefix, decimals = (f"{column}_", 3) if ratio else ("", 4)
+    table = {
+        "coef" if ratio else effect: frame["coef"].map(number),
+        "std err": frame["se"].map(number),
+        "z": frame["z"].map("{:.2f}".format),
+        "P>|z|": frame["pvalue"].map(p_value),
+    }
+    shown = {effect: column} if ratio else {}
+    shown |= {f"[{alpha / 2:g}": f"{prefix}lower", f"{1 - alpha / 2:g}]": f"{prefix}upper"}
+    table |= {name: frame[k].map(lambda x: number(x, decimals)) for name, k in shown.items()}
+    return pd.DataFrame(table)
+
+
 class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
     """The fit of a regression model.
 
@@ -45,18 +61,10 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
         Report
             Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
         """
-        frame, ratio = self.summary_frame(alpha, method), self._is_ratio
-        column = self._effect.replace(" ", "_")
-        prefix, decimals = (f"{column}_", 3) if ratio else ("", 4)
-        table = {
-            "coef" if ratio else self._effect: frame["coef"].map(number),
-            "std err": frame["se"].map(number),
-            "z": frame["z"].map("{:.2f}".format),
-            "P>|z|": frame["pvalue"].map(p_value),
-        }
-        shown = {self._effect: column} if ratio else {}
-        shown |= {f"[{alpha / 2:g}": f"{prefix}lower", f"{1 - alpha / 2:g}]": f"{prefix}upper"}
-        table |= {name: frame[k].map(lambda x: number(x, decimals)) for name, k in shown.items()}
+        frame = self.summary_frame(alpha, method)
+        is_effect = frame.index.isin(self._ratio_names())
+        effects = _cells(frame[is_effect], alpha, self._effect, self._is_ratio)
+        others = _cells(frame[~is_effect], alpha, "coef", False)
         facts = self._facts() + ([("Intervals", method)] if method != "wald" else [])
         if self._record.llf is not None:
             facts += [("Log-likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
@@ -64,7 +72,7 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
             test = self.model_test()
             facts.append(("Wald, all terms", f"{test.statistic:.2f} on {test.df} df"))
             facts.append(("p, all terms", p_value(test.pvalue)))
-        frames = [pd.DataFrame(table), *self._own_tables(alpha, method)]
+        frames = [effects, others, *self._own_tables(alpha, method)]
         return Report(title or self._title, facts, frames, self._notes())
 
     def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
@@ -73,7 +81,7 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
     def plot_forest(
         self, alpha: float = 0.05, method: str = "wald", *, ax: Axes | None = None
     ) -> Axes:
-        """Draw the hazard ratios, or differences, with their intervals.
+        """Draw the hazard ratios, hazard differences or time ratios, with their intervals.
 
         Parameters
         ----------
@@ -85,7 +93,7 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
         -------
         matplotlib.axes.Axes
         """
-        frame, ratio = self.summary_frame(alpha, method), self._is_ratio
+        frame, ratio = self.summary_frame(alpha, method).loc[self._ratio_names()], self._is_ratio
         table = frame.iloc[:, -3:] if ratio else frame[["coef", "lower", "upper"]]
         table = table.set_axis(["estimate", "lower", "upper"], axis=1)
         scale = " in reversed time" if self._record.baseline.reversed else ""
