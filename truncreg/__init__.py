@@ -14,6 +14,9 @@ from truncreg.models.coxipw.results import CoxIPWResults
 from truncreg.models.coxph import CoxPH, CoxPHResults
 from truncreg.models.npmle.model import NPMLE
 from truncreg.models.npmle.results import NPMLEResults
+from truncreg.models.parametric.model import ParametricAFT, ParametricPH
+from truncreg.models.parametric.ranking import compare_families
+from truncreg.models.parametric.results import ParametricAFTResults, ParametricPHResults
 from truncreg.models.transformation.model import TransformationCox
 from truncreg.models.transformation.results import TransformationCoxResults
 from truncreg.report.chi_squared import ChiSquaredTest
@@ -44,11 +47,16 @@ __all__ = [
     "GroupTest",
     "KendallTest",
     "NPMLEResults",
+    "ParametricAFT",
+    "ParametricAFTResults",
+    "ParametricPH",
+    "ParametricPHResults",
     "Surv",
     "TransformationCox",
     "TransformationCoxResults",
     "TruncationWarning",
     "compare",
+    "compare_families",
     "compare_groups",
     "datasets",
     "diagnose",

@@ -1,0 +1,1 @@
+"""Parametric regression, by proportional hazards or accelerated time."""

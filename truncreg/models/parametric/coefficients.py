@@ -1,0 +1,43 @@
+"""From the estimator's parameters, on centred and scaled covariates, to the reported ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncreg.estimators.parametric.likelihood import Layout
+from truncreg.fitting.standard import Coefficients, Standard
+from truncreg.inference.wald import propagate
+
+
+@dataclass(frozen=True)
+class WithIntercepts(Coefficients):
+    """reported = matrix @ inner + shift. Each intercept takes up its covariates' centres."""
+
+    matrix: np.ndarray
+    inverse: np.ndarray
+    shift: np.ndarray
+
+    @classmethod
+    def of(cls, names: list[str], standard: Standard, layout: Layout) -> "WithIntercepts":
+        """Undo a standardisation."""
+        size, split = len(names), layout.split
+        slopes = np.delete(np.arange(size), [0, split] if layout.has_second else [0])
+        scale, centring, shift = np.ones(size), np.zeros((size, size)), np.zeros(size)
+        scale[slopes] = standard.scale
+        scale[split:] /= layout.unit
+        centring[np.where(slopes < split, 0, split), slopes] = standard.centre[:, 0]
+        shift[0] = -standard.offset[0]
+        matrix, inverse = (
+            (np.eye(size) - centring) / scale,
+            (np.eye(size) + centring) * scale[:, None],
+        )
+        return cls(names, scale, matrix, inverse, shift)
+
+    def reported(self, inner: np.ndarray) -> np.ndarray:
+        return self.matrix @ inner + self.shift
+
+    def inner(self, reported: np.ndarray) -> np.ndarray:
+        return self.inverse @ (reported - self.shift)
+
+    def covariance(self, inner: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        return propagate(self.matrix, covariance, self.matrix)

@@ -1,0 +1,141 @@
+"""A fitted family's curves, and their standard errors by the delta method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncreg.curves.baseline import Baseline
+from truncreg.curves.errors import Curves
+from truncreg.estimators.base import Fit
+from truncreg.estimators.parametric.families import FAMILIES, Family
+from truncreg.estimators.parametric.likelihood import Layout
+from truncreg.inputs.coding import Rows
+from truncreg.models.parametric.coefficients import WithIntercepts
+
+_POINTS = 500
+_MESH = 2_000
+_VALUES_AT_ONCE = 1 << 16
+
+
+@dataclass(frozen=True)
+class ParametricBaseline(Baseline):
+    """A family with all its coefficients. Its curves have no end, so ``last`` is infinite.
+
+    ``params`` are the covariates' effects on m, and are zero for the ancillary columns.
+    """
+
+    kind: str
+    family_name: str
+    main: int
+    coefficients: np.ndarray
+    horizon: float  # the last time in the data, where curves are drawn to by default
+
+    @property
+    def family(self) -> Family:
+        """The family's formulas."""
+        return FAMILIES[self.kind][self.family_name]
+
+    @property
+    def layout(self) -> Layout:
+        """Where each covariate acts."""
+        return Layout(self.main, self.family.second is not None)
+
+    def predictors(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's m and s."""
+        m, s = self.layout.predictors(self.coefficients, self.layout.columns(rows.exog))
+        return np.where(rows.complete, m + rows.offset, np.nan), s
+
+    def log_survival(self, rows: Rows, times: np.ndarray, parts: int = 3) -> np.ndarray:
+        """Return (parts, times, rows): log S, then its slopes in m and s."""
+        m, s = self.predictors(rows)
+        out = np.zeros((parts, len(times), len(rows)))
+        positive, height = np.flatnonzero(times > 0), _VALUES_AT_ONCE // max(len(rows), 1) + 1
+        for begin in range(0, len(positive), height):
+            some = positive[begin : begin + height]
+            grid = np.broadcast_to(times[some, None].clip(max=1e100), (len(some), len(rows)))
+            with np.errstate(all="ignore"):
+                out[:, some] = self.family.log_sf(grid, m, s)[:parts]
+        out[:, :, np.isnan(m)] = np.nan
+        return out
+
+    def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
+        return 0.0 - self.log_survival(rows, times, 1)[0]
+
+    def steps(self, stratum: int | None = None) -> np.ndarray:
+        return np.linspace(0, self.horizon, _POINTS + 1)[1:]
+
+    def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
+        spent = 0.0 if given is None else self.cumulative_hazard(row, np.array([given]))[0, 0]
+        with np.errstate(all="ignore"):
+            time = self.family.time_at(np.array([spent - np.log(level)]), *self.predictors(row))[0]
+        return float(time) if np.isfinite(time) else np.nan
+
+    def mesh(self, start: float, stop: float) -> np.ndarray:
+        # The even part suits a short stretch, and the geometric part one far past the data.
+        shares = np.append(np.linspace(0, 1, _MESH), np.geomspace(1e-8, 1, _MESH))
+        return np.unique(start + (stop - start) * shares)
+
+
+@dataclass(frozen=True)
+class ParametricReader:
+    """Reads the baseline off a fit."""
+
+    kind: str
+    family_name: str
+    main: int
+    coefficients: WithIntercepts
+    horizon: float
+
+    def __call__(self, fit: Fit) -> ParametricBaseline:
+        reported, effects = self.coefficients.reported(fit.params), np.zeros(len(fit.sample.exog))
+        effects[: self.main] = reported[1 : self.main + 1]
+        return ParametricBaseline(
+            effects,
+            np.array([np.inf]),
+            self.kind,
+            self.family_name,
+            self.main,
+            reported,
+            self.horizon,
+        )
+
+
+def delta_method(slopes: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return standard errors from slopes in (m, s), and each row's (mm, ms, ss) variances."""
+    in_m, in_s = slopes
+    total = in_m**2 * variances[0] + 2 * in_m * in_s * variances[1] + in_s**2 * variances[2]
+    return np.sqrt(np.maximum(total, 0))
+
+
+def predictor_variances(layout: Layout, exog: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return each row's variance of m, covariance of m and s, and variance of s."""
+    columns, main, second = layout.columns(exog), slice(layout.split), slice(layout.split, None)
+    pairs = (main, main), (main, second), (second, second)
+    return np.array([(columns[i] * (covariance[i, j] @ columns[j])).sum(axis=0) for i, j in pairs])
+
+
+@dataclass(frozen=True)
+class ParametricErrors:
+    """Analytic errors for some curves, from their rows' :func:`predictor_variances`."""
+
+    curves: Curves
+    variances: np.ndarray
+
+    def _slopes(self, times: np.ndarray) -> np.ndarray:
+        """Return the (2, times, rows) slopes of the curves in m and s."""
+        baseline, rows, given = self.curves.baseline, self.curves.rows, self.curves.given
+        assert isinstance(baseline, ParametricBaseline)
+        since = 0.0 if given is None else given
+        logs = baseline.log_survival(rows, np.append(np.maximum(times, since), since))
+        logs = logs[:, :-1] - logs[:, -1:]
+        survival = np.exp(logs[0])
+        return survival * np.where(survival == 0, 0.0, logs[1:])
+
+    def of_survival(self, times: np.ndarray) -> np.ndarray:
+        return delta_method(self._slopes(times), self.variances)
+
+    def of_area(self, edges: np.ndarray) -> np.ndarray:
+        middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        pieces = np.array_split(np.arange(len(widths)), len(self.curves.rows) // 50 + 1)
+        slopes = np.sum([widths[own] @ self._slopes(middles[own]) for own in pieces], axis=0)
+        return delta_method(slopes, self.variances)

@@ -1,0 +1,110 @@
+"""How much of a fitted distribution the data could see, and whether that pins it down."""
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
+from truncreg.estimators.parametric.intervals import Intervals
+from truncreg.estimators.parametric.profile import Profile
+from truncreg.estimators.parametric.spans import Spans
+from truncreg.fitting.analysis import Analysis
+from truncreg.inference.sandwich import inverse, sandwich
+from truncreg.inference.wald import critical_value
+from truncreg.models.parametric.curves import delta_method, predictor_variances
+
+_MOST_VALUES = 200_000
+_WELL_SEEN = 0.1  # the standard error of a window's log probability, below which all is well
+
+
+def _typical_rows(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return all rows with their shares, or at most so many at even steps of weight."""
+    if len(weights) <= most:
+        return np.arange(len(weights)), weights / weights.sum()
+    totals = weights.cumsum()
+    return totals.searchsorted((np.arange(most) + 0.5) / most * totals[-1]), np.full(most, 1 / most)
+
+
+def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarray:
+    """Return the fitted mass before, between and after all windows, averaged over the rows."""
+    spans = Spans.of(fit.sample, estimator.step)
+    left, right = np.sort(spans.left), np.sort(spans.right)
+    if estimator.blurred:
+        left = np.maximum(left - estimator.step, 0)
+    gaps = np.flatnonzero(left[1:] > right[:-1])
+    starts, stops = np.r_[0, right[gaps], right[-1]], np.r_[left[0], left[gaps + 1], np.inf]
+    part, real = np.r_[0, np.ones(len(gaps), int), 2], starts < stops
+    rows, shares = _typical_rows(fit.sample.weights, _MOST_VALUES // len(starts) + 1)
+    m, s = (np.tile(values, real.sum()) for values in fit.predictors(rows))
+    a, b = starts[real].repeat(len(rows)), stops[real].repeat(len(rows))
+    with np.errstate(all="ignore"):
+        mass = np.exp(Intervals(estimator.family).log_probability(a, b, m, s)[0])
+    return np.bincount(part[real], mass.reshape(-1, len(rows)) @ shares, 3).astype(float)
+
+
+def inner_covariance(analysis: Analysis) -> np.ndarray:
+    """Return the analytic covariance that suits a fit, on the estimator's scale."""
+    fit = analysis.fit
+    if analysis.robust:
+        return sandwich(fit.information(), analysis.units.meat(fit.scores()))
+    return inverse(fit.information())
+
+
+def threshold(
+    fit: ParametricFit, combination: np.ndarray, covariance: np.ndarray, alpha: float
+) -> float:
+    """Return the root of a profile's critical deviance, scaled by any design effect."""
+    model = combination @ inverse(fit.information()) @ combination
+    return critical_value(alpha) * float(np.sqrt(combination @ covariance @ combination / model))
+
+
+def nearly_unbounded(analysis: Analysis) -> bool:
+    """Say whether the least certain row's m has a 95% profile interval with no end."""
+    fit = analysis.fit_as(ParametricFit)
+    sample, likelihood = fit.sample, fit.search.likelihood
+    if not (sample.left_truncated or sample.right_truncated):
+        return False
+    covariance = inner_covariance(analysis)
+    variances = predictor_variances(likelihood.layout, sample.exog, covariance)
+    doubt = delta_method(likelihood.log_seen(fit.params)[1:], variances)
+    if doubt.max() < _WELL_SEEN:
+        return False
+    combination = likelihood.layout.columns(sample.exog[:, [doubt.argmax()]])[:, 0]
+    combination[likelihood.layout.split :] = 0
+    z = threshold(fit, combination, covariance, 0.05)
+    for side in (-1, 1):
+        try:
+            with np.errstate(all="ignore"):
+                if Profile(fit, combination, side, z).bracket()[1] == np.inf:
+                    return True
+        except EstimationError:  # it stayed flat for as far as it could be computed
+            return True
+    return False
+
+
+def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood, least: float) -> str | None:
+    """Name the bound, "left" or "right", beyond which some row has over ``least`` of its mass."""
+    spans, family = Spans.of(fit.sample, estimator.step), estimator.family
+    rows = _typical_rows(fit.sample.weights, _MOST_VALUES)[0]
+    m, s = fit.predictors(rows)
+    first, last = spans.left[spans.left > 0].min(initial=np.inf), spans.right.max()
+    if last == np.inf:
+        last = spans.right[spans.right < np.inf].max(initial=0.0)
+    beyond = {"left": 0.0, "right": 0.0}
+    with np.errstate(all="ignore"):
+        if first < np.inf:
+            beyond["left"] = np.exp(family.log_cdf(np.full(len(m), first), m, s)[0]).max()
+        if last > 0:
+            beyond["right"] = np.exp(family.log_sf(np.full(len(m), last), m, s)[0]).max()
+    side = max(beyond, key=beyond.__getitem__)
+    return side if beyond[side] > least else None
+
+
+def narrower_than_rounding(fit: ParametricFit, estimator: MaximumLikelihood) -> bool:
+    """Say whether many rows have half their fitted mass within a quarter of a step."""
+    if not estimator.step:
+        return False
+    rows, shares = _typical_rows(fit.sample.weights, 100)
+    hazards = -np.log([[0.75], [0.25]])
+    with np.errstate(all="ignore"):
+        low, high = estimator.family.time_at(hazards, *fit.predictors(rows))
+        return bool(shares @ (high - low < estimator.step / 4) > 0.1)

@@ -1,0 +1,349 @@
+"""Parametric regression: one likelihood, behind two classes whose coefficients differ in sign."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncreg.errors import DataError, between, one_of
+from truncreg.estimators.base import Fit, Objective
+from truncreg.estimators.parametric.families import FAMILIES, Family
+from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit, spread_of
+from truncreg.estimators.parametric.likelihood import Layout
+from truncreg.estimators.parametric.spans import Spans
+from truncreg.estimators.sample import Sample
+from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.cautions import Cautions, why_not_converged
+from truncreg.fitting.refusals import columns_named
+from truncreg.inputs.coding import Coding
+from truncreg.inputs.study import Study, refuse_collinear
+from truncreg.inputs.surv import Surv
+from truncreg.inputs.table import as_frame, select
+from truncreg.models.base import PerRow, ResultsT
+from truncreg.models.parametric import checks, extrapolation
+from truncreg.models.parametric.ancillary import (
+    TwoDesigns,
+    has_ancillary_values,
+    parts,
+    read_ancillary,
+    with_ancillary,
+)
+from truncreg.models.parametric.coefficients import WithIntercepts
+from truncreg.models.parametric.curves import ParametricReader
+from truncreg.models.parametric.record import ParametricOptions, ParametricRecord
+from truncreg.models.parametric.results import ParametricAFTResults, ParametricPHResults
+from truncreg.models.regression import RegressionModel
+from truncreg.results.record import RegressionRecord
+from truncreg.saving.rows import pack_design, pack_rows, unpack_design, unpack_rows
+from truncreg.saving.state import State, from_state, to_state
+
+_ESCAPES = {
+    "right": "the fitted times move past the right bounds, since the events show no sign of "
+    "thinning out before them",
+    "left": "the fitted times move before the left bounds, since the data show only their tail",
+}
+
+
+class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
+    """What the two parametric models share."""
+
+    _kind: ClassVar[str]
+    _cov_types = ("nonrobust", "sandwich")
+    _takes_intervals = True
+
+    def __init__(
+        self,
+        endog: Surv | Study,
+        exog: Any = None,
+        *,
+        family: str = "weibull",
+        ancillary: str | None = None,
+        rounding: str = "none",
+        step: float = 1,
+        missing: str = "drop",
+        **per_row: Unpack[PerRow],
+    ) -> None:
+        own = FAMILIES[self._kind]
+        for kind, families in FAMILIES.items():
+            if isinstance(family, str) and family in families and family not in own:
+                raise ValueError(f"family={family!r} belongs to Parametric{kind}. Use that class.")
+        one_of("family", family, [*own])
+        one_of("rounding", rounding, ("none", "floor", "both"))
+        if between("step", step, 0, np.inf) != 1 and rounding == "none":
+            raise ValueError("step= is the unit of rounding, so pass rounding='floor' or 'both'.")
+        if ancillary is not None and not read_ancillary(ancillary).covariates:
+            ancillary = None
+        if ancillary is not None and own[family].second is None:
+            raise ValueError(
+                f"The {family} has no second parameter for ancillary=. Use family='weibull'."
+            )
+        options = ParametricOptions(family, ancillary, rounding, float(step))
+        super().__init__(endog, exog, options, missing, per_row)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, missing: str = "drop", **options: Any
+    ) -> Self:
+        if options.get("ancillary") is None:
+            return super().from_formula(formula, data, subset, missing, **options)
+        # Rows that lack an ancillary value go first, so that no transform learns from them.
+        data = as_frame(data)
+        table = select(data, subset)
+        complete = has_ancillary_values(options["ancillary"], table, missing)
+        if not complete.all():
+            subset = np.isin(np.arange(len(data)), np.asarray(table.keep(complete).rows))
+        model = super().from_formula(formula, data, subset, missing, **options)
+        model._study.n_missing += int((~complete).sum())
+        return model
+
+    def _adopt(self, options: ParametricOptions, coding: Coding, study: Study | None) -> None:
+        second = FAMILIES[self._kind][options.family].second
+        if options.ancillary and study is not None and not isinstance(study.design, TwoDesigns):
+            study = with_ancillary(study, options.ancillary, str(second))
+            coding = Coding.of(study)
+        super()._adopt(options, coding, study)
+        names, main = coding.design.names, len(parts(coding.design)[0].names)
+        self._names = ["Intercept", *names[:main], *([second] if second else []), *names[main:]]
+        self._main, self.data.xnames = main, list(self._names)
+
+    @property
+    def _family(self) -> Family:
+        return FAMILIES[self._kind][self._options.family]
+
+    @cached_property
+    def _sample(self) -> Sample:
+        sample = self._standard.sort(self._study)
+        if (until := self._study.response.until) is not None:
+            sample.extras["until"] = until[sample.rows]
+        return sample
+
+    @cached_property
+    def _method(self) -> MaximumLikelihood:
+        family, options, sample = self._family, self._options, self._sample
+        spread = spread_of(Spans.of(sample, options.cell), sample.weights)
+        unit = 1 / spread.sd if family.second_is_rate else 1.0
+        layout = Layout(self._main, family.second is not None, unit)
+        return MaximumLikelihood(family, layout, spread, options.cell, options.rounding == "both")
+
+    @cached_property
+    def _coefficients(self) -> WithIntercepts:
+        return WithIntercepts.of(self._names, self._standard, self._method.layout)
+
+    def _check(self) -> None:
+        study, names, main = self._study, self._coding.design.names, self._main
+        if study.strata is not None:
+            raise DataError(
+                "A parametric model has no strata. To give each group its own distribution, make "
+                "the group a term of the formula and name it in ancillary= too."
+            )
+        if len(set(self._names)) < len(self._names):
+            raise DataError(
+                f"A covariate has the name of a parameter, 'Intercept' or {self._family.second!r}. "
+                "Rename it."
+            )
+        sample = self._sample
+        # Under a right bound, even a censored row has its event within a known interval.
+        if not sample.event.any() and not sample.right_truncated:
+            name = study.response.names["event"]
+            raise DataError(f"{name!r} marks no event in the rows used. Check its coding.")
+        for part in (slice(main), slice(main, None)):
+            refuse_collinear(sample.exog[part], sample.stratum, names[part])
+        checks.refuse_times(study, sample, self._options.cell)
+
+    def _estimator(self, options: ParametricOptions) -> MaximumLikelihood:
+        return self._method
+
+    def _baseline_reader(self, options: ParametricOptions) -> ParametricReader:
+        horizon = float(Spans.of(self._sample, options.cell).middle().max())
+        return ParametricReader(self._kind, options.family, self._main, self._coefficients, horizon)
+
+    def _objective(self, params: ArrayLike) -> Objective:
+        inner, inverse = self._inner(params, "params"), self._coefficients.inverse
+        with np.errstate(all="ignore"):
+            value, score, information = self._method.objective(self._sample, inner)
+            return Objective(value, score @ inverse, inverse.T @ information @ inverse)
+
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log-likelihood, for the density of the time and not of its log."""
+        return super().loglike(params)
+
+    def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> np.ndarray:
+        """Return the intercept plus ``exog`` times its coefficients, for coded columns."""
+        values = np.asarray(params, float)
+        columns = np.asarray(self._study.exog.T if exog is None else exog, float)
+        return values[0] + columns[..., : self._main] @ values[1 : self._main + 1]
+
+    def _why_not_converged(self, fit: Fit, options: ParametricOptions) -> str:
+        assert isinstance(fit, ParametricFit)
+        trace = fit.trace
+        side = extrapolation.escaping_side(fit, self._method, 0.99)
+        if side and (trace.outcome != "maxiter" or len(trace.loglik) > 30):
+            return (
+                f"There is no finite maximum: the likelihood keeps rising as {_ESCAPES[side]}. "
+                f"The {self._family.label} then cannot tell how many were missed, so its curves "
+                f"and means are arbitrary. {self._remedy(side)}"
+            )
+        if trace.outcome != "unbounded":
+            return why_not_converged(trace, self._names)
+        return (
+            "There is no single finite maximum: the data do not settle "
+            f"{columns_named(self._names, trace.runaway)}, as when a group has no events, or its "
+            "times take too few values to show a spread. Merge rare levels, remove the term, or "
+            "use a family with fewer parameters."
+        )
+
+    def _remedy(self, side: str | None) -> str:
+        other = "Try the other families with tr.compare_families"
+        if side is None:
+            return f"{other}, or use fewer terms."
+        model = "CoxEM" if self._sample.right_truncated else "CoxPH"
+        return f"{other}, or describe only the times within the windows, with NPMLE or {model}."
+
+    def _describe(
+        self,
+        analysis: Analysis,
+        options: ParametricOptions,
+        record: RegressionRecord,
+        cautions: Cautions,
+    ) -> ParametricRecord:
+        fit, method, study = analysis.fit_as(ParametricFit), self._method, self._study
+        cautions.add(checks.coarse_times(fit.sample, options.cell))
+        if fit.trace.converged and extrapolation.nearly_unbounded(analysis):
+            side = extrapolation.escaping_side(fit, method, 0.0)
+            cautions.add(
+                "The likelihood has nearly no finite maximum: it stays within the 95% limit as "
+                f"{_ESCAPES[side] if side else 'the scale runs to zero or infinity'}. Wald "
+                "intervals, curves and means cannot be trusted. Use conf_int(method='profile'). "
+                f"{self._remedy(side)}"
+            )
+        if fit.trace.converged and extrapolation.narrower_than_rounding(fit, method):
+            cautions.add(
+                f"The fitted distribution is far narrower than the step of {options.step:g}, so "
+                "its location and spread rest on the family's shape within one step. Use more "
+                "exact times, or report only the share in each step, from NPMLE."
+            )
+        spans, weights = Spans.of(fit.sample, options.cell), fit.sample.weights
+        wide = fit.sample.event & (spans.high - spans.low > 1.5 * options.cell)
+        offset = 0.0 if study.offset is None else study.offset @ study.weights
+        return ParametricRecord(
+            **vars(record),
+            outside=extrapolation.shares_outside(fit, method),
+            intervals=int(weights @ wide),
+            reference=np.append(study.exog @ study.weights, offset) / study.weights.sum(),
+        )
+
+    # The two designs are saved apart, each in the form that every model uses.
+
+    def _state(self) -> State:
+        if not self._options.ancillary:
+            return super()._state()
+        main, second = parts(self._coding.design)
+        rows = self._rows and replace(self._rows, exog=self._rows.exog[: self._main], design=main)
+        return {
+            "options": to_state(self._options),
+            **pack_rows(replace(self._coding, design=main), rows),
+            "ancillary_design": pack_design(second),
+            "ancillary_exog": None if self._rows is None else self._rows.exog[self._main :],
+        }
+
+    def _restore(self, state: State) -> None:
+        options, (coding, study) = from_state(state["options"]), unpack_rows(state)
+        if options.ancillary:
+            second = unpack_design(state["ancillary_design"])
+            if (fitted := coding.design.fitted_rows) is not None:
+                second.fitted_rows = fitted._replace(exog=state["ancillary_exog"], offset=None)
+            prefix = str(FAMILIES[self._kind][options.family].second)
+            coding = replace(coding, design=TwoDesigns.of(coding.design, second, prefix))
+            if study is not None:
+                exog = np.vstack([study.exog, state["ancillary_exog"]])
+                study = replace(study, exog=exog, design=coding.design)
+        self._adopt(options, coding, study)
+
+
+class ParametricPH(ParametricModel[ParametricPHResults]):
+    """Parametric proportional hazards, under any truncation and any censoring.
+
+    A positive coefficient means a higher hazard, and so a shorter time.
+
+    Parameters
+    ----------
+    endog : Surv
+        The response. It may have ``until``, and censoring together with a right bound.
+    exog : array_like, shape (n, p), optional
+        Numeric covariates, without a constant.
+    family : {"weibull", "gompertz", "exponential"}
+        With m the linear predictor, the Weibull's cumulative hazard is ``exp(m) * t**shape``, the
+        Gompertz's hazard is ``exp(m + slope * t)``, and the exponential's is ``exp(m)``.
+    ancillary : str, optional
+        The right side of a formula for the second parameter, such as ``"sex"``. For a model
+        built from arrays, it names columns of ``exog``.
+    rounding : {"none", "floor", "both"}
+        Under "floor", a time or bound k means [k, k + step), as for an age at last birthday.
+        Under "both", it is a difference of two whole dates, so the origin is rounded too.
+    step : float
+        The unit of rounding.
+    freq_weights, groups, offset, missing
+        As in :class:`CoxPH`. There are no strata.
+
+    See Also
+    --------
+    ParametricAFT : For time ratios, and the lognormal, log-logistic and gamma families.
+    compare_families : Ranks the families of both by AIC.
+
+    Examples
+    --------
+    >>> import truncreg as tr
+    >>> formula = "Surv(time / 12, left / 12, event=event) ~ sex"
+    >>> data = tr.datasets.load_channing()
+    >>> tr.ParametricPH.from_formula(formula, data, family="gompertz").fit().params.round(3)
+    Intercept     -10.680
+    sex[T.Male]     0.362
+    slope           0.095
+    dtype: float64
+    """
+
+    _results_class = ParametricPHResults
+    _kind = "PH"
+
+    def _takes_chains(self) -> bool:
+        # A right bound or a rounded origin belongs to the whole person, not to one row.
+        return not self._options.cell and not np.isfinite(self._study.response.right).any()
+
+
+class ParametricAFT(ParametricModel[ParametricAFTResults]):
+    """Accelerated failure time regression, under any truncation and any censoring.
+
+    A positive coefficient means a longer time.
+
+    Parameters
+    ----------
+    endog : Surv
+        The response. It may have ``until``, and censoring together with a right bound.
+    exog : array_like, shape (n, p), optional
+        Numeric covariates, without a constant.
+    family : {"weibull", "lognormal", "loglogistic", "gamma"}
+        With m the linear predictor, the first three have ``log T = m + sigma * W``, as in R's
+        ``survreg``. The gamma has the mean ``exp(m)``.
+    ancillary, rounding, step
+        As in :class:`ParametricPH`.
+    freq_weights, groups, offset, missing
+        As in :class:`CoxPH`. There are no strata.
+
+    See Also
+    --------
+    ParametricPH : For hazard ratios, the Gompertz family, and (start, stop] rows.
+    compare_families : Ranks the families of both by AIC.
+
+    Examples
+    --------
+    >>> import truncreg as tr
+    >>> formula = "Surv(time, left, event=event) ~ sex"
+    >>> result = tr.ParametricAFT.from_formula(formula, tr.datasets.load_channing()).fit()
+    >>> round(float(result.summary_frame().time_ratio["sex[T.Male]"]), 2)
+    0.96
+    """
+
+    _results_class = ParametricAFTResults
+    _kind = "AFT"

@@ -1,0 +1,32 @@
+"""What is saved of a parametric fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncreg.results.record import RegressionRecord
+from truncreg.saving.state import Stored
+
+
+@dataclass(frozen=True)
+class ParametricOptions(Stored):
+    """The constructor's options, checked."""
+
+    family: str
+    ancillary: str | None
+    rounding: str
+    step: float
+
+    @property
+    def cell(self) -> float:
+        """The width of a recorded time, which is 0 if times are exact."""
+        return 0.0 if self.rounding == "none" else self.step
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParametricRecord(RegressionRecord):
+    """A parametric fit."""
+
+    outside: np.ndarray  # the fitted mass before, between and after the windows
+    intervals: int  # the events known only to lie in an interval
+    reference: np.ndarray  # the mean of the coded covariates, and last the offset's

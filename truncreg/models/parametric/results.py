@@ -1,0 +1,451 @@
+"""The results of the parametric models."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from truncreg.curves.errors import Curves
+from truncreg.curves.steps import refuse_huge_table
+from truncreg.errors import DataError, EstimationError, one_of, warn
+from truncreg.estimators.parametric.fit import ParametricFit
+from truncreg.estimators.parametric.profile import Profile
+from truncreg.inference.parallel import one_thread
+from truncreg.inference.wald import critical_value
+from truncreg.inputs.coding import Rows, as_times
+from truncreg.models.parametric.ancillary import parts, shared_columns
+from truncreg.models.parametric.coefficients import WithIntercepts
+from truncreg.models.parametric.curves import (
+    ParametricBaseline,
+    ParametricErrors,
+    delta_method,
+    predictor_variances,
+)
+from truncreg.models.parametric.extrapolation import inner_covariance, threshold
+from truncreg.models.parametric.goodness import plot_fit
+from truncreg.models.parametric.record import ParametricOptions, ParametricRecord
+from truncreg.report.cells import number
+from truncreg.report.plots.style import Axes
+from truncreg.results.base import Facts
+from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
+from truncreg.results.regression import RegressionResults
+
+Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of each row's m and s
+_SIGNED = ("meanlog", "slope")  # the other quantities are positive
+
+
+def _percent(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+class ParametricResults(RegressionResults):
+    """What the results of the two parametric models share."""
+
+    _record: ParametricRecord
+
+    @property
+    def _options(self) -> ParametricOptions:
+        assert isinstance(self._record.options, ParametricOptions)
+        return self._record.options
+
+    @property
+    def _baseline(self) -> ParametricBaseline:
+        assert isinstance(self._record.baseline, ParametricBaseline)
+        return self._record.baseline
+
+    @property
+    def family(self) -> str:
+        """The family's name."""
+        return self._options.family
+
+    @property
+    def share_outside(self) -> float:
+        """The share of the fitted distribution outside every window, averaged over the rows."""
+        return float(self._record.outside.sum())
+
+    def _model_name(self) -> str:
+        return f"{super()._model_name()}, {self._baseline.family.label}"
+
+    # Coefficients.
+
+    def _ratio_names(self) -> list[str]:
+        return list(parts(self._coding.design)[0].names)
+
+    def _effect_rows(self) -> np.ndarray:
+        return np.eye(len(self.params))[self.params.index.isin(self._coding.design.names)]
+
+    def _term_rows(self) -> dict[str, np.ndarray]:
+        main, second = parts(self._coding.design)
+        prefix = self._baseline.family.second
+        widths = main.term_widths | {f"{prefix}:{k}": n for k, n in second.term_widths.items()}
+        rows = np.split(self._effect_rows(), np.cumsum([*widths.values()], dtype=int))
+        return dict(zip(widths, rows, strict=False))
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile", "percentile", "basic"}
+            "profile" inverts the likelihood-ratio test, and holds where the likelihood is far
+            from quadratic. A limit that is never reached is infinite. Under clusters or a robust
+            covariance, the test is scaled by the ratio of the sandwich variance to the model's.
+            The last two need ``cov_type="bootstrap"``.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits, in columns 0 and 1.
+        """
+        if one_of("method", method, ("wald", "profile", "percentile", "basic")) != "profile":
+            return super().conf_int(alpha, method)
+        analysis = self._converged_analysis()
+        fit, covariance = analysis.fit_as(ParametricFit), inner_covariance(analysis)
+        assert isinstance(analysis.coefficients, WithIntercepts)
+        limits = pd.DataFrame(np.nan, self.params.index, [0, 1])
+        for name, combination in zip(limits.index, analysis.coefficients.matrix, strict=True):
+            z = threshold(fit, combination, covariance, alpha)
+            for column, side in enumerate((-1, 1)):
+                try:
+                    with np.errstate(all="ignore"), one_thread():
+                        distance = Profile(fit, combination, side, z).limit()
+                    limits.loc[name, column] = self.params[name] + side * distance
+                except EstimationError as error:
+                    warn(f"{error} One limit of {name!r} is NaN, and may be infinite.")
+        return limits
+
+    def compare_lr_test(self, restricted: RegressionResults) -> LikelihoodRatio:
+        """Test a smaller model, fitted to the same rows, against this one.
+
+        Parameters
+        ----------
+        restricted : results
+            Of the same class, family and rounding, with covariates that this model's can
+            reproduce. The exponential is also nested in the other families of its class.
+
+        Returns
+        -------
+        LikelihoodRatio
+            The tuple ``(statistic, pvalue, df)``, as in statsmodels, with those attributes.
+        """
+        if not (
+            isinstance(restricted, type(self))
+            and restricted.family in (self.family, "exponential")
+            and restricted._options.rounding == self._options.rounding
+            and restricted._options.step == self._options.step
+        ):
+            raise DataError(
+                "Both fits must be of the same model, family and rounding. To choose between "
+                "families, use tr.compare_families."
+            )
+        if not hasattr(self, "llf") or not hasattr(restricted, "llf"):
+            raise EstimationError("A weighted fit maximises no likelihood. Use wald_test.")
+        return likelihood_ratio(
+            self._converged_analysis(),
+            restricted._converged_analysis(),
+            self.llf - restricted.llf,
+            (self._baseline.main, restricted._baseline.main),
+        )
+
+    # Predictions.
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        """The covariance for curves, which a fit under ``cov_type="none"`` works out now."""
+        if self.cov_type != "none":
+            return self._record.covariance
+        analysis = self._converged_analysis()
+        return analysis.coefficients.covariance(analysis.fit.params, inner_covariance(analysis))
+
+    def _require_converged(self) -> None:
+        if not self.converged:
+            raise EstimationError("The fit did not converge, so nothing can be inferred from it.")
+
+    def _curves(self, *args: Any, **kwargs: Any) -> Curves:
+        # Without a maximum the scale is wherever the search stopped.
+        self._require_converged()
+        return super()._curves(*args, **kwargs)
+
+    def _analytic_errors(self, curves: Curves) -> ParametricErrors:
+        layout = self._baseline.layout
+        return ParametricErrors(
+            curves, predictor_variances(layout, curves.rows.exog, self._covariance)
+        )
+
+    def predict(self, newdata: Any = None, *, offset: Any = None) -> pd.Series:
+        """Return the linear predictor m: the intercept, the terms and any offset.
+
+        Parameters
+        ----------
+        newdata : DataFrame, mapping or array_like, optional
+            Raw rows, which are coded as in the fit. By default, the model's own rows. A row
+            with a missing value gives NaN.
+        offset : array_like, optional
+            The new rows' offsets, for a model that was built from arrays with one.
+
+        Returns
+        -------
+        Series
+        """
+        return super().predict(newdata, offset=offset) + self._record.params[0]
+
+    @property
+    def baseline_cumulative_hazard(self) -> pd.Series:
+        """The cumulative hazard at zero covariates and offset, up to the last time in the data."""
+        self._require_converged()
+        times = self._baseline.steps()
+        values = self._baseline.cumulative_hazard(_one_row(0 * self._record.reference), times)
+        return pd.Series(values[:, 0], pd.Index(times, name="time"), name="cumulative_hazard")
+
+    def _over_time(
+        self, log: Callable[..., np.ndarray], rows: Rows, times: ArrayLike | None
+    ) -> pd.DataFrame:
+        self._require_converged()
+        grid = self._baseline.steps() if times is None else as_times(times)
+        if np.isinf(grid).any():
+            raise DataError("times must be finite.")
+        refuse_huge_table(6 * len(grid), len(rows))
+        m, s = self._baseline.predictors(rows)
+        with np.errstate(all="ignore"):
+            # The value at zero is the limit from above: zero, a constant, or infinite.
+            full = np.broadcast_to(np.maximum(grid, 1e-200)[:, None], (len(grid), len(m)))
+            values = log(full, m, s)[0]
+            change = values - log(np.full((1, len(m)), 1e-100), m, s)[0]
+            at_zero = np.where(np.abs(change) > 1e-9, change * np.inf, values)
+            values = np.exp(np.where(grid[:, None] == 0, at_zero, values))
+        values[grid < 0] = 0 * m
+        return pd.DataFrame(values, pd.Index(grid, name="time"), rows.labels)
+
+    def predict_hazard(
+        self, newdata: Any = None, times: ArrayLike | None = None, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """Return the hazard of the true, unrounded time in the untruncated population.
+
+        Parameters
+        ----------
+        newdata, offset
+            As in :meth:`predict`. A model without covariates needs no rows.
+        times : array_like, optional
+            By default, 500 times up to the last in the data.
+
+        Returns
+        -------
+        DataFrame
+            One row per time, and one column per new row.
+        """
+        rows = self._coding.rows(newdata, offset=offset)
+        return self._over_time(self._baseline.family.log_hazard, rows, times)
+
+    def predict_density(
+        self, newdata: Any = None, times: ArrayLike | None = None, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """Return the density of the true, unrounded time in the untruncated population.
+
+        Parameters
+        ----------
+        newdata, times, offset
+            As in :meth:`predict_hazard`.
+
+        Returns
+        -------
+        DataFrame
+            One row per time, and one column per new row.
+        """
+        rows = self._coding.rows(newdata, offset=offset)
+        return self._over_time(self._baseline.family.log_pdf, rows, times)
+
+    def _quantities(self) -> dict[str, Quantity]:
+        family = self._baseline.family
+
+        def usual(name: str) -> Quantity:
+            return lambda m, s: family.usual(m, s)[name]
+
+        quantities = {name: usual(name) for name in family.usual(np.zeros(1), np.zeros(1))}
+        quantities["median"] = lambda m, s: family.time_at(np.full(len(m), np.log(2)), m, s)
+        return quantities | {"mean": family.mean}
+
+    def _estimate(self, name: str, rows: Rows, covariance: np.ndarray, alpha: float) -> np.ndarray:
+        """Return (rows, 4): a quantity, its standard error, and its limits."""
+        quantity, (m, s) = self._quantities()[name], self._baseline.predictors(rows)
+        variances = predictor_variances(self._baseline.layout, rows.exog, covariance)
+        with np.errstate(all="ignore"):
+            # Steps in proportion to the errors suit any unit of time.
+            steps = 1e-5 * np.sqrt(np.where(variances[::2] > 0, variances[::2], 1.0))
+            in_m = quantity(m + steps[0], s) - quantity(m - steps[0], s)
+            in_s = quantity(m, s + steps[1]) - quantity(m, s - steps[1])
+            value, se = (
+                quantity(m, s),
+                delta_method(np.array([in_m, in_s]) / (2 * steps), variances),
+            )
+            value = np.where(np.isnan(m), np.nan, value)
+            se = np.where(np.isfinite(value), se, np.nan)
+            margins = np.outer([-1, 1], critical_value(alpha) * se)
+            limits = value + margins if name in _SIGNED else value * np.exp(margins / value)
+        return np.column_stack([value, se, *limits])
+
+    def predict_mean(
+        self, newdata: Any = None, alpha: float = 0.05, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """Return the mean time in the untruncated population, with a Wald interval for its log.
+
+        It is infinite for a log-logistic with sigma of 1 or more, and for a negative slope.
+
+        Parameters
+        ----------
+        newdata, offset
+            As in :meth:`predict_hazard`.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``se``, ``lower`` and ``upper``, for each new row.
+        """
+        self._require_converged()
+        rows = self._coding.rows(newdata, offset=offset)
+        values = self._estimate("mean", rows, self._covariance, alpha)
+        return pd.DataFrame(values, rows.labels, ["mean", "se", "lower", "upper"])
+
+    def distribution_parameters(
+        self, newdata: Any = None, alpha: float = 0.05, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """Return the family's usual parameters, its median and its mean, with Wald intervals.
+
+        Parameters
+        ----------
+        newdata, alpha, offset
+            As in :meth:`predict_mean`.
+
+        Returns
+        -------
+        DataFrame
+            ``row``, ``parameter``, ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        self._require_converged()
+        rows, names = self._coding.rows(newdata, offset=offset), list(self._quantities())
+        values = np.stack(
+            [self._estimate(name, rows, self._covariance, alpha) for name in names], 1
+        )
+        labels = rows.labels.to_flat_index()
+        table = pd.DataFrame({"row": labels.repeat(len(names)), "parameter": names * len(labels)})
+        table[["estimate", "se", "lower", "upper"]] = values.reshape(-1, 4)
+        return table
+
+    def plot_fit(
+        self, by: str | None = None, *, conditional_on: float | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the fitted survival against the NPMLE, both within the range that the windows see.
+
+        The fitted curve is averaged over the covariates of the untruncated population. Under
+        rounding both are for the recorded time. With intervals, the NPMLE is Turnbull's.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column of the model's data, for a pair of curves at each of its values. The NPMLE
+            takes the windows to be independent of the time, so split by what they depend on.
+        conditional_on : float, optional
+            Start the range at this time, as when few rows are at risk before it.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plot_fit(self._converged_analysis(), by, conditional_on, ax)
+
+    # The summary.
+
+    def _own_facts(self) -> Facts:
+        options = self._options
+        rounding = f"{options.rounding}, step {options.step:g}" if options.cell else "none"
+        facts = [("Family", self._baseline.family.label), ("Rounding", rounding)]
+        if options.ancillary:
+            facts.append(("Ancillary", " ".join(options.ancillary.split())))
+        if self._record.intervals:
+            facts.append(("In intervals", f"{self._record.intervals:,}"))
+        if self.converged:
+            facts.append(("Outside windows", _percent(self.share_outside)))
+        return facts
+
+    def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
+        if not self.converged:
+            return []
+        row, names = _one_row(self._record.reference), list(self._quantities())
+        values = [self._estimate(name, row, self._record.covariance, alpha)[0] for name in names]
+        title = "At mean covariates" if self._record.reference.any() else "Distribution"
+        columns = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        table = pd.DataFrame(values, pd.Index(names, name=title), columns).map(number)
+        # These limits are Wald's, so they do not go under another method's name.
+        return [table if method == "wald" else table.iloc[:, :2]]
+
+    def _notes(self) -> list[str]:
+        assumes, *cautions = super()._notes()
+        notes, places = [assumes], ("before", "between", "after")
+        if self.converged and self.share_outside >= 0.0005:
+            shares = zip(self._record.outside, places, strict=True)
+            where = ", ".join(f"{_percent(share)} {place} them" for share, place in shares if share)
+            notes.append(
+                f"Averaged over the rows, {_percent(self.share_outside)} of the fitted "
+                f"distribution lies outside every window ({where}). That part rests on the "
+                "family alone."
+            )
+        s = self._baseline.predictors(_one_row(self._record.reference))[1][0]
+        if self.converged and self._baseline.family.second_is_rate and s < 0:
+            notes.append("The slope is negative, so under this fit some never have the event.")
+        if shared_columns(self._coding.design).any():
+            notes.append(self._meaning_with_ancillary())
+        return notes + cautions
+
+    def _meaning_with_ancillary(self) -> str:
+        raise NotImplementedError
+
+
+def _one_row(values: np.ndarray) -> Rows:
+    """Make a row of coded covariates, with its offset last."""
+    return Rows(values[:-1, None], values[-1:], np.zeros(1, np.intp), pd.RangeIndex(1))
+
+
+class ParametricPHResults(ParametricResults):
+    """The fit of a :class:`ParametricPH` model. A coefficient is a log hazard ratio."""
+
+    _title = "Parametric proportional hazards (ParametricPH)"
+
+    def _ratio_names(self) -> list[str]:
+        pairs = zip(super()._ratio_names(), shared_columns(self._coding.design), strict=True)
+        return [name for name, shared in pairs if not shared]
+
+    def _meaning_with_ancillary(self) -> str:
+        return (
+            "A term that is also in ancillary= has a hazard ratio that changes with time, so none "
+            "is shown. See predict_hazard."
+        )
+
+    def _assumptions(self) -> str:
+        return (
+            f"proportional hazards; {self._baseline.family.label} times, outside the windows too; "
+            "windows and censoring independent of time given covariates"
+        )
+
+
+class ParametricAFTResults(ParametricResults):
+    """The fit of a :class:`ParametricAFT` model. A coefficient is a log time ratio."""
+
+    _title = "Accelerated failure time (ParametricAFT)"
+    _effect = "time ratio"
+
+    def _meaning_with_ancillary(self) -> str:
+        compared = {"weibull": "63rd percentiles", "gamma": "means"}.get(self.family, "medians")
+        return f"For a term that is also in ancillary=, the time ratio is that of the {compared}."
+
+    def _assumptions(self) -> str:
+        return (
+            f"covariates that stretch time; {self._baseline.family.label} times, outside the "
+            "windows too; windows and censoring independent of time given covariates"
+        )
