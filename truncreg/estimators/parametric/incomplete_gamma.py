@@ -10,6 +10,7 @@ import numpy as np
 from truncreg.kernels.compiled import compiled
 
 _MOST_TERMS = 1 << 15  # enough for a shape of ten million
+_LEAST_SHAPE = 1e-6  # below it, one less the lower tail would be mostly rounding error
 
 
 @compiled
@@ -50,7 +51,7 @@ def _fraction(k: float, x: float) -> tuple[float, float, float]:
 @compiled
 def _fill(k: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(x)):
-        if not (k[i] > 0 and np.isfinite(k[i] + x[i])):
+        if not (k[i] > _LEAST_SHAPE and np.isfinite(k[i] + x[i])):
             out[:, i] = np.nan
         elif x[i] < k[i] + 1:
             out[0, i], out[1, i], out[2, i] = _series(k[i], x[i])

@@ -58,7 +58,7 @@ def threshold(
 
 
 def nearly_unbounded(analysis: Analysis) -> bool:
-    """Say whether the least certain row's m has a 95% profile interval with no end."""
+    """Say whether the least certain row's m or s has a 95% profile interval with no end."""
     fit = analysis.fit_as(ParametricFit)
     sample, likelihood = fit.sample, fit.search.likelihood
     if not (sample.left_truncated or sample.right_truncated):
@@ -68,17 +68,21 @@ def nearly_unbounded(analysis: Analysis) -> bool:
     doubt = delta_method(likelihood.log_seen(fit.params)[1:], variances)
     if doubt.max() < _WELL_SEEN:
         return False
-    combination = likelihood.layout.columns(sample.exog[:, [doubt.argmax()]])[:, 0]
-    combination[likelihood.layout.split :] = 0
-    z = threshold(fit, combination, covariance, 0.05)
-    for side in (-1, 1):
-        try:
-            with np.errstate(all="ignore"):
-                if Profile(fit, combination, side, z).bracket()[1] == np.inf:
-                    return True
-        except EstimationError:  # it stayed flat for as far as it could be computed
+    row = likelihood.layout.columns(sample.exog[:, [doubt.argmax()]])[:, 0]
+    in_m = np.arange(len(row)) < likelihood.layout.split
+    for combination in filter(np.any, (row * in_m, row * ~in_m)):
+        z = threshold(fit, combination, covariance, 0.05)
+        if any(_has_no_limit(Profile(fit, combination, side, z)) for side in (-1, 1)):
             return True
     return False
+
+
+def _has_no_limit(profile: Profile) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return profile.bracket()[1] == np.inf
+    except EstimationError:  # it stayed flat for as far as it could be computed
+        return True
 
 
 def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood, least: float) -> str | None:

@@ -175,6 +175,16 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         columns = np.asarray(self._study.exog.T if exog is None else exog, float)
         return values[0] + columns[..., : self._main] @ values[1 : self._main + 1]
 
+    def _analytic(self, analysis: Analysis) -> np.ndarray:
+        # When the mass leaves the windows, every parameter may still be on the move.
+        fit = analysis.fit_as(ParametricFit)
+        if not fit.trace.converged and (
+            not fit.trace.gradient_norm < 1e-3
+            or extrapolation.escaping_side(fit, self._method, 0.99)
+        ):
+            return np.full((len(fit.params), len(fit.params)), np.nan)
+        return super()._analytic(analysis)
+
     def _why_not_converged(self, fit: Fit, options: ParametricOptions) -> str:
         assert isinstance(fit, ParametricFit)
         trace = fit.trace

@@ -77,7 +77,7 @@ def compare_families(
     if len(troubled := table["family"][table["warning"] != ""].unique()):
         common.append(f"Some fits gave warnings: {', '.join(troubled)}. See the column 'warning'.")
     if result._record.counts.clusters is not None:
-        common.append("AIC takes a cluster's rows as independent, so it may overstate differences.")
+        common.append("AIC takes a cluster's rows as independent, and may overstate differences.")
     for message in common:
         warn(message)
     # Rounding keeps the two Weibulls, which tie, in a fixed order.
