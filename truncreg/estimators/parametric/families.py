@@ -239,7 +239,8 @@ class Gamma(Family):
     def _kernel(self, t: Array, m: Array, s: Array) -> tuple[Array, Array, Array, Array]:
         """Return k, x = k t / mean, the log of x^k exp(-x) / Gamma(k), and its slope in k."""
         k, log_x = np.exp(s), np.minimum(s + np.log(t) - m, LARGEST_LOG)
-        x = np.exp(log_x)
+        # Past this shape, the terms below would cancel to rounding error.
+        k, x = np.where(k < 1e7, k, np.nan), np.exp(log_x)
         return k, x, k * log_x - x - special.gammaln(k), log_x - special.digamma(k)
 
     def log_pdf(self, t: Array, m: Array, s: Array) -> Jet:

@@ -1,6 +1,6 @@
 """The estimator: starting values from the times alone, then Newton's method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -82,7 +82,20 @@ class MaximumLikelihood:
             other, other_trace = search.climb(second, control)
             if other.loglik > point.loglik + 1e-6:
                 point, trace = other, other_trace
-        return ParametricFit(sample, point.natural, trace, search, point.evaluation)
+        fit = ParametricFit(sample, point.natural, trace, search, point.evaluation)
+        if trace.converged and self.blurred and self._is_a_spike(fit):
+            second_parameters = np.arange(self.layout.split, len(fit.params))
+            return replace(
+                fit, trace=replace(trace, outcome="unbounded", runaway=second_parameters)
+            )
+        return fit
+
+    def _is_a_spike(self, fit: ParametricFit) -> bool:
+        """Say whether the spread ran towards zero until it fell between the quadrature's nodes."""
+        m, s = fit.predictors(slice(None))
+        rows = [m.argmin(), m.argmax(), s.argmin(), s.argmax()]
+        low, high = self.family.time_at(-np.log([[0.75], [0.25]]), m[rows], s[rows])
+        return bool(((high - low < self.step / 6) & (high - low < low / 2)).any())
 
     def _start(self, sample: Sample, widening: float) -> np.ndarray:
         typical, sd, log_sd = self.spread

@@ -77,9 +77,10 @@ def _distinct(keys: list[np.ndarray], rows: np.ndarray) -> tuple[np.ndarray, np.
     """Return one of each kind of row, and every row's kind, unless too few are alike."""
 
     def digest(some: np.ndarray) -> np.ndarray:
-        return sum(
-            np.arcsinh(key[some].clip(max=1e300)) * np.sin(k + 1) for k, key in enumerate(keys)
-        )
+        total = np.zeros(len(some))
+        for k, key in enumerate(keys):
+            total += np.sin(k + 1) * np.where(key[some] == np.inf, -1.0, key[some])
+        return total
 
     if len(rows) > _TRIAL and len(np.unique(digest(rows[:_TRIAL]))) > 0.9 * _TRIAL:
         return None

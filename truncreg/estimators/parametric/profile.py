@@ -7,7 +7,7 @@ from scipy import optimize
 
 from truncreg.errors import EstimationError
 from truncreg.estimators.newton import Control
-from truncreg.estimators.parametric.fit import ParametricFit
+from truncreg.estimators.parametric.search import Point
 
 _CONTROL = Control(maxiter=60, tol=1e-4)
 _FAR, _FAR_IN_ERRORS = 50.0, 16.0  # a limit beyond both counts as infinite
@@ -17,15 +17,20 @@ _MOST_STRIDES = 40
 class Profile:
     """The deviance of one linear combination, on one ``side`` (-1 or 1) of its estimate.
 
-    Distances are in the model's standard errors. The threshold is z squared.
+    The combination is of the search's own parameters. Distances are in the model's standard
+    errors, and the threshold is z squared.
     """
 
-    def __init__(self, fit: ParametricFit, combination: np.ndarray, side: int, z: float) -> None:
-        self.search, self.top, self.z = replace(fit.search, held=combination), fit.loglik(), z
-        tangent = np.linalg.solve(fit.information(), combination)
+    def __init__(self, estimate: Point, combination: np.ndarray, side: int, z: float) -> None:
+        self.search, self.top, self.z = (
+            replace(estimate.search, held=combination),
+            estimate.loglik,
+            z,
+        )
+        tangent = np.linalg.solve(estimate.information, combination)
         self.se = float(np.sqrt(combination @ tangent))
         self.tangent = side * tangent / self.se
-        self.path = {0.0: fit.params}
+        self.path = {0.0: estimate.params}
         # One standard error on the estimator's scale, where the data's units do not matter.
         self.reach = self.se / np.abs(combination).max()
 
@@ -35,13 +40,14 @@ class Profile:
         slope = self.tangent
         if others:
             slope = (self.path[near] - self.path[others[0]]) / (near - others[0])
-        point, trace = self.search.climb(self.path[near] + (distance - near) * slope, _CONTROL)
+        start = self.search.natural(self.path[near] + (distance - near) * slope)
+        point, trace = self.search.climb(start, _CONTROL)
         excess = np.sqrt(2 * max(self.top - point.loglik, 0.0)) - self.z
         # Any point shows that a value is inside. Only a maximum shows that it is outside.
         if excess > 0 and not (trace.converged or trace.gradient_norm < 1e-2):
             return np.nan
         if all(abs(known - distance) > 1e-3 for known in self.path):
-            self.path[distance] = point.natural
+            self.path[distance] = point.params
         return float(excess)
 
     def bracket(self) -> tuple[float, float]:
@@ -58,6 +64,10 @@ class Profile:
             if inside > max(_FAR / self.reach, min(_FAR_IN_ERRORS, 10 * _FAR / self.reach)):
                 return inside, np.inf
         raise EstimationError("The profile likelihood could not be followed to its limit.")
+
+    def farthest(self) -> np.ndarray:
+        """Return the natural parameters at the far end of the path so far."""
+        return self.search.natural(self.path[max(self.path)])
 
     def limit(self) -> float:
         """Return how far the limit lies from the estimate, in the combination's own units."""

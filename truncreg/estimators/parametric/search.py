@@ -18,20 +18,28 @@ _RIDGE = 1e-10
 
 @dataclass(frozen=True)
 class Search:
-    """A likelihood to climb, if need be with one linear combination ``held`` as it starts."""
+    """A likelihood to climb, if need be with one linear combination ``held`` as it starts.
+
+    The combination is of the search's own parameters. Without a ``typical`` time, those are the
+    natural ones.
+    """
 
     likelihood: Likelihood
-    typical: float
+    typical: float | None
     held: np.ndarray | None = None
 
     def level(self, params: np.ndarray) -> tuple[float, float, float]:
         """Return what is taken from the intercept, with two derivatives in the second one."""
-        if self.held is not None and self.held[0]:
-            return 0.0, 0.0, 0.0  # the constraint must stay linear
+        if self.typical is None:
+            return 0.0, 0.0, 0.0
         layout = self.likelihood.layout
         s = layout.unit * params[layout.split] if layout.has_second else 0.0
         value, first, second = self.likelihood.intervals.family.level(self.typical, s)
         return value, first * layout.unit, second * layout.unit**2
+
+    def natural(self, params: np.ndarray) -> np.ndarray:
+        """Put the level back into the intercept."""
+        return np.append(params[0] + self.level(params)[0], params[1:])
 
     def climb(self, start: np.ndarray, control: Control) -> tuple["Point", Trace]:
         """Maximise the likelihood from some parameters."""
@@ -42,7 +50,7 @@ class Search:
             point, trace = ascend(point, control)
         except UnidentifiedError as error:
             return point, Trace("unbounded", [point.loglik], np.nan, error.columns)
-        if trace.converged and len(ridge := point.ridge()):
+        if trace.converged and self.held is None and len(ridge := point.ridge(trace)):
             trace = Trace("unbounded", trace.loglik, trace.gradient_norm, ridge)
         return point, trace
 
@@ -82,15 +90,19 @@ class Point:
     def moved(self, step: Step, length: float) -> "Point":
         # A long step can land on the plateau where the windows hold almost none of the mass.
         stride = np.abs(step.params / (1.5 + np.abs(self.params) / 2)).max()
-        natural = self.params + length * step.params / max(stride, 1.0)
-        natural[0] += self.search.level(natural)[0]
+        natural = self.search.natural(self.params + length * step.params / max(stride, 1.0))
         trial = Point(self.search, natural)
         if step.exact and step.decrement < 1e-9 and abs(trial.loglik - self.loglik) < 1e-6:
             trial.loglik = max(trial.loglik, self.loglik)  # such a gain is lost in rounding
         return trial
 
-    def ridge(self) -> np.ndarray:
-        """Return the parameters that can move together and leave the likelihood as it is."""
+    def ridge(self, trace: Trace) -> np.ndarray:
+        """Return the parameters that can move, alone or together, and leave the likelihood as is."""
+        # A probability can near 1 so fast that the steps towards infinity look like convergence.
+        least = np.clip(1e5 * trace.gradient_norm**2, 1e-8, 1e-2)
+        alone = self.information.diagonal() * (1 + np.abs(self.params)) ** 2 < least
+        if alone.any():
+            return np.flatnonzero(alone)
         size = np.sqrt(self.information.diagonal())
         values, vectors = np.linalg.eigh(self.information / size / size[:, None])
         return np.flatnonzero((np.abs(vectors[:, values < _RIDGE]) > 0.01).any(axis=1))

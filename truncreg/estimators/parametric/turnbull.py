@@ -13,7 +13,7 @@ _MOST_STEPS = 5_000
 
 
 def turnbull(spans: Spans, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Return the cells' right ends, the survival after each, and whether it settled."""
+    """Return the cells' right ends, the hazard in each, and whether it settled."""
     exact = spans.low == spans.high
     # An exact time gets a cell of its own, from the float before it.
     low = np.where(exact, np.nextafter(spans.low, -np.inf), spans.low)
@@ -36,4 +36,5 @@ def turnbull(spans: Spans, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         change, mass = np.abs((updated - mass).cumsum()).max(), updated
         if change < 1e-7:
             break
-    return ends, (1 - mass.cumsum()).clip(0), bool(change < 1e-5)
+    later = mass[::-1].cumsum()[::-1]
+    return ends, mass / np.maximum(later, 1e-300), bool(change < 1e-5)

@@ -24,7 +24,7 @@ class ParametricBaseline(Baseline):
     ``params`` are the covariates' effects on m, and are zero for the ancillary columns.
     """
 
-    kind: str
+    form: str  # "PH" or "AFT"
     family_name: str
     main: int
     coefficients: np.ndarray
@@ -33,7 +33,7 @@ class ParametricBaseline(Baseline):
     @property
     def family(self) -> Family:
         """The family's formulas."""
-        return FAMILIES[self.kind][self.family_name]
+        return FAMILIES[self.form][self.family_name]
 
     @property
     def layout(self) -> Layout:
@@ -80,7 +80,7 @@ class ParametricBaseline(Baseline):
 class ParametricReader:
     """Reads the baseline off a fit."""
 
-    kind: str
+    form: str  # "PH" or "AFT"
     family_name: str
     main: int
     coefficients: WithIntercepts
@@ -92,7 +92,7 @@ class ParametricReader:
         return ParametricBaseline(
             effects,
             np.array([np.inf]),
-            self.kind,
+            self.form,
             self.family_name,
             self.main,
             reported,

@@ -1,11 +1,14 @@
 """How much of a fitted distribution the data could see, and whether that pins it down."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from truncreg.errors import EstimationError
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
 from truncreg.estimators.parametric.intervals import Intervals
 from truncreg.estimators.parametric.profile import Profile
+from truncreg.estimators.parametric.search import Point
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.sandwich import inverse, sandwich
@@ -57,24 +60,29 @@ def threshold(
     return critical_value(alpha) * float(np.sqrt(combination @ covariance @ combination / model))
 
 
-def nearly_unbounded(analysis: Analysis) -> bool:
-    """Say whether the least certain row's m or s has a 95% profile interval with no end."""
+def distant_rival(analysis: Analysis) -> ParametricFit | None:
+    """Return a fit at the edge of the family that a 5% likelihood-ratio test cannot reject.
+
+    It is sought along the profiles of m and s, for the row whose window's mass is least certain.
+    """
     fit = analysis.fit_as(ParametricFit)
     sample, likelihood = fit.sample, fit.search.likelihood
     if not (sample.left_truncated or sample.right_truncated):
-        return False
+        return None
     covariance = inner_covariance(analysis)
     variances = predictor_variances(likelihood.layout, sample.exog, covariance)
     doubt = delta_method(likelihood.log_seen(fit.params)[1:], variances)
     if doubt.max() < _WELL_SEEN:
-        return False
+        return None
     row = likelihood.layout.columns(sample.exog[:, [doubt.argmax()]])[:, 0]
     in_m = np.arange(len(row)) < likelihood.layout.split
+    estimate = Point(fit.search, fit.params)
     for combination in filter(np.any, (row * in_m, row * ~in_m)):
         z = threshold(fit, combination, covariance, 0.05)
-        if any(_has_no_limit(Profile(fit, combination, side, z)) for side in (-1, 1)):
-            return True
-    return False
+        for side in (-1, 1):
+            if _has_no_limit(profile := Profile(estimate, combination, side, z)):
+                return replace(fit, params=profile.farthest())
+    return None
 
 
 def _has_no_limit(profile: Profile) -> bool:
@@ -85,8 +93,8 @@ def _has_no_limit(profile: Profile) -> bool:
         return True
 
 
-def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood, least: float) -> str | None:
-    """Name the bound, "left" or "right", beyond which some row has over ``least`` of its mass."""
+def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood) -> str | None:
+    """Name the bound, "left" or "right", beyond which some row has nearly all its mass."""
     spans, family = Spans.of(fit.sample, estimator.step), estimator.family
     rows = _typical_rows(fit.sample.weights, _MOST_VALUES)[0]
     m, s = fit.predictors(rows)
@@ -100,15 +108,15 @@ def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood, least: float
         if last > 0:
             beyond["right"] = np.exp(family.log_sf(np.full(len(m), last), m, s)[0]).max()
     side = max(beyond, key=beyond.__getitem__)
-    return side if beyond[side] > least else None
+    return side if beyond[side] > 0.99 else None
 
 
 def narrower_than_rounding(fit: ParametricFit, estimator: MaximumLikelihood) -> bool:
-    """Say whether many rows have half their fitted mass within a quarter of a step."""
+    """Say whether many rows have quartiles within a quarter of a step, or half a step of 0."""
     if not estimator.step:
         return False
     rows, shares = _typical_rows(fit.sample.weights, 100)
     hazards = -np.log([[0.75], [0.25]])
     with np.errstate(all="ignore"):
         low, high = estimator.family.time_at(hazards, *fit.predictors(rows))
-        return bool(shares @ (high - low < estimator.step / 4) > 0.1)
+        return bool(shares @ (np.minimum(4 * (high - low), 2 * high) < estimator.step) > 0.1)

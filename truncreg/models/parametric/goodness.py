@@ -26,28 +26,28 @@ _MOST_GROUPS, _MOST_ROWS, _MOST_INTERVALS, _POINTS = 7, 400, 20_000, 200
 
 
 def _nonparametric(sample: Sample, step: float) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Return the NPMLE's times and survival, and the range that it is conditional on.
+    """Return the NPMLE's times and hazards, and the range that it is conditional on.
 
     Under rounding, a time is the end of its cell.
     """
     spans = Spans.of(sample, step)
     if "until" in sample.extras or (sample.right_truncated and not sample.event.all()):
         sample = at_most(sample, _MOST_INTERVALS)
-        times, survival, settled = turnbull(Spans.of(sample, step), sample.weights)
+        times, hazard, settled = turnbull(Spans.of(sample, step), sample.weights)
         low, high = spans.left.min(), spans.right.max()
     else:
         bare = replace(sample, exog=sample.exog[:0], offset=np.zeros(len(sample.rows)))
         fit = Nonparametric("trim").fit(bare, Control())
-        times, survival = fit.sample.slot_time + step, np.cumprod(1 - fit.hazard())
+        times, hazard = fit.sample.slot_time + step, fit.hazard()
         low, high, settled = spans.left.min(), spans.right.max(), fit.trace.converged
-        # Rows that are trimmed as disconnected take their stretch of time with them.
+        # Trimmed rows take their stretch of time with them, and a bounded curve ends with its data.
         if fit.sample.time[0] > sample.time[0]:
             low = fit.sample.time[0] * (1 - 1e-9)
-        if fit.sample.time[-1] < sample.time[-1]:
+        if fit.sample.time[-1] < sample.time[-1] or high < np.inf:
             high = times[-1]
     if not settled:
         warn("The NPMLE did not settle, as when few windows overlap. Its curve is only rough.")
-    return times, survival, low, high
+    return times, hazard, low, high
 
 
 def _fitted(fit: ParametricFit, own: np.ndarray, times: np.ndarray, high: float) -> np.ndarray:
@@ -68,22 +68,23 @@ def _pair(
     fit: ParametricFit, step: float, own: np.ndarray, label: Hashable, given: float | None
 ) -> tuple[Curve, Curve]:
     sample = fit.sample.reweighted(np.where(own, fit.sample.weights, 0.0))
-    times, survival, low, high = _nonparametric(sample, step)
+    times, hazard, low, high = _nonparametric(sample, step)
     last = times[np.isfinite(times)].max(initial=sample.time.max() + step)
     if given is not None:
         low = max(low, step * (np.floor(given / step + 1e-9) + 1) if step else given)
-        alive = np.append(1.0, survival)[times.searchsorted(low, "right")]
-        if alive <= 0 or low >= last:
+        if low >= last:
             raise DataError(f"conditional_on={given:g} is past the end of the NPMLE's curve.")
-        times, survival = times[times > low], survival[times > low] / alive
-    elif (survival[:-1] <= 0).any():
+        times, hazard = times[times > low], hazard[times > low]
+    survival = np.cumprod(1 - hazard)
+    if (survival[times < sample.time.max()] <= 0).any():
         warn(
             "The NPMLE reaches zero early, when few rows are at risk, so it is no guide. "
             "Pass conditional_on= with a later time."
         )
     grid = np.linspace(low, last, _POINTS)
     if step:
-        grid = step * np.unique(np.rint(grid / step))
+        cells = np.rint(np.linspace(low, last, 5 * _POINTS) / step)
+        grid = step * np.unique(cells)
     fitted, finite = _fitted(fit, own, grid, high), np.isfinite(times)
     x, y = np.append(low, times[finite]), np.append(1.0, survival[finite])
     return (
@@ -111,5 +112,6 @@ def plot_fit(analysis: Analysis, by: str | None, given: float | None, ax: Axes |
         groups = {level: codes[fit.sample.rows] == k for k, level in enumerate(levels)}
     with np.errstate(all="ignore"):
         pairs = [_pair(fit, method.step, own, label, given) for label, own in groups.items()]
-    xlabel = study.response.names["time"] + (", as recorded" if method.step else "")
-    return plot_against_npmle(pairs, method.family.label, xlabel, by, ax)
+    xlabel = study.response.names["time"] if study.response.until is None else "time"
+    xlabel += ", as recorded" if method.step else ""
+    return plot_against_npmle(pairs, method.family.label, xlabel, by, bool(method.step), ax)

@@ -49,7 +49,7 @@ _ESCAPES = {
 class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
     """What the two parametric models share."""
 
-    _kind: ClassVar[str]
+    _form: ClassVar[str]
     _cov_types = ("nonrobust", "sandwich")
     _takes_intervals = True
 
@@ -65,7 +65,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         missing: str = "drop",
         **per_row: Unpack[PerRow],
     ) -> None:
-        own = FAMILIES[self._kind]
+        own = FAMILIES[self._form]
         for kind, families in FAMILIES.items():
             if isinstance(family, str) and family in families and family not in own:
                 raise ValueError(f"family={family!r} belongs to Parametric{kind}. Use that class.")
@@ -99,7 +99,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         return model
 
     def _adopt(self, options: ParametricOptions, coding: Coding, study: Study | None) -> None:
-        second = FAMILIES[self._kind][options.family].second
+        second = FAMILIES[self._form][options.family].second
         if options.ancillary and study is not None and not isinstance(study.design, TwoDesigns):
             study = with_ancillary(study, options.ancillary, str(second))
             coding = Coding.of(study)
@@ -110,7 +110,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
 
     @property
     def _family(self) -> Family:
-        return FAMILIES[self._kind][self._options.family]
+        return FAMILIES[self._form][self._options.family]
 
     @cached_property
     def _sample(self) -> Sample:
@@ -157,7 +157,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
 
     def _baseline_reader(self, options: ParametricOptions) -> ParametricReader:
         horizon = float(Spans.of(self._sample, options.cell).middle().max())
-        return ParametricReader(self._kind, options.family, self._main, self._coefficients, horizon)
+        return ParametricReader(self._form, options.family, self._main, self._coefficients, horizon)
 
     def _objective(self, params: ArrayLike) -> Objective:
         inner, inverse = self._inner(params, "params"), self._coefficients.inverse
@@ -179,8 +179,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         # When the mass leaves the windows, every parameter may still be on the move.
         fit = analysis.fit_as(ParametricFit)
         if not fit.trace.converged and (
-            not fit.trace.gradient_norm < 1e-3
-            or extrapolation.escaping_side(fit, self._method, 0.99)
+            not fit.trace.gradient_norm < 1e-3 or extrapolation.escaping_side(fit, self._method)
         ):
             return np.full((len(fit.params), len(fit.params)), np.nan)
         return super()._analytic(analysis)
@@ -188,18 +187,25 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
     def _why_not_converged(self, fit: Fit, options: ParametricOptions) -> str:
         assert isinstance(fit, ParametricFit)
         trace = fit.trace
-        side = extrapolation.escaping_side(fit, self._method, 0.99)
+        side = extrapolation.escaping_side(fit, self._method)
         if side and (trace.outcome != "maxiter" or len(trace.loglik) > 30):
             return (
                 f"There is no finite maximum: the likelihood keeps rising as {_ESCAPES[side]}. "
                 f"The {self._family.label} then cannot tell how many were missed, so its curves "
                 f"and means are arbitrary. {self._remedy(side)}"
             )
-        if trace.outcome != "unbounded":
+        if trace.outcome == "maxiter":
             return why_not_converged(trace, self._names)
+        if trace.outcome == "stalled":
+            return (
+                f"{why_not_converged(trace, self._names)} The maximum may lie at an edge of the "
+                f"family, as when the times are all alike. {self._remedy(None)}"
+            )
+        # The intercept moves with any term whose reference rows run away.
+        moving = trace.runaway[trace.runaway > 0] if trace.runaway.any() else trace.runaway
         return (
             "There is no single finite maximum: the data do not settle "
-            f"{columns_named(self._names, trace.runaway)}, as when a group has no events, or its "
+            f"{columns_named(self._names, moving)}, as when a group has no events, or its "
             "times take too few values to show a spread. Merge rare levels, remove the term, or "
             "use a family with fewer parameters."
         )
@@ -220,11 +226,11 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
     ) -> ParametricRecord:
         fit, method, study = analysis.fit_as(ParametricFit), self._method, self._study
         cautions.add(checks.coarse_times(fit.sample, options.cell))
-        if fit.trace.converged and extrapolation.nearly_unbounded(analysis):
-            side = extrapolation.escaping_side(fit, method, 0.0)
+        if fit.trace.converged and (rival := extrapolation.distant_rival(analysis)):
+            side = extrapolation.escaping_side(rival, method)
             cautions.add(
                 "The likelihood has nearly no finite maximum: it stays within the 95% limit as "
-                f"{_ESCAPES[side] if side else 'the scale runs to zero or infinity'}. Wald "
+                f"{_ESCAPES[side] if side else 'a parameter runs to infinity'}. Wald "
                 "intervals, curves and means cannot be trusted. Use conf_int(method='profile'). "
                 f"{self._remedy(side)}"
             )
@@ -264,7 +270,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             second = unpack_design(state["ancillary_design"])
             if (fitted := coding.design.fitted_rows) is not None:
                 second.fitted_rows = fitted._replace(exog=state["ancillary_exog"], offset=None)
-            prefix = str(FAMILIES[self._kind][options.family].second)
+            prefix = str(FAMILIES[self._form][options.family].second)
             coding = replace(coding, design=TwoDesigns.of(coding.design, second, prefix))
             if study is not None:
                 exog = np.vstack([study.exog, state["ancillary_exog"]])
@@ -315,7 +321,7 @@ class ParametricPH(ParametricModel[ParametricPHResults]):
     """
 
     _results_class = ParametricPHResults
-    _kind = "PH"
+    _form = "PH"
 
     def _takes_chains(self) -> bool:
         # A right bound or a rounded origin belongs to the whole person, not to one row.
@@ -356,4 +362,4 @@ class ParametricAFT(ParametricModel[ParametricAFTResults]):
     """
 
     _results_class = ParametricAFTResults
-    _kind = "AFT"
+    _form = "AFT"

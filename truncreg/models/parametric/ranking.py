@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import EstimationError, one_of, warn
+from truncreg.errors import EstimationError, listed, one_of, warn
 from truncreg.estimators.parametric.families import FAMILIES
 from truncreg.models.parametric.model import ParametricAFT, ParametricPH
 
@@ -20,7 +20,7 @@ def compare_families(
     """Fit the parametric families to the same rows, and rank them by AIC.
 
     AIC judges only the times inside the windows. Families that fit equally well there can differ
-    widely in what they put outside, so read ``share_outside`` too.
+    widely in what they put outside, so read ``outside`` too.
 
     Parameters
     ----------
@@ -34,17 +34,17 @@ def compare_families(
     Returns
     -------
     DataFrame
-        A row for each ``model`` and ``family``, with ``df``, ``llf``, ``aic``, ``delta_aic``,
-        ``share_outside``, ``converged``, and the fit's ``warning``. A fit that did not converge
-        comes last, with no numbers. The Weibull is in both classes, which differ only under
-        ``ancillary`` or an offset.
+        Indexed by ``model`` and ``family``, with ``df``, ``aic``, ``delta_aic``, ``outside`` (the
+        fit's ``share_outside``) and ``status``. That is "ok", "warned" if the fit gave a warning
+        of its own, or "failed" if it did not converge, when it comes last and has no numbers.
+        The Weibull is in both classes, which differ only under ``ancillary`` or an offset.
 
     Examples
     --------
     >>> import truncreg as tr
     >>> data = tr.simulate.rennert_xie(rng=1)
-    >>> tr.compare_families("Surv(time, left, right) ~ z1 + z2", data).family[0]
-    'weibull'
+    >>> tr.compare_families("Surv(time, left, right) ~ z1 + z2", data).index[0]
+    ('ParametricPH', 'weibull')
     """
     if "family" in options:
         raise TypeError("compare_families() fits several families. Name them in families=.")
@@ -53,32 +53,34 @@ def compare_families(
     wanted = [one_of("families", name, _NAMES) for name in np.ravel(families).tolist()]
     if not wanted:
         raise ValueError("families must name at least one family.")
-    rows, said = [], []
+    fits, said = {}, {}
     for model in (ParametricPH, ParametricAFT):
-        for family in [name for name in FAMILIES[model._kind] if name in wanted]:
+        for family in [name for name in FAMILIES[model._form] if name in wanted]:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                result = model.from_formula(formula, data, family=family, **options).fit()
+                built = model.from_formula(formula, data, family=family, **options)
+                result = built.fit(cov_type="none")
             if not hasattr(result, "llf"):
                 raise EstimationError(
-                    "Sampling weights leave no likelihood, and so no AIC. Use plot_fit() on each fit."
+                    "Sampling weights leave no likelihood, and so no AIC. Use each fit's plot_fit()."
                 )
-            said.append([str(w.message) for w in caught])
-            numbers = (
-                [result.llf, result.aic, result.share_outside] if result.converged else [np.nan] * 3
-            )
-            rows.append([model.__name__, family, result.df_model, *numbers, result.converged])
-    columns = ["model", "family", "df", "llf", "aic", "share_outside", "converged"]
-    table = pd.DataFrame(rows, columns=columns)
-    table.insert(5, "delta_aic", table["aic"] - table["aic"].min())
+            aic, outside = (result.aic, result.share_outside) if result.converged else (np.nan,) * 2
+            fits[model.__name__, family] = result.df_model, aic, outside
+            said[model.__name__, family] = [str(warning.message) for warning in caught]
+    index = pd.MultiIndex.from_tuples(fits, names=["model", "family"])
+    table = pd.DataFrame(fits.values(), index, ["df", "aic", "outside"])
+    table.insert(2, "delta_aic", table["aic"] - table["aic"].min())
     # What every fit says is about the data, and is said once.
-    common = [message for message in dict.fromkeys(said[0]) if all(message in own for own in said)]
-    table["warning"] = [" ".join(m for m in own if m not in common) for own in said]
-    if len(troubled := table["family"][table["warning"] != ""].unique()):
-        common.append(f"Some fits gave warnings: {', '.join(troubled)}. See the column 'warning'.")
+    first, *others = said.values()
+    common = [message for message in dict.fromkeys(first) if all(message in o for o in others)]
+    warned = [bool(set(own) - set(common)) for own in said.values()]
+    table["status"] = np.where(table["aic"].isna(), "failed", np.where(warned, "warned", "ok"))
+    if any(warned):
+        names = listed(dict.fromkeys(index[warned].get_level_values("family")))
+        common.append(f"Some families failed or gave a warning: {names}. Fit one alone to see why.")
     if result._record.counts.clusters is not None:
         common.append("AIC takes a cluster's rows as independent, and may overstate differences.")
     for message in common:
         warn(message)
     # Rounding keeps the two Weibulls, which tie, in a fixed order.
-    return table.sort_values("aic", key=lambda aic: aic.round(6), kind="stable", ignore_index=True)
+    return table.sort_values("aic", key=lambda aic: aic.round(6), kind="stable")

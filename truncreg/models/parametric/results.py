@@ -1,6 +1,7 @@
 """The results of the parametric models."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError, EstimationError, one_of, warn
 from truncreg.estimators.parametric.fit import ParametricFit
 from truncreg.estimators.parametric.profile import Profile
+from truncreg.estimators.parametric.search import Point
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import Rows, as_times
@@ -109,11 +111,14 @@ class ParametricResults(RegressionResults):
         assert isinstance(analysis.coefficients, WithIntercepts)
         limits = pd.DataFrame(np.nan, self.params.index, [0, 1])
         for name, combination in zip(limits.index, analysis.coefficients.matrix, strict=True):
+            # The intercept itself can be held only in the natural parameters.
+            search = replace(fit.search, typical=None) if combination[0] else fit.search
+            estimate = Point(search, fit.params)
             z = threshold(fit, combination, covariance, alpha)
             for column, side in enumerate((-1, 1)):
                 try:
                     with np.errstate(all="ignore"), one_thread():
-                        distance = Profile(fit, combination, side, z).limit()
+                        distance = Profile(estimate, combination, side, z).limit()
                     limits.loc[name, column] = self.params[name] + side * distance
                 except EstimationError as error:
                     warn(f"{error} One limit of {name!r} is NaN, and may be infinite.")
