@@ -1,4 +1,7 @@
-"""Print the tables of docs/performance.md. `--huge` runs 10,000,000 rows once instead."""
+"""Print the tables of docs/performance.md.
+
+`--huge` runs 10,000,000 rows once instead, and `--parametric` only the parametric targets.
+"""
 
 import json
 import subprocess
@@ -79,6 +82,65 @@ def plot(timed):
     ax.set(xlabel="Rows", ylabel="Seconds")
     ax.figure.legend(loc="outside right upper", frameon=False)
     ax.figure.savefig("docs/performance.png", dpi=100)
+
+
+def judge(targets):
+    def verdict(got, sign, goal):
+        return (
+            "not run"
+            if np.isnan(got)
+            else "yes"
+            if (got >= goal if sign == ">=" else got <= goal)
+            else "**no**"
+        )
+
+    rows = [
+        [
+            text,
+            f"{got:,.0f}" if got > 99 else f"{got:.2f}",
+            f"{sign} {goal:,}",
+            verdict(got, sign, goal),
+        ]
+        for text, got, sign, goal in targets
+    ]
+    table(["Measure", "Figure", "Target", "Met"], rows)
+
+
+def parametric_targets():
+    weibull = run("ParametricPH", [5000])
+    peer = agree("WeibullPH", run("surpyval WeibullPH", [5000], cap=CAP), weibull, 1e-3)
+    censored = run("ParametricAFT", [10**6], design="censored")
+    survreg = run("survival 2.0 survreg", [10**6], design="censored", cap=CAP)
+    survreg = agree("survreg", survreg, censored, 1e-4)
+    delay, cox = (
+        run(f"{m}, by sex", [6500], design="outbreak") for m in ("ParametricAFT", "CoxEM")
+    )
+    return [
+        (
+            "`ParametricPH` against surpyval's `WeibullPH`, 5,000 rows: times faster",
+            value(peer, 5000) / value(weibull, 5000),
+            ">=",
+            10,
+        ),
+        (
+            "`ParametricAFT` against survival 2.0's `survreg`, 1,000,000 rows: times faster",
+            value(survreg, 10**6) / value(censored, 10**6),
+            ">=",
+            3,
+        ),
+        (
+            "`ParametricAFT`, 1,000,000 rows: MB in the whole process",
+            value(censored, 10**6, "process"),
+            "<=",
+            1000,
+        ),
+        (
+            "Lognormal delays in whole days, by sex: time over `CoxEM`'s",
+            value(delay, 6500) / value(cox, 6500),
+            "<=",
+            5,
+        ),
+    ]
 
 
 def main():
@@ -162,26 +224,7 @@ def main():
     targets.append(("A bootstrap of 10,000 rows, `n_jobs=2`: times faster", speedup, ">=", 1.6))
     ratio = import_seconds("truncreg") / import_seconds("statsmodels.api")
     targets.append(("`import truncreg` over `import statsmodels.api`", ratio, "<=", 1.3))
-
-    def verdict(got, sign, goal):
-        return (
-            "not run"
-            if np.isnan(got)
-            else "yes"
-            if (got >= goal if sign == ">=" else got <= goal)
-            else "**no**"
-        )
-
-    rows = [
-        [
-            text,
-            f"{got:,.0f}" if got > 99 else f"{got:.2f}",
-            f"{sign} {goal:,}",
-            verdict(got, sign, goal),
-        ]
-        for text, got, sign, goal in targets
-    ]
-    table(["Measure", "Figure", "Target", "Met"], rows)
+    judge(targets + parametric_targets())
     print(
         f"\nWith two covariates surpyval takes {cell(slow, 250)} s at 250 rows and "
         f"{cell(slow, 1000)} s at 1,000, where `CoxEM` takes {cell(small, 1000)} s."
@@ -196,4 +239,9 @@ def huge():
         print(f"| {name} | {cell(results, 10**7)} | {peak:.1f} |", flush=True)
 
 
-huge() if "--huge" in sys.argv else main()
+if "--huge" in sys.argv:
+    huge()
+elif "--parametric" in sys.argv:
+    judge(parametric_targets())
+else:
+    main()

@@ -1,10 +1,12 @@
 """The data and the fits that are timed. A fit returns its coefficients and standard errors."""
 
+import os
 import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import truncreg as tr
@@ -19,6 +21,12 @@ def data_for(design, n, p):
         )
     elif design == "dependent":
         data = tr.simulate.qian(n, censoring=0.3, rng=0).rename(columns={"z": "z1"})
+    elif design == "censored":
+        data = tr.simulate.rennert_xie(n, rng=0)
+        end = rng.uniform(0, 3 * data.time.mean(), n)
+        data = data.assign(event=1 * (data.time <= end), time=np.minimum(data.time, end))
+    elif design == "outbreak":
+        return outbreak(n, rng)
     elif design == "narrow windows":
         data = tr.simulate.mandel_window(n, width=1.0, rng=0)
     else:
@@ -32,6 +40,30 @@ def data_for(design, n, p):
     data["event"] = data.get("event", 1)
     data.attrs = {}
     return data
+
+
+def outbreak(n, rng):
+    """Counts by sex and by days of onset and of report, in the shape of the Ebola data."""
+    if path := os.environ.get("EBOLA_CSV"):  # Fang et al. (2016), which is not ours to ship
+        data = pd.read_csv(path, parse_dates=["onset", "sample"]).query("onset >= '1900'")
+        data["time"] = (data["sample"] - data.onset).dt.days
+        data["right"] = (pd.Timestamp("2015-01-31") - data.onset).dt.days
+        return data.query("time <= right")
+    onset = rng.triangular(0, 200, 259, n)
+    report = onset + rng.lognormal(1.65, 0.57, n)
+    data = pd.DataFrame({"time": report // 1 - onset // 1, "right": 258 - onset // 1})
+    data["sex"] = rng.choice(["F", "M"], n)
+    return data.query("time <= right").value_counts().reset_index()
+
+
+def by_sex(model, **options):
+    def fit(data):
+        formula = "Surv(time, right=right) ~ sex"
+        result = model.from_formula(formula, data, freq_weights="count", **options).fit()
+        assert result.converged
+        return result.params, result.bse
+
+    return fit
 
 
 def covariates(data):
@@ -49,6 +81,11 @@ def ours(model, response, **options):
         return result.params, result.bse
 
     return fit
+
+
+def effects_of(job):
+    """Keep the covariates' coefficients, which every package defines alike."""
+    return lambda data: tuple(part[covariates(data)] for part in job(data))
 
 
 def npmle(data):
@@ -71,6 +108,22 @@ def survival(data):
 
     fit = coxph(f"Surv(left, time, event) ~ {terms(data)}", data=data)
     return fit.coefficients, np.sqrt(np.diag(fit.var))
+
+
+def surpyval_weibull(data):
+    from surpyval import WeibullPH
+
+    columns = data[covariates(data)].values
+    fit = WeibullPH.fit(x=data.time.values, Z=columns, t=data[["left", "right"]].values)
+    return fit.params[2:], fit.standard_errors()[2:]
+
+
+def survreg(data):
+    from survival import survreg
+
+    fit = survreg(f"Surv(time, event) ~ {terms(data)}", data=data, dist="weibull")
+    own = slice(1, 1 + len(covariates(data)))
+    return fit.coefficients[own], np.sqrt(np.diag(fit.var))[own]
 
 
 def lifelines(data):
@@ -117,6 +170,12 @@ JOBS = {
     "NPMLE": npmle,
     "AdditiveHazards": ours(tr.AdditiveHazards, LEFT),
     "TransformationCox": ours(tr.TransformationCox, LEFT, cov_type="none"),
+    "ParametricPH": effects_of(ours(tr.ParametricPH, DOUBLE)),
+    "ParametricAFT": effects_of(ours(tr.ParametricAFT, "time, event=event")),
+    "ParametricAFT, by sex": by_sex(
+        tr.ParametricAFT, family="lognormal", ancillary="sex", rounding="both"
+    ),
+    "CoxEM, by sex": by_sex(tr.CoxEM),
     "CoxEM, 500 resamples": ours(tr.CoxEM, DOUBLE, **RESAMPLE),
     "CoxIPW, 500 resamples": ours(tr.CoxIPW, DOUBLE, **RESAMPLE),
     "TransformationCox, 500 resamples": ours(tr.TransformationCox, LEFT, **RESAMPLE),
@@ -125,6 +184,8 @@ JOBS = {
 }
 PEERS = {
     "surpyval": surpyval,
+    "surpyval WeibullPH": surpyval_weibull,
+    "survival 2.0 survreg": survreg,
     "survival 2.0": survival,
     "R survival": r_survival,
     "lifelines": lifelines,
