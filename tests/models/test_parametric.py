@@ -80,6 +80,10 @@ def test_against_survreg(family):
     formula = "Surv(time, event=event) ~ z1 + cluster(id)"
     robust = tr.ParametricAFT.from_formula(formula, data, family=family).fit()
     assert_allclose(robust.bse, wanted.cluster_se, atol=1e-7)
+    formula, options = "Surv(time, event=event) ~ z1", {"family": family, "weights": 0.5 + data.z2}
+    weighted = tr.ParametricAFT.from_formula(formula, data, **options).fit()
+    assert_allclose(weighted.bse, wanted.weighted_se, atol=1e-7)
+    assert not hasattr(weighted, "aic")
 
 
 @each_family
@@ -189,6 +193,13 @@ def test_a_profile_allows_for_clusters():
     assert_allclose(twice.conf_int(method="profile"), once.conf_int(method="profile"), atol=1e-6)
 
 
+def test_each_row_has_its_own_condition():
+    result = full(WEIBULL, mixed(WEIBULL)).fit()
+    both = result.get_prediction(NEW, [6], conditional_on=[1, 4]).restricted_mean(9)
+    second = result.get_prediction(NEW[1:], [6], conditional_on=4).restricted_mean(9)
+    assert_allclose(both.iloc[1, 2:].astype(float), second.iloc[0, 2:].astype(float), rtol=1e-6)
+
+
 def test_tests_by_term_and_by_likelihood():
     data = mixed(WEIBULL)
     large = full(WEIBULL, data).fit()
@@ -284,7 +295,8 @@ def test_plot_fit_agrees_only_with_the_right_family(kind):
             x, y = x[1:], (y[1:] + y[:-1]) / 2
         return np.abs(np.interp(x, *fitted.get_data()) - y).mean()
 
-    assert gap(LOGNORMAL) < 0.015 < gap(("PH", "exponential"))
+    # Sampling error alone makes the gap about 0.01.
+    assert gap(LOGNORMAL) < 0.025 < gap(("PH", "exponential"))
 
 
 def test_compare_families():

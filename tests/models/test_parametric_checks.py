@@ -33,6 +33,8 @@ FLOOR = {"rounding": "floor"}
         ("Surv(t + 1) ~ 1", {"ancillary": "sex"}, "no column 'sex'"),
         ("Surv(t + 1) ~ 1", {"ancillary": "x", "family": "exponential"}, "no second parameter"),
         ("Surv(t + 1) ~ 1", {"family": "gamma"}, "belongs to ParametricAFT"),
+        ("Surv(t + 1) ~ x:after(3)", {}, "does not take"),
+        ("Surv(t + 1) ~ 1", {"ancillary": "x:after(3)"}, "does not take after"),
         ("Surv(t + 1) ~ 1", {"step": 7}, "pass rounding="),
         ("Surv(t + 1) ~ 1", {"step": 0, **FLOOR}, "step must lie"),
     ],

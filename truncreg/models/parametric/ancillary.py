@@ -13,6 +13,7 @@ from truncreg.errors import DataError
 from truncreg.inputs.design import Design, NewRows
 from truncreg.inputs.expressions import Expression, caller_names, column_finder
 from truncreg.inputs.study import Study, complete_rows
+from truncreg.inputs.switching import taken_out
 from truncreg.inputs.table import Table
 from truncreg.inputs.terms import Source, Terms, read_terms, split, uses_dot
 
@@ -71,6 +72,8 @@ def read_ancillary(text: Any) -> Terms:
             f"ancillary={text!r} may hold only named covariates. cluster() and offset() go in the "
             "formula."
         )
+    if not callable(caller_names().get("after")) and taken_out(terms)[1]:
+        raise DataError("A parametric model does not take after(). Use CoxPH, CoxEM or CoxIPW.")
     return terms
 
 

@@ -240,14 +240,15 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
                 "its location and spread rest on the family's shape within one step. Use more "
                 "exact times, or report only the share in each step, from NPMLE."
             )
-        spans, weights = Spans.of(fit.sample, options.cell), fit.sample.weights
+        spans = Spans.of(fit.sample, options.cell)
+        weights = study.weights if study.sampling is None else study.weights * study.sampling
         wide = fit.sample.event & (spans.high - spans.low > 1.5 * options.cell)
-        offset = 0.0 if study.offset is None else study.offset @ study.weights
+        offset = 0.0 if study.offset is None else study.offset @ weights
         return ParametricRecord(
             **vars(record),
             outside=extrapolation.shares_outside(fit, method),
-            intervals=int(weights @ wide),
-            reference=np.append(study.exog @ study.weights, offset) / study.weights.sum(),
+            intervals=int(fit.sample.counts @ wide),
+            reference=np.append(study.exog @ weights, offset) / weights.sum(),
         )
 
     # The two designs are saved apart, each in the form that every model uses.
@@ -300,7 +301,7 @@ class ParametricPH(ParametricModel[ParametricPHResults]):
         Under "both", it is a difference of two whole dates, so the origin is rounded too.
     step : float
         The unit of rounding.
-    freq_weights, groups, offset, missing
+    freq_weights, weights, groups, offset, missing
         As in :class:`CoxPH`. There are no strata.
 
     See Also
@@ -344,7 +345,7 @@ class ParametricAFT(ParametricModel[ParametricAFTResults]):
         ``survreg``. The gamma has the mean ``exp(m)``.
     ancillary, rounding, step
         As in :class:`ParametricPH`.
-    freq_weights, groups, offset, missing
+    freq_weights, weights, groups, offset, missing
         As in :class:`CoxPH`. There are no strata.
 
     See Also

@@ -182,7 +182,9 @@ class ParametricResults(RegressionResults):
             curves, predictor_variances(layout, curves.rows.exog, self._covariance)
         )
 
-    def predict(self, newdata: Any = None, *, offset: Any = None) -> pd.Series:
+    def predict(
+        self, newdata: Any = None, *, offset: Any = None, time: float | None = None
+    ) -> pd.Series:
         """Return the linear predictor m: the intercept, the terms and any offset.
 
         Parameters
@@ -192,12 +194,14 @@ class ParametricResults(RegressionResults):
             with a missing value gives NaN.
         offset : array_like, optional
             The new rows' offsets, for a model that was built from arrays with one.
+        time : None
+            It is for ``after()``, which these models do not take.
 
         Returns
         -------
         Series
         """
-        return super().predict(newdata, offset=offset) + self._record.params[0]
+        return super().predict(newdata, offset=offset, time=time) + self._record.params[0]
 
     @property
     def baseline_cumulative_hazard(self) -> pd.Series:
