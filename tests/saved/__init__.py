@@ -19,7 +19,10 @@ MODELS = {
     "AdditiveHazards": (f"Surv(time, left) ~ {TERMS}", {}),
     "TransformationCox": (f"Surv(time, left) ~ {TERMS}", BOOTSTRAP),
     "NPMLE": ("Surv(time, left, right) ~ g", BOOTSTRAP),
+    "ParametricPH": (f"Surv(time, left, right) ~ {TERMS} + offset(o) + cluster(id)", {}),
+    "ParametricAFT": (f"Surv(time, left, right, until=time + 0.1) ~ {TERMS}", BOOTSTRAP),
 }
+OPTIONS = {"ParametricAFT": {"ancillary": "site + center(x)", "rounding": "floor", "step": 0.05}}
 NEW = pd.DataFrame({"x": [0.1, -0.4], "site": ["a", "c"], "o": [0.2, 0.0], "b": 1, "g": [0, 1]})
 
 
@@ -30,7 +33,10 @@ def data():
 def fit(name):
     formula, options = MODELS[name]
     with warnings.catch_warnings(action="ignore", category=tr.TruncationWarning):
-        return getattr(tr, name).from_formula(formula, data(), freq_weights="w").fit(**options)
+        own = OPTIONS.get(name, {})
+        return (
+            getattr(tr, name).from_formula(formula, data(), freq_weights="w", **own).fit(**options)
+        )
 
 
 def numbers(result):
