@@ -11,10 +11,12 @@ rows <- lapply(c("weibull", "lognormal", "loglogistic"), function(family) {
   fit <- survreg(y ~ z1 + offset(z2 / 5), d, dist = family, control = control)
   # The sandwich is for exact and right-censored times.
   robust <- survreg(Surv(time, event) ~ z1, d, dist = family, cluster = id, control = control)
-  weighted <- survreg(Surv(time, event) ~ z1, d, dist = family, weights = 0.5 + z2, robust = TRUE,
+  weighted <- survreg(Surv(time, event) ~ z1, d, dist = family, weights = 0.5 + z2,
                       control = control)
+  # survreg's own robust = TRUE leaves the weights out of the residuals, in version 3.5.3.
+  influence <- (0.5 + d$z2) * residuals(weighted, "dfbeta")
   data.frame(family, coef = c(coef(fit), log(fit$scale)), se = sqrt(diag(vcov(fit))),
              llf = fit$loglik[2], cluster_se = sqrt(diag(vcov(robust))),
-             weighted_se = sqrt(diag(vcov(weighted))))
+             weighted_se = sqrt(colSums(influence^2)))
 })
 write.csv(do.call(rbind, rows), "survreg.csv", row.names = FALSE)
