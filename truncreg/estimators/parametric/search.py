@@ -97,7 +97,7 @@ class Point:
         return trial
 
     def ridge(self, trace: Trace) -> np.ndarray:
-        """Return the parameters that can move, alone or together, and leave the likelihood as is."""
+        """Return the parameters that can move, alone or together, with no loss of likelihood."""
         # A probability can near 1 so fast that the steps towards infinity look like convergence.
         least = np.clip(1e5 * trace.gradient_norm**2, 1e-8, 1e-2)
         alone = self.information.diagonal() * (1 + np.abs(self.params)) ** 2 < least

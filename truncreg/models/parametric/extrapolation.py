@@ -16,7 +16,8 @@ from truncreg.inference.wald import critical_value
 from truncreg.models.parametric.curves import delta_method, predictor_variances
 
 _MOST_VALUES = 200_000
-_WELL_SEEN = 0.1  # the standard error of a window's log probability, below which all is well
+# The relative error of a window's log probability. Fits near an edge of the family have over 0.2.
+_WELL_SEEN = 0.1
 
 
 def _typical_rows(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +72,8 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
         return None
     covariance = inner_covariance(analysis)
     variances = predictor_variances(likelihood.layout, sample.exog, covariance)
-    doubt = delta_method(likelihood.log_seen(fit.params)[1:], variances)
+    seen = likelihood.log_seen(fit.params)
+    doubt = delta_method(seen[1:], variances) / np.maximum(-seen[0], 1)
     if doubt.max() < _WELL_SEEN:
         return None
     row = likelihood.layout.columns(sample.exog[:, [doubt.argmax()]])[:, 0]

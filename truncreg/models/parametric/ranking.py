@@ -62,7 +62,7 @@ def compare_families(
                 result = built.fit(cov_type="none")
             if not hasattr(result, "llf"):
                 raise EstimationError(
-                    "Sampling weights leave no likelihood, and so no AIC. Use each fit's plot_fit()."
+                    "Sampling weights leave no likelihood, and so no AIC. Use plot_fit() on each."
                 )
             aic, outside = (result.aic, result.share_outside) if result.converged else (np.nan,) * 2
             fits[model.__name__, family] = result.df_model, aic, outside

@@ -82,7 +82,7 @@ def plot_against_npmle(
     rounded: bool,
     ax: Axes | None,
 ) -> Axes:
-    """Draw each group's NPMLE in steps, and its fitted curve dashed: in steps too if ``rounded``."""
+    """Draw each group's NPMLE in steps, and its fitted curve dashed, in steps if ``rounded``."""
     ax, drawn = style.axes(ax), "steps-post" if rounded else "default"
     for k, (steps, fitted) in enumerate(pairs):
         group = "" if steps.label is None else f"{steps.label}, "
