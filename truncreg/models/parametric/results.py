@@ -18,6 +18,7 @@ from truncreg.estimators.parametric.search import Point
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import Rows, as_times
+from truncreg.inputs.surv import Surv
 from truncreg.models.parametric.ancillary import parts, shared_columns
 from truncreg.models.parametric.coefficients import WithIntercepts
 from truncreg.models.parametric.curves import (
@@ -429,6 +430,14 @@ class ParametricPHResults(ParametricResults):
     def _ratio_names(self) -> list[str]:
         pairs = zip(super()._ratio_names(), shared_columns(self._coding.design), strict=True)
         return [name for name, shared in pairs if not shared]
+
+    def _modelled_events(self, response: Surv) -> np.ndarray:
+        if self._options.ancillary:
+            raise DataError(
+                "With ancillary=, hazards can cross, so the linear predictor does not order the "
+                "risks. Fit without it, or use ParametricAFT."
+            )
+        return super()._modelled_events(response)
 
     def _meaning_with_ancillary(self) -> str:
         return (
