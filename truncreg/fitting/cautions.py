@@ -57,7 +57,8 @@ def positivity(study: Study, sample: Sample, remedy: str) -> str | None:
     return (
         f"There is doubt about positivity{where}: events go on up to the last right bounds, "
         f"near {doubt.edge:.4g}, with an estimated {doubt.share:.0%} of them after "
-        f"{doubt.since:.4g}. {effect} {remedy}"
+        f"{doubt.since:.4g}. {effect} {remedy} To estimate past the windows, assume a family with "
+        "ParametricPH or ParametricAFT."
     )
 
 

@@ -22,7 +22,8 @@ def refuse_chains(study: Study, what: str) -> None:
     if where := _chains(study):
         raise DataError(
             f"{where} {what} would read such (start, stop] rows as different people. Only "
-            "the fits of CoxPH and AdditiveHazards(estimator='conditional') take them."
+            "the fits of CoxPH, AdditiveHazards(estimator='conditional'), and ParametricPH without "
+            "rounding or a right bound take them."
         )
 
 
