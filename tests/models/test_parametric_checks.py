@@ -156,3 +156,30 @@ def test_plot_fit_speaks_of_an_early_zero():
     assert len(result.plot_fit("sex", conditional_on=816).lines) == 4
     with pytest.raises(tr.DataError, match="not among the model's columns"):
         result.plot_fit("age")
+
+
+@pytest.mark.parametrize(
+    "response", ["Surv(before, left, right, until=after)", "Surv(time, left, right, event=z)"]
+)
+def test_diagnose_gives_a_line_that_runs(response):
+    data = dense.windows(GAMMA, 600, np.random.default_rng(0))
+    data["z"] = data.index % 20 > 0
+    with pytest.raises(tr.DataError, match="ParametricPH or ParametricAFT") as caught:
+        tr.diagnose(f"{response} ~ x", data)
+    table = eval(str(caught.value).split("with: ")[1], {"tr": tr, "data": data})
+    assert (table.status == "ok").all()
+
+
+def test_the_positivity_warning_and_the_diagnosis_point_here():
+    with pytest.warns(tr.TruncationWarning, match="positivity.*ParametricPH or ParametricAFT"):
+        found = tr.diagnose("Surv(time, left, right) ~ I(age <= 4)", AIDS)
+    assert any("ParametricAFT assume a family" in note for note in found.summary().notes)
+
+
+def test_concordance_has_one_direction():
+    data, formula = tr.datasets.load_channing(), "Surv(time, left, event=event) ~ sex"
+    models = tr.CoxPH, tr.ParametricPH, tr.ParametricAFT
+    values = [model.from_formula(formula, data).fit().concordance().statistic for model in models]
+    assert_allclose(values, values[0])
+    with pytest.raises(tr.DataError, match="hazards can cross"):
+        tr.ParametricPH.from_formula(formula, data, ancillary="sex").fit().concordance()

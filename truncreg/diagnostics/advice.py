@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 from truncreg.diagnostics.findings import Findings
 from truncreg.diagnostics.trials import Trials
+from truncreg.errors import DataError
+from truncreg.inputs.study import Study
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxipw.model import CoxIPW
 from truncreg.models.coxph import CoxPH
@@ -89,7 +91,8 @@ def _when_disconnected(found: Findings) -> Advice:
         return Advice(CoxIPW, reason)
     reason = (
         f"{seen}, so there is no estimate for the whole. Use subset= to take a stretch of time in "
-        "which the windows overlap, or use fewer strata."
+        "which the windows overlap, or use fewer strata. ParametricPH and ParametricAFT bridge the "
+        "gaps by assuming a family."
     )
     return Advice(None, reason)
 
@@ -119,10 +122,7 @@ def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, has_terms
     return Advice(CoxEM, reason, CoxIPW) if has_terms else Advice(NPMLE, reason)
 
 
-def line_of_code(
-    model: type, formula: str, subset: Any, missing: str, freq_weights: Any, coarse: bool
-) -> str:
-    """Write the call that fits a model."""
+def _arguments(formula: str, subset: Any, missing: str, freq_weights: Any) -> list[str]:
     text = formula.strip()
     plain = text.isprintable() and not set(text) & set('"\\')
     arguments = [f'"{text}"' if plain else repr(text), "data"]
@@ -133,6 +133,36 @@ def line_of_code(
     if freq_weights is not None:
         value = repr(str(freq_weights)) if isinstance(freq_weights, str) else "freq_weights"
         arguments.append(f"freq_weights={value}")
+    return arguments
+
+
+def refuse_intervals(
+    study: Study, formula: str, subset: Any, missing: str, freq_weights: Any
+) -> None:
+    """Send events that lie in an interval to the parametric models, which alone take them."""
+    response = study.response
+    if response.until is not None:
+        seen = f"until={response.names['until']} gives an interval."
+    elif (response.event == 0).any() and response.truncation in ("right", "double"):
+        seen = (
+            f"some rows are censored, though {response.names['right']!r} gives a right bound. If "
+            "that bound is only the end of follow-up, leave it out."
+        )
+    else:
+        return
+    arguments = ", ".join(_arguments(formula, subset, missing, freq_weights))
+    raise DataError(
+        f"The checks of diagnose need each event's own time, and {seen} Such data need "
+        "ParametricPH or ParametricAFT. Check a fit with plot_fit(), and choose its family with: "
+        f"tr.compare_families({arguments})"
+    )
+
+
+def line_of_code(
+    model: type, formula: str, subset: Any, missing: str, freq_weights: Any, coarse: bool
+) -> str:
+    """Write the call that fits a model."""
+    arguments = _arguments(formula, subset, missing, freq_weights)
     if coarse and model in (CoxPH, CoxEM, CoxIPW):
         arguments.append('ties="grouped"')
     seed = "rng=1" if model is TransformationCox else ""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.diagnostics.advice import LEVEL, line_of_code, recommend, rejects
+from truncreg.diagnostics.advice import LEVEL, line_of_code, recommend, refuse_intervals, rejects
 from truncreg.diagnostics.findings import THIN, Findings, examine, risk_intervals
 from truncreg.diagnostics.trials import NAIVE, Trials, side_by_side
 from truncreg.errors import counted, listed, warn
@@ -188,6 +188,8 @@ class Diagnosis(Findings):
             "possible event time could fall in some window (positivity) is for the study's design "
             "to show."
         )
+        if self._sample.right_truncated:
+            notes[-1] += " ParametricPH and ParametricAFT assume a family in its place."
         return notes
 
     def _estimates(self) -> pd.DataFrame:
@@ -295,7 +297,8 @@ def diagnose(
     Raises
     ------
     DataError
-        For input that no model takes, such as a time outside its window.
+        For input that no model takes, such as a time outside its window. Also for ``until``, or
+        censoring under a right bound, with the line that ranks the parametric models.
 
     Examples
     --------
@@ -305,6 +308,7 @@ def diagnose(
     'CoxEM'
     """
     study = readers.from_formula(formula, data, subset, missing, {"freq_weights": freq_weights})
+    refuse_intervals(study, formula, subset, missing, freq_weights)
     # Building a model refuses what the recommended one would, in the same words.
     (CoxEM if study.response.truncation in ("right", "double") else CoxPH)(study)
     sample = sort_study(study)
