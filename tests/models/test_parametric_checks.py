@@ -183,3 +183,12 @@ def test_concordance_has_one_direction():
     assert_allclose(values, values[0])
     with pytest.raises(tr.DataError, match="hazards can cross"):
         tr.ParametricPH.from_formula(formula, data, ancillary="sex").fit().concordance()
+
+
+@pytest.mark.parametrize("key", dense.TRUTH, ids="-".join)
+def test_far_bounds_and_skewed_covariates_give_no_warning(key):
+    rng = np.random.default_rng(0)
+    data = dense.windows(key, 300, rng).assign(z=rng.lognormal(0, 2, 300))
+    assert not dense.model(key, "Surv(time, left, right) ~ x + z", data).fit().cautions
+    far, none = (dense.model(key, f"Surv(time, left, {r}) ~ x", data).fit() for r in (1e300, None))
+    assert_allclose(far.params, none.params)

@@ -126,6 +126,7 @@ class Likelihood:
             m, s = self.layout.predictors(params, terms.columns[:, part])
             yield part, terms.measure(terms.a[part], terms.b[part], m + terms.offset[part], s)
 
+    @np.errstate(all="ignore")
     def at(self, params: np.ndarray) -> Evaluation:
         """Evaluate it. The value is -inf wherever it cannot be computed."""
         p, k = len(params), self.layout.split

@@ -10,7 +10,7 @@ from truncreg.estimators.newton import Control
 from truncreg.estimators.parametric.search import Point
 
 _CONTROL = Control(maxiter=60, tol=1e-4)
-_FAR, _FAR_IN_ERRORS = 50.0, 16.0  # a limit beyond both counts as infinite
+_FAR, _FAR_IN_WALD_LIMITS = 50.0, 4.0  # a limit beyond both counts as infinite
 _MOST_STRIDES = 40
 
 
@@ -61,7 +61,7 @@ class Profile:
                 stride /= 3
                 continue
             inside, stride = inside + stride, 2 * stride
-            if inside > max(_FAR / self.reach, min(_FAR_IN_ERRORS, 10 * _FAR / self.reach)):
+            if inside > max(_FAR / self.reach, _FAR_IN_WALD_LIMITS * self.z):
                 return inside, np.inf
         raise EstimationError("The profile likelihood could not be followed to its limit.")
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from truncreg.estimators.sample import Sample
 
+_NO_BOUND = 1e60  # a bound such as 1e300 stands for none, and its square would overflow
+
 
 class Spans(NamedTuple):
     """The time lies in [low, high], which is within [left, right]. All are at least zero."""
@@ -33,6 +35,8 @@ class Spans(NamedTuple):
         elif until is not time:
             until = np.where(until - time <= sample.resolution.at(time), time, until)
         left = np.maximum(left, 0.0)
+        if right.max(initial=0, where=right < np.inf) > _NO_BOUND:
+            right = np.where(right > _NO_BOUND, np.inf, right)
         high = np.minimum(np.where(sample.event, until, np.inf), right)
         return cls(np.maximum(time, left), np.maximum(high, np.maximum(time, left)), left, right)
 

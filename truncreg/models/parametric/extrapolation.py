@@ -18,6 +18,7 @@ from truncreg.models.parametric.curves import delta_method, predictor_variances
 _MOST_VALUES = 200_000
 # The relative error of a window's log probability. Fits near an edge of the family have over 0.2.
 _WELL_SEEN = 0.1
+_OUTLIERS = 4  # so few rows with extreme covariates do not speak for the fit
 
 
 def _typical_rows(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -64,7 +65,7 @@ def threshold(
 def distant_rival(analysis: Analysis) -> ParametricFit | None:
     """Return a fit at the edge of the family that a 5% likelihood-ratio test cannot reject.
 
-    It is sought along the profiles of m and s, for the row whose window's mass is least certain.
+    It is sought along the profiles of m and s, for a row whose window's mass is most in doubt.
     """
     fit = analysis.fit_as(ParametricFit)
     sample, likelihood = fit.sample, fit.search.likelihood
@@ -76,7 +77,9 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
     doubt = delta_method(seen[1:], variances) / np.maximum(-seen[0], 1)
     if doubt.max() < _WELL_SEEN:
         return None
-    row = likelihood.layout.columns(sample.exog[:, [doubt.argmax()]])[:, 0]
+    order = np.argsort(-doubt)
+    chosen = order[min(sample.counts[order].cumsum().searchsorted(_OUTLIERS + 1), len(order) - 1)]
+    row = likelihood.layout.columns(sample.exog[:, [chosen]])[:, 0]
     in_m = np.arange(len(row)) < likelihood.layout.split
     estimate = Point(fit.search, fit.params)
     for combination in filter(np.any, (row * in_m, row * ~in_m)):
