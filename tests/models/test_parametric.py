@@ -312,3 +312,18 @@ def test_compare_families():
         aids = tr.compare_families("Surv(time, right=right) ~ 1", tr.datasets.load_aids())
     assert aids.status.tolist() == ["ok"] + ["failed"] * 6
     assert aids.aic[1:].isna().all()
+
+
+def test_many_equal_rows_match_their_counts():
+    data = dense.outbreak(LOGNORMAL, 25_000, np.random.default_rng(0))
+    data["z"] = data.x.mask(data.index < 7)
+    formula, options = "Surv(time, right=right) ~ x", {"rounding": "both", "ancillary": "z"}
+    rows = dense.model(LOGNORMAL, formula, data, **options).fit()
+    table = data.value_counts().reset_index()
+    counts = dense.model(LOGNORMAL, formula, table, freq_weights="count", **options).fit()
+    assert dict(rows.summary().facts)["Dropped, missing:"] == "7"
+    assert_allclose(
+        rows.summary_frame(method="profile"), counts.summary_frame(method="profile"), 1e-6, 1e-9
+    )
+    curves = [r.standardized_survival("x", [0], [5], n_boot=2, rng=0) for r in (rows, counts)]
+    assert_allclose(curves[0].survival, curves[1].survival)

@@ -95,7 +95,8 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         if not complete.all():
             subset = np.isin(np.arange(len(data)), np.asarray(table.keep(complete).rows))
         model = super().from_formula(formula, data, subset, missing, **options)
-        model._study.n_missing += int((~complete).sum())
+        for own in filter(None, (model, model._compact)):
+            own._study.n_missing += int((~complete).sum())
         return model
 
     def _adopt(self, options: ParametricOptions, coding: Coding, study: Study | None) -> None:

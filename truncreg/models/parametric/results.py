@@ -107,7 +107,7 @@ class ParametricResults(RegressionResults):
         """
         if one_of("method", method, ("wald", "profile", "percentile", "basic")) != "profile":
             return super().conf_int(alpha, method)
-        analysis = self._converged_analysis()
+        analysis = self._converged_analysis(by_row=False)
         fit, covariance = analysis.fit_as(ParametricFit), inner_covariance(analysis)
         assert isinstance(analysis.coefficients, WithIntercepts)
         limits = pd.DataFrame(np.nan, self.params.index, [0, 1])
@@ -165,7 +165,7 @@ class ParametricResults(RegressionResults):
         """The covariance for curves, which a fit under ``cov_type="none"`` works out now."""
         if self.cov_type != "none":
             return self._record.covariance
-        analysis = self._converged_analysis()
+        analysis = self._converged_analysis(by_row=False)
         return analysis.coefficients.covariance(analysis.fit.params, inner_covariance(analysis))
 
     def _require_converged(self) -> None:
