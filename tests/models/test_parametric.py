@@ -325,5 +325,6 @@ def test_many_equal_rows_match_their_counts():
     assert_allclose(
         rows.summary_frame(method="profile"), counts.summary_frame(method="profile"), 1e-6, 1e-9
     )
-    curves = [r.standardized_survival("x", [0], [5], n_boot=2, rng=0) for r in (rows, counts)]
+    with pytest.warns(tr.TruncationWarning, match="few weights"):  # those of the last day
+        curves = [r.standardized_survival("x", [0], [5], n_boot=2, rng=0) for r in (rows, counts)]
     assert_allclose(curves[0].survival, curves[1].survival)

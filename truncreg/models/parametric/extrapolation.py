@@ -78,7 +78,8 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
     if doubt.max() < _WELL_SEEN:
         return None
     order = np.argsort(-doubt)
-    chosen = order[min(sample.counts[order].cumsum().searchsorted(_OUTLIERS + 1), len(order) - 1)]
+    rank = int(sample.counts[order].cumsum().searchsorted(_OUTLIERS + 1))
+    chosen = order[min(rank, len(order) - 1)]
     row = likelihood.layout.columns(sample.exog[:, [chosen]])[:, 0]
     in_m = np.arange(len(row)) < likelihood.layout.split
     estimate = Point(fit.search, fit.params)
