@@ -124,6 +124,18 @@ def test_too_few_values_show_no_spread(key, rounding, other):
     assert not result.converged
 
 
+@pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "gamma"])
+@pytest.mark.parametrize("first", [1, 9, 30])
+@pytest.mark.parametrize("counts", [(14, 6), (10, 10)])
+def test_two_neighbouring_cells_settle_no_spread(family, first, counts):
+    data = {"t": np.repeat([first, first + 1], counts)}
+    with pytest.warns(ConvergenceWarning):
+        assert (
+            not dense.model(("AFT", family), "Surv(t) ~ 1", data, rounding="floor").fit().converged
+        )
+
+
 @pytest.mark.parametrize("n", [300, 20_000])
 def test_coarse_times(n):
     x, time = dense.draw(GAMMA, n, np.random.default_rng(0))

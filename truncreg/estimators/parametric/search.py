@@ -14,6 +14,7 @@ from truncreg.estimators.newton import Control, Step, Trace, UnidentifiedError, 
 from truncreg.estimators.parametric.likelihood import Likelihood
 
 _RIDGE = 1e-10
+_WIDEST_ERROR = 1e3  # of the second parameter, which is a log or is scaled like one
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,12 @@ class Point:
             return np.flatnonzero(alone)
         size = np.sqrt(self.information.diagonal())
         values, vectors = np.linalg.eigh(self.information / size / size[:, None])
+        layout = self.search.likelihood.layout
+        if values[0] >= _RIDGE and layout.has_second:
+            # A curved ridge, as when two cells fit any spread that is narrow enough.
+            error = np.sqrt(vectors[layout.split] ** 2 @ (1 / values)) / size[layout.split]
+            if error > _WIDEST_ERROR:
+                return np.array([layout.split])
         return np.flatnonzero((np.abs(vectors[:, values < _RIDGE]) > 0.01).any(axis=1))
 
 
