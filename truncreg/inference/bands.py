@@ -11,14 +11,10 @@ _FEW_TIMES, _LITTLE_WORK, _TIMES_AT_ONCE = 8, 2e5, 512
 OnMesh = Callable[[np.ndarray, bool], np.ndarray | None]
 
 
-def at_many_times(
-    cuts: np.ndarray,
-    exactly: Callable[[int], np.ndarray],
-    on_mesh: OnMesh,
-    rows: int,
-    others: np.ndarray,
+def where_meshes_agree(
+    cuts: np.ndarray, on_mesh: OnMesh, rows: int, others: np.ndarray
 ) -> np.ndarray:
-    """Return, by cut, a statistic's variance and then its covariances with some others.
+    """Return, by cut, a statistic's variance and then its covariances with some others, or NaN.
 
     ``others`` holds the variances of those, against which the covariances' error is judged.
     """
@@ -36,6 +32,18 @@ def at_many_times(
                 )
                 agrees = (np.abs(fine - coarse) <= _AGREEMENT * size).all(axis=0)
             found[:, part] = np.where(agrees, fine, np.nan)
-    for k in np.flatnonzero(np.isnan(found[0])):
-        found[:, k] = exactly(distinct[k])
     return found[:, place]
+
+
+def at_many_times(
+    cuts: np.ndarray,
+    exactly: Callable[[int], np.ndarray],
+    on_mesh: OnMesh,
+    rows: int,
+    others: np.ndarray,
+) -> np.ndarray:
+    """Do that, and work out the remaining cuts exactly."""
+    found = where_meshes_agree(cuts, on_mesh, rows, others)
+    for cut in np.unique(cuts[np.isnan(found[0])]):
+        found[:, cuts == cut] = np.reshape(exactly(cut), (-1, 1))
+    return found

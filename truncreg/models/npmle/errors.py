@@ -12,7 +12,7 @@ from truncreg.estimators.npmle.distribution import DistributionFit, log_survival
 from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions
-from truncreg.inference.bands import at_many_times
+from truncreg.inference.bands import where_meshes_agree
 from truncreg.inference.bootstrap import Replicates, Resampling
 from truncreg.inference.parallel import one_thread
 from truncreg.inputs.columns import Levels
@@ -100,10 +100,6 @@ def survival_errors(analysis: Analysis, low: np.ndarray, high: np.ndarray) -> np
     if low.shape[1] > _MOST_MESHES or units.clusters is not None or not len(low):
         return group_errors(analysis, map(fit.survival_influence, low, high))
 
-    def exactly(group: int, cut: int) -> np.ndarray:
-        stop = np.where(np.arange(low.shape[1]) == group, cut, low[0])
-        return group_errors(analysis, [fit.survival_influence(low[0], stop)])[:, group] ** 2
-
     def on_mesh(group: int, cuts: np.ndarray, halved: bool) -> np.ndarray | None:
         if low[0, group] == fit.sample.edges[group + 1]:
             return None
@@ -111,7 +107,13 @@ def survival_errors(analysis: Analysis, low: np.ndarray, high: np.ndarray) -> np
 
     with one_thread():
         variances = [
-            at_many_times(cuts, partial(exactly, k), partial(on_mesh, k), len(units.weights), _NONE)
+            where_meshes_agree(cuts, partial(on_mesh, k), len(units.weights), _NONE)
             for k, cuts in enumerate(high.T)
         ]
-    return np.sqrt(np.vstack(variances).T)
+    errors = np.sqrt(np.vstack(variances).T)
+    # One exact solve serves all groups.
+    rest = np.isnan(errors).any(axis=1)
+    stops, place = np.unique(high[rest], axis=0, return_inverse=True)
+    influences = (fit.survival_influence(low[0], stop) for stop in stops)
+    errors[rest] = group_errors(analysis, influences)[place.ravel()]
+    return errors
