@@ -61,6 +61,21 @@ def is_text(column: pd.Series) -> bool:
     return column.dtype == object
 
 
+def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), column.cat.categories
+    return pd.factorize(column)
+
+
+def as_categorical(text: pd.Series) -> pd.Series:
+    """Hold a column of text as a categorical, whose levels are sorted as a factor's are."""
+    try:
+        codes, values = pd.factorize(text, sort=True)
+    except TypeError:  # levels of types that cannot be compared
+        codes, values = pd.factorize(text.map(str, na_action="ignore"), sort=True)
+    return pd.Series(pd.Categorical.from_codes(codes, values, validate=False), text.index)
+
+
 def is_missing(column: pd.Series) -> np.ndarray:
     """Mark missing values, and text that is blank."""
     if is_plain_number(column):
@@ -69,7 +84,7 @@ def is_missing(column: pd.Series) -> np.ndarray:
     column = plain(column)
     if not (is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)):
         return column.isna().to_numpy()
-    codes, values = pd.factorize(column)
+    codes, values = _factorize(column)
     return np.array([isinstance(v, str) and not v.strip() for v in values] + [True])[codes]
 
 
@@ -140,7 +155,7 @@ def plain(column: pd.Series) -> pd.Series:
 
 def _parse(column: pd.Series) -> tuple[np.ndarray, list[str], np.ndarray, np.ndarray]:
     """Return codes, the distinct texts, their numbers, and which of them are unreadable."""
-    codes, values = pd.factorize(column)
+    codes, values = _factorize(column)
     texts = [str(value).strip().replace("\u2212", "-") for value in values]
     numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float)
     unreadable = np.isnan(numbers) & np.array([text != "" for text in texts], bool)
@@ -162,10 +177,7 @@ def _unreadable(name: str, column: pd.Series, labels: pd.Index, mask: np.ndarray
 
 
 def numbers_or_levels(column: pd.Series, name: str, labels: pd.Index) -> pd.Series:
-    """Read text as numbers if all of it is, and refuse text that is mostly numbers."""
-    column = plain(column)
-    if not is_text(column):
-        return column
+    """Read a categorical of text as numbers if all of it is, and refuse one of mostly numbers."""
     codes, texts, numbers, unreadable = _parse(column)
     if not unreadable.any():
         return pd.Series(numbers[codes], column.index)
@@ -173,7 +185,7 @@ def numbers_or_levels(column: pd.Series, name: str, labels: pd.Index) -> pd.Seri
         [_NUMBER_WITH_UNIT] if len(texts) > _FEW_LEVELS else []
     )
     like = np.array([any(p.fullmatch(text) for p in patterns) for text in texts] + [False])
-    if like[codes].mean() >= 0.5 or like[:-1].mean() > 0.5:
+    if like.any() and (like[codes].mean() >= 0.5 or like[:-1].mean() > 0.5):
         message = _unreadable(name, column, labels, unreadable[codes])
         raise DataError(f"{message} If it is a factor, write C({name}).")
     return column
@@ -267,7 +279,8 @@ def as_levels(column: pd.Series) -> Levels:
     """Find the levels in use, sorted or in a categorical's own order."""
     column = plain(column)
     if not is_plain_number(column):
-        column = column.where(~is_missing(column))
+        missing = is_missing(column)
+        column = column.where(~missing) if missing.any() else column
     try:
         codes, values = pd.factorize(column, sort=True)
     except TypeError:  # levels of types that cannot be compared

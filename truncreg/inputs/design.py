@@ -239,7 +239,7 @@ class Design:
         begin = 0
         for term, width in zip(self.terms, self.term_widths.values(), strict=True):
             if len(term) == 1 and term[0] in self.levels:
-                first_rows = np.unique(values[term[0]].codes, return_index=True)[1]
+                first_rows = pd.Series(values[term[0]].codes).drop_duplicates().sort_values().index
                 self.codings[term[0]] = exog[begin : begin + width, first_rows].T
             begin += width
         return exog

@@ -27,7 +27,7 @@ def _keys(columns: list[np.ndarray]) -> np.ndarray:
         np.random.default_rng(0).uniform(1, 2, len(columns)), columns, strict=True
     ):
         if np.isinf(column.min()) or np.isinf(column.max()):
-            column = np.nan_to_num(column, posinf=np.pi * 1e4, neginf=-np.e * 1e4)
+            column = np.nan_to_num(column, posinf=31415.9265, neginf=-27182.8183)
         keys += factor * column
     return keys
 

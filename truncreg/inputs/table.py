@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, listed
-from truncreg.inputs.columns import as_series, is_missing, is_text, numbers_or_levels, plain
+from truncreg.inputs.columns import (
+    as_categorical,
+    as_series,
+    is_missing,
+    is_text,
+    numbers_or_levels,
+    plain,
+)
 from truncreg.inputs.dates import iso_dates
 from truncreg.inputs.frames import foreign_frame
 
@@ -76,6 +83,7 @@ class Table:
         self.source = {} if source is None else source
         self.labels = frame.index if rows is None else frame.index[rows]
         self._read: dict[tuple[str, bool], pd.Series] = {}
+        self._factors: dict[str, pd.Series] = {}
         self._operands: dict[str, pd.Series] = {}
 
     def __len__(self) -> int:
@@ -118,7 +126,9 @@ class Table:
                     column = column.reset_index(drop=True)
                 column = _widened(column)
             else:
-                column = numbers_or_levels(self.column(name), name, self.labels)
+                column = self.column(name)
+                if is_text(column):
+                    column = numbers_or_levels(self.factor(name), name, self.labels)
             self._read[name, as_written] = column
         return self._read[name, as_written]
 
@@ -129,7 +139,8 @@ class Table:
             return column
         if name not in self._operands:
             dates = iso_dates(column, name, self.labels)
-            self._operands[name] = self.column(name, as_written=False) if dates is None else dates
+            read = self.column(name, as_written=False) if dates is None else dates
+            self._operands[name] = column if read.dtype == "category" else read
         return self._operands[name]
 
     def left_as_text(self) -> list[str]:
@@ -138,7 +149,14 @@ class Table:
 
     def missing(self, name: str) -> np.ndarray:
         """Mark the rows that lack a value in a column."""
-        return is_missing(self.column(name))
+        column = self.column(name)
+        return is_missing(self.factor(name) if is_text(column) else column)
+
+    def factor(self, name: str) -> pd.Series:
+        """Return a column of text as a categorical, so that its cells are hashed only once."""
+        if name not in self._factors:
+            self._factors[name] = as_categorical(self.column(name))
+        return self._factors[name]
 
     def not_found(self, name: str) -> DataError:
         """Explain that a column is absent."""
