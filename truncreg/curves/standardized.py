@@ -100,7 +100,9 @@ class StandardizedSurvival:
         self.survival = pd.DataFrame(
             estimate.T, pd.Index(times, name="time"), pd.Index(values, name=column)
         )
-        if complaint := weight_summary(fit.sample.counts, fit.sample.each * _population(fit))[1]:
+        if complaint := weight_summary(
+            fit.sample.counts, fit.sample.weight_each * _population(fit)
+        )[1]:
             warn(f"{complaint} The standardised curves rest on few rows.")
         drawn = analysis.resample(resampling, statistic)
         self._draws, self.failed_resamples = drawn.values.reshape(-1, *estimate.shape), drawn.failed

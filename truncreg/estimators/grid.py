@@ -47,6 +47,12 @@ class Coarseness(NamedTuple):
         return bool(self.inverse_size * np.sqrt(self.events) > _MOST_FOR_GROUPED)
 
 
+def may_be_coarse(sample: Sample) -> bool:
+    """Say at little cost whether enough events are tied for any rule to need grouping."""
+    events = sample.ties.sum()
+    return bool(events - len(sample.ties) > _MOST_FOR_EFRON * np.sqrt(events))
+
+
 def grid_step(sample: Sample) -> float:
     """Return the usual gap between event times, or 0 unless most events share their time."""
     times, slot = np.unique(sample.slot_time, return_inverse=True)

@@ -1,5 +1,7 @@
 """The data sorted once, with every window as a range of slots."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +10,7 @@ import numpy as np
 
 from truncreg.errors import EstimationError
 from truncreg.kernels.ranges import Ranges
+from truncreg.kernels.threads import each
 from truncreg.kernels.times import Resolution, count_before, distinct, gather, search
 
 
@@ -72,7 +75,6 @@ class Sample:
             regroup = np.argsort(narrow[rows], kind="stable")
             rows, rank = rows[regroup], rank[regroup]
         event, stratum = event[rows], _reorder(stratum, rows)
-        left, right = _reorder(left, rows), _reorder(right, rows)
 
         # One integer orders the times within strata.
         base = stratum * (len(times) + 1)
@@ -86,24 +88,32 @@ class Sample:
         if not stratified:
             slot_stratum = np.broadcast_to(np.intp(0), len(slot_time))
 
-        def locate(bound: np.ndarray, inclusive: bool) -> np.ndarray:
+        def locate(bound: np.ndarray, inclusive: bool) -> tuple[np.ndarray, np.ndarray]:
+            bound = _reorder(bound, rows)
             if stratified:
-                return search(slot_keys, base + count_before(times, bound, resolution, inclusive))
+                below = count_before(times, bound, resolution, inclusive)
+                return bound, search(slot_keys, base + below)
             if _is_constant(bound):
-                return count_before(slot_time, bound[:1], resolution, inclusive).repeat(len(bound))
-            return count_before(slot_time, bound, resolution, inclusive)
+                below = count_before(slot_time, bound[:1], resolution, inclusive)
+                return bound, below.repeat(len(bound))
+            return bound, count_before(slot_time, bound, resolution, inclusive)
+
+        jobs: list[Callable[[], tuple[np.ndarray, np.ndarray]]] = [
+            lambda: locate(left, not closed[0]),
+            lambda: locate(right, closed[1]),
+            lambda: (gather(exog, rows), np.ascontiguousarray(_reorder(weights, rows))),
+        ]
+        (left, start), (right, end), (exog, weights) = each(operator.call, jobs, len(rows))
 
         # A censored row may be sorted before the events that it is tied with.
         stop = opens.cumsum()
         if len(slot_keys):
             stop += slot_keys.take(stop, mode="clip") == key
             np.minimum(stop, len(slot_keys), out=stop)
-        start = np.minimum(locate(left, not closed[0]), stop - event)
-        end = np.maximum(locate(right, closed[1]), stop)
+        start, end = np.minimum(start, stop - event), np.maximum(end, stop)
         return cls(
-            rows, times[rank], left, right, event, np.ascontiguousarray(_reorder(weights, rows)),
-            stratum,
-            _reorder(offset, rows), gather(exog, rows), start, stop, end,
+            rows, times[rank], left, right, event, weights, stratum, _reorder(offset, rows), exog,
+            start, stop, end,
             slot_time, slot_stratum, np.arange(len(slot_time)), closed, resolution,
         )  # fmt: skip
 
@@ -137,7 +147,7 @@ class Sample:
         return self.weights if self.sampling is None else np.rint(self.weights / self.sampling)
 
     @property
-    def each(self) -> np.ndarray | float:
+    def weight_each(self) -> np.ndarray | float:
         """The weight of each of a row's people."""
         return 1.0 if self.sampling is None else self.sampling
 

@@ -35,7 +35,7 @@ F = TypeVar("F", bound=Fit)
 def units_of(study: Study, sample: Sample) -> Units:
     """Return the independent units among some sorted rows of a study."""
     clusters = None if study.groups is None else study.groups[sample.rows]
-    return Units(sample.weights, clusters, sample.each)
+    return Units(sample.weights, clusters, sample.weight_each)
 
 
 def estimate(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from truncreg.errors import TruncationWarning, counted, warn
-from truncreg.estimators.grid import Coarseness
+from truncreg.estimators.grid import Coarseness, may_be_coarse
 from truncreg.estimators.newton import Trace
 from truncreg.estimators.npmle.positivity import positivity_doubt
 from truncreg.estimators.sample import Sample
@@ -95,7 +95,7 @@ def rare_values(sample: Sample, names: list[str]) -> str | None:
 
 def unsuitable_ties(sample: Sample, rule: str, remedy: str = "Use ties='grouped'.") -> str | None:
     """Speak if a rule for tied times is biased on these data."""
-    if rule != "grouped" and sample.ties.max() <= 1:
+    if rule != "grouped" and not may_be_coarse(sample):
         return None
     found = Coarseness.of(sample)
     if rule == "grouped":

@@ -41,7 +41,7 @@ class Settings(Stored):
             return cls(
                 cov_type, maxiter, tol, n_boot, entropy_of(resampling.rng), resampling.n_jobs
             )
-        defaults = Resampling()._asdict()
+        defaults = Resampling(n_jobs=resampling.n_jobs)._asdict()  # that also limits one fit
         if unused := [k for k, value in resampling._asdict().items() if value != defaults[k]]:
             warn(f"{listed(unused)} has no effect unless cov_type='bootstrap'.")
         if clustered and cov_type == "nonrobust":

@@ -58,7 +58,7 @@ class Scheme:
     """
 
     def __init__(self, sample: Sample, groups: np.ndarray | None) -> None:
-        self.counts, self.each = sample.counts, sample.each
+        self.counts, self.each = sample.counts, sample.weight_each
         self.unit = None
         stratum, counts = sample.stratum, self.counts
         if groups is not None:

@@ -10,8 +10,11 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numba
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from truncreg.kernels.threads import CORES
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -20,6 +23,7 @@ T = TypeVar("T")
 _QUIET_SECONDS = 3.0
 _SECONDS_BETWEEN_LOG_LINES = 60.0
 _CHUNKS_PER_WORKER = 8
+_NUMBA_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _LOCKS: dict[int, threading.Lock] = {}  # by process, since a forked worker could inherit a held one
 
 
@@ -29,26 +33,31 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """Keep BLAS to one thread within a ``with`` block.
+def one_thread(n_jobs: int | None = None) -> Iterator[None]:
+    """Keep BLAS to one thread within a ``with`` block, and lend its cores to our own kernels.
 
-    Its threads would fight joblib's workers, and its sums depend on how many there are.
+    Its threads would fight joblib's workers, and its sums depend on how many there are. The number
+    that it had reflects the usual limits, such as OMP_NUM_THREADS. ``n_jobs`` may lower that.
     """
     lock, limit = _LOCKS.setdefault(os.getpid(), threading.Lock()), ExitStack()
     with lock:
+        threads = [library.num_threads for library in _blas().lib_controllers]
         # The setting may be shared by all threads. One that finds another's limit in place must
         # not "restore" that limit after the other has lifted it.
-        if any(library.num_threads != 1 for library in _blas().lib_controllers):
+        if any(count != 1 for count in threads):
             limit.enter_context(_blas().limit(limits=1))
+    cores = CORES.get() or min(min(threads, default=1), _NUMBA_THREADS)
+    token = CORES.set(min(cores, n_jobs) if n_jobs and n_jobs > 0 else cores)
     try:
         yield
     finally:
+        CORES.reset(token)
         with lock:
             limit.close()
 
 
 def _run_chunk(task: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
-    with one_thread():
+    with one_thread(n_jobs=1):
         return [task(number) for number in numbers]
 
 
@@ -119,7 +128,7 @@ def run_tasks(
     )
     workers = sum(client.nthreads().values()) if client else joblib.effective_n_jobs(n_jobs)
     results: list[T] = []
-    with _progress_bar(count, progress, label) as bar, one_thread():
+    with _progress_bar(count, progress, label) as bar, one_thread(n_jobs):
         if client is None and min(workers, count) <= 1:
             for number in range(count):
                 results.append(task(number))

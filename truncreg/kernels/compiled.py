@@ -15,7 +15,7 @@ _INTERPRETED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     if _INTERPRETED:  # compiled code gives inf and NaN without a warning, too
         return np.errstate(all="ignore")(function)
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder can be written
@@ -27,9 +27,19 @@ def compiled(function: Callable[..., Any]) -> Any:
     return _compile(function)
 
 
+def in_place(function: Callable[..., Any]) -> Any:
+    """Compile a function that makes no array. Without reference counts, that takes half as long."""
+    return _compile(function, _nrt=False)
+
+
 def vectorised(function: Callable[..., Any]) -> Any:
     """Compile a function whose sums may be reordered to use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def vectorised_in_place(function: Callable[..., Any]) -> Any:
+    """Do both of those."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:

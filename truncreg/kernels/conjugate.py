@@ -8,100 +8,136 @@ factor. After whitening by that factor, the system is
 
 for p coefficients followed by one parameter per slot. A product costs O(n p). Where a person has
 several rows, G adds up those rows' window sums, each times a factor of its own.
+
+Narrow windows leave smooth directions with little information, which slows the iteration. So a
+large system is preconditioned by its exact inverse among vectors that are ``scale`` times a
+constant in each *block* of slots.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from truncreg.errors import EstimationError
-from truncreg.kernels.compiled import compiled, vectorised
+from truncreg.kernels.compiled import in_place, vectorised_in_place
 from truncreg.kernels.ranges import Ranges, risk_into, window_into
 
 SOLVED, INDEFINITE, EXHAUSTED = 0, 1, 2
-_STRETCH = 2048
+_LARGE, _BLOCK_BITS = 20_000, 8  # slots; the blocks number at most 2 ** _BLOCK_BITS
+_NO_ROOT = np.empty((0, 0))
 
 
-@vectorised
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
-
-
-@compiled
-def _add(target: np.ndarray, factor: float, values: np.ndarray) -> None:
-    for j in range(len(target)):
-        target[j] += factor * values[j]
-
-
-@compiled
-def _iterate(
-    cells: np.ndarray,
-    shift: int,
+@vectorised_in_place
+def _turn(
+    vectors: np.ndarray,
+    ratio: float,
+    coarse: np.ndarray,
     scale: np.ndarray,
-    curvature: np.ndarray,
     border: np.ndarray,
     root: np.ndarray,
-    tolerance: float,
-    maxiter: int,
-    vectors: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    people: tuple[np.ndarray, np.ndarray],
-    rows: np.ndarray,
-    work: np.ndarray,
-) -> int:
-    p = len(border)
-    solution, residual, direction, product = vectors
-    slots, along = product[p:], direction[p:]
-    norm = _dot(residual, residual)
-    target = tolerance * tolerance * norm
-    for iteration in range(maxiter):
-        if norm <= target:
-            return SOLVED
-        # Work through the slots in stretches that stay in the cache.
-        for begin in range(0, len(slots), _STRETCH):
-            end = begin + _STRETCH
-            part, source, factor = slots[begin:end], along[begin:end], scale[begin:end]
+    shift: int,
+) -> None:
+    """Take the next direction, and write what goes into its window sums."""
+    p, residual, direction, product = len(root), vectors[1], vectors[2], vectors[3]
+    for k in range(p):
+        direction[k] = residual[k] + coarse[k] + ratio * direction[k]
+    for block in range(len(coarse) - p):  # a block stays in the cache
+        begin, end = block << shift, (block + 1) << shift
+        factor, along, part = scale[begin:end], direction[p:][begin:end], product[p:][begin:end]
+        left, level = residual[p:][begin:end], coarse[p + block]
+        for j in range(len(part)):
+            part[j] = along[j] = left[j] + level * factor[j] + ratio * along[j]
+        for k in range(p):
+            change, column = 0.0, border[k][begin:end]
+            for i in range(p):
+                change += root[k, i] * direction[i]
             for j in range(len(part)):
-                part[j] = source[j]
-            for k in range(p):
-                _add(part, -_dot(root[k], direction[:p]), border[k][begin:end])
+                part[j] -= change * column[j]
+        for j in range(len(part)):
+            part[j] *= factor[j]
+
+
+@vectorised_in_place
+def _advance(
+    vectors: np.ndarray,
+    size: float,
+    sums: np.ndarray,
+    scale: np.ndarray,
+    border: np.ndarray,
+    root: np.ndarray,
+    shift: int,
+) -> float:
+    """Finish the product from its risk sums, and step. Write the residual's block ``sums``.
+
+    Return its squared length, or -1 if the direction has no positive curvature.
+    """
+    solution, residual, direction, product = vectors[0], vectors[1], vectors[2], vectors[3]
+    p, bend = len(root), 0.0
+    for k in range(p):
+        product[k] = direction[k]
+    for block in range(len(sums) - p):
+        begin, end = block << shift, (block + 1) << shift
+        factor, along, part = scale[begin:end], direction[p:][begin:end], product[p:][begin:end]
+        for j in range(len(part)):
+            part[j] *= factor[j]
+        for k in range(p):
+            total, column = 0.0, border[k][begin:end]
             for j in range(len(part)):
-                part[j] *= factor[j]
-        window_into(cells, shift, slots, work, rows)
-        edges, factors = people
-        for person in range(len(edges) - 1):
-            total = 0.0
-            for i in range(edges[person], edges[person + 1]):
-                total += factors[i] * rows[i]
-            for i in range(edges[person], edges[person + 1]):
-                rows[i] = total
-        for j in range(len(product)):
-            product[j] = 0.0
-        risk_into(cells, shift, rows, curvature, work, slots)
-        for begin in range(0, len(slots), _STRETCH):
-            end = begin + _STRETCH
-            part, source, factor = slots[begin:end], along[begin:end], scale[begin:end]
-            for j in range(len(part)):
-                part[j] *= -factor[j]
-            for k in range(p):
-                _add(product[:p], -_dot(border[k][begin:end], part), root[k])
-            _add(part, 1.0, source)
-        _add(product[:p], 1.0, direction[:p])
-        bend = _dot(direction, product)
-        if not bend > 0.0:
-            if iteration == 0:
-                for j in range(len(product)):
-                    solution[j] = direction[j]
-            return INDEFINITE
-        length = norm / bend
-        _add(residual, -length, product)
-        previous, norm = norm, _dot(residual, residual)
-        for j in range(len(product)):
-            solution[j] += length * direction[j]
-            direction[j] = residual[j] + norm / previous * direction[j]
-    return EXHAUSTED
+                total += column[j] * part[j]
+            for i in range(p):
+                product[i] += total * root[k, i]
+        for j in range(len(part)):
+            part[j] = along[j] - part[j]
+            bend += along[j] * part[j]
+    for k in range(p):
+        bend += direction[k] * product[k]
+    if not bend > 0.0:
+        return -1.0
+    length, norm = size / bend, 0.0
+    for j in range(len(product)):
+        solution[j] += length * direction[j]
+        residual[j] -= length * product[j]
+        norm += residual[j] * residual[j]
+    for block in range(len(sums) - p):
+        total, left = 0.0, residual[p:][block << shift : (block + 1) << shift]
+        factor = scale[block << shift :]
+        for j in range(len(left)):
+            total += factor[j] * left[j]
+        sums[p + block] = total
+    for k in range(p):
+        sums[k] = residual[k]
+    return norm
+
+
+@in_place
+def _by_person(edges: np.ndarray, factors: np.ndarray, rows: np.ndarray) -> None:
+    for person in range(len(edges) - 1):
+        total = 0.0
+        for i in range(edges[person], edges[person + 1]):
+            total += factors[i] * rows[i]
+        for i in range(edges[person], edges[person + 1]):
+            rows[i] = total
+
+
+@in_place
+def _overlaps(
+    start: np.ndarray,
+    stop: np.ndarray,
+    curvature: np.ndarray,
+    through: np.ndarray,
+    shift: int,
+    out: np.ndarray,
+) -> None:
+    """Add up the windows' outer products, each in terms of running totals at the blocks' edges."""
+    for i in range(len(start)):
+        if start[i] < stop[i]:
+            low, high = start[i] >> shift, (stop[i] - 1) >> shift
+            before = through[start[i] - 1] if start[i] > low << shift else 0.0
+            upto = through[stop[i] - 1]
+            edges, parts = (low, low + 1, high, high + 1), (before - 1, -before, 1 - upto, upto)
+            for a in range(4):
+                for b in range(4):
+                    out[edges[a], edges[b]] += curvature[i] * parts[a] * parts[b]
 
 
 def forcing(size: float) -> float:
@@ -114,39 +150,90 @@ def forcing(size: float) -> float:
     return 0.1 if size < 1e-10 else min(0.1, max(0.03 * size, 1e-5))
 
 
-class WindowSystem(NamedTuple):
-    """The whitened system of the module's docstring."""
+class WindowSystem:
+    """The whitened system of the module's docstring. ``people`` are their edges and factors."""
 
-    ranges: Ranges
-    scale: np.ndarray
-    curvature: np.ndarray
-    people: tuple[np.ndarray, np.ndarray] = (np.empty(0, np.intp), np.empty(0))  # edges, factors
+    def __init__(
+        self,
+        ranges: Ranges,
+        scale: np.ndarray,
+        curvature: np.ndarray,
+        people: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        self.ranges, self.scale, self.curvature, self.people = ranges, scale, curvature, people
+        self._shift = max(ranges.size.bit_length() - _BLOCK_BITS, 8)
+        self._blocks = ((ranges.size - 1) >> self._shift) + 1
+
+    def _block_sums(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values * self.scale, np.arange(self._blocks) << self._shift)
+
+    @cached_property
+    def _coarse(self) -> tuple[np.ndarray, np.ndarray]:
+        """The length of ``scale`` in each block, and G' C G among those parts of it, made unit."""
+        through = np.zeros((self._blocks, 1 << self._shift))
+        np.square(self.scale, out=through.ravel()[: len(self.scale)])
+        widths = np.maximum(through.cumsum(axis=1, out=through)[:, -1], 1e-300)
+        through /= widths[:, None]
+        out, ranges = np.zeros((self._blocks + 1,) * 2), self.ranges
+        _overlaps(ranges.start, ranges.stop, self.curvature, through.ravel(), self._shift, out)
+        lengths = np.sqrt(widths)
+        return lengths, out[:0:-1, :0:-1].cumsum(0).cumsum(1)[::-1, ::-1] * np.outer(
+            lengths, lengths
+        )
+
+    def _preconditioner(self, border: np.ndarray, root: np.ndarray) -> np.ndarray | None:
+        """Return the matrix that turns a residual's block sums into a correction, if that pays."""
+        if self.ranges.size < _LARGE or self.people is not None:
+            return None
+        lengths, overlaps = self._coarse
+        means = np.reshape([self._block_sums(column) for column in border], (-1, self._blocks))
+        basis = np.vstack([-root.T @ means / lengths, np.eye(self._blocks)])
+        lost = basis @ overlaps @ basis.T
+        if not np.isfinite(lost).all():
+            return None
+        shares, directions = np.linalg.eigh(lost)
+        directions /= np.append(np.ones(len(root)), lengths)[:, None]
+        # The floor keeps it positive definite where the system is flat, or is not concave.
+        return directions * (1 / np.maximum(np.abs(1 - shares), 1e-4) - 1) @ directions.T
 
     def attempt(
         self,
         rhs: np.ndarray,
         tolerance: float,
         border: np.ndarray | None = None,
-        root: np.ndarray | None = None,
+        root: np.ndarray = _NO_ROOT,
     ) -> tuple[np.ndarray, np.ndarray, int]:
         """Return the iterate reached (an ascent direction), its residual, and how it ended."""
-        ranges = self.ranges
-        solution, residual = np.zeros(len(rhs)), rhs.copy()
-        status = _iterate(
-            ranges.cells,
-            ranges.shift,
-            self.scale,
-            self.curvature,
-            np.empty((0, ranges.size)) if border is None else border,
-            np.empty((0, 0)) if root is None else np.ascontiguousarray(root),
-            tolerance,
-            min(100 + 10 * len(rhs), 20_000),
-            (solution, residual, rhs.copy(), np.empty(len(rhs))),
-            self.people,
-            np.empty(len(ranges.cells)),
-            np.empty(ranges.work_size),
-        )
-        return solution, residual, status
+        ranges, p = self.ranges, len(root)
+        border = np.empty((0, ranges.size)) if border is None else border
+        shared = self.scale, border, np.ascontiguousarray(root), self._shift
+        vectors = np.zeros((4, len(rhs)))  # the solution, residual, direction and product
+        vectors[1], slots = rhs, vectors[3, p:]
+        rows, work = np.empty(len(ranges.cells)), np.empty(ranges.work_size)
+        sums, coarse = np.zeros((2, p + self._blocks))
+        preconditioner = self._preconditioner(border, root)
+        if preconditioner is not None:
+            sums = np.append(rhs[:p], self._block_sums(rhs[p:]))
+        norm, previous, status = float(rhs @ rhs), np.inf, EXHAUSTED
+        target = tolerance * tolerance * norm
+        for iteration in range(min(100 + 10 * len(rhs), 20_000)):
+            if norm <= target:
+                status = SOLVED
+                break
+            size = norm
+            if preconditioner is not None:
+                coarse = preconditioner @ sums
+                size += float(sums @ coarse)
+            _turn(vectors, size / previous, coarse, *shared)
+            window_into(ranges.cells, ranges.shift, slots, work, rows)
+            if self.people is not None:
+                _by_person(*self.people, rows)
+            slots.fill(0.0)
+            risk_into(ranges.cells, ranges.shift, rows, self.curvature, work, slots)
+            norm, previous = _advance(vectors, size, sums, *shared), size
+            if norm < 0:
+                return vectors[0 if iteration else 2], vectors[1], INDEFINITE
+        return vectors[0], vectors[1], status
 
     def solve_roughly(self, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the solution for the slots alone and its residual, or raise."""
@@ -160,4 +247,4 @@ class WindowSystem(NamedTuple):
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         """Solve for the slots alone."""
-        return self.solve_roughly(rhs, 1e-10)[0]
+        return self.solve_roughly(rhs, 1e-10)[0].copy()

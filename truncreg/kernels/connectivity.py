@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled
+from truncreg.kernels.compiled import in_place
 
 
-@compiled
+@in_place
 def _close(
     slot: np.ndarray,
     start: np.ndarray,

@@ -11,6 +11,7 @@ import numpy as np
 
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.risk_sets import EventTerms, Loads, Moments, RiskSets
+from truncreg.kernels.threads import each
 
 _BLOCK = 1 << 16
 
@@ -94,10 +95,13 @@ class Sweep:
         exog, exposure = self.exog[columns], self.exposure(tilt)
         own_tilt = 1.0 if tilt is None else tilt[self.sets.slot]
         observed, expected = np.empty_like(exog), np.empty_like(exog)
-        for k, column in enumerate(exog):
+
+        def fill(k: int) -> None:
             mean, faced = self.along(moments.whitened[columns][k], moments.tied[columns][k])
-            observed[k] = (column * own_tilt - mean) * self.terms.event_score
-            expected[k] = self.loads.relative * (column * exposure - faced)
+            np.multiply(exog[k] * own_tilt - mean, self.terms.event_score, out=observed[k])
+            np.multiply(self.loads.relative, exog[k] * exposure - faced, out=expected[k])
+
+        each(fill, range(len(exog)), len(exposure))
         return observed, expected
 
 

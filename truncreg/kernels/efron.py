@@ -9,12 +9,12 @@ A jump's *fraction* is r / D. The *unfaced* part of a slot's hazard is what its 
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled
+from truncreg.kernels.compiled import in_place
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.risk_sets import EventTerms, Loads, Moments, RiskSets, group_sums
 
 
-@compiled
+@in_place
 def _efron(
     slots: np.ndarray,
     counts: np.ndarray,
@@ -55,7 +55,7 @@ def _efron(
     return excess
 
 
-@compiled
+@in_place
 def _whiten(
     first: np.ndarray,
     slots: np.ndarray,
@@ -70,7 +70,7 @@ def _whiten(
             first[k, j] *= root[j]
 
 
-@compiled
+@in_place
 def _whiten_off_maximum(
     denominator: np.ndarray,
     completed: np.ndarray,
@@ -92,7 +92,7 @@ def _whiten_off_maximum(
             whitened[k, j] = cross[k, j] * stiffness
 
 
-@compiled
+@in_place
 def _log_changes(
     params: np.ndarray,
     cross: np.ndarray,
@@ -154,9 +154,10 @@ class EfronTerms(EventTerms):
         mass, tied = loads.mass, sets.tied_sum(loads.load)
         self.hazard, self.root = mass / denominator, np.sqrt(mass) / denominator
         out = np.empty((3, len(tied)))
-        excess = _efron(
-            sets.tied_slots, sets.tied_counts, denominator, tied, mass, self.hazard, self.root, out
-        )
+        excess = 0.0
+        if len(tied):
+            slots, counts = sets.tied_slots, sets.tied_counts
+            excess = _efron(slots, counts, denominator, tied, mass, self.hazard, self.root, out)
         self.unfaced, self.mean_fraction, self.fraction_spread = out
         self.event_score = sets.event
         log_denominators = float(mass @ np.log(denominator)) + excess
@@ -178,7 +179,8 @@ class EfronTerms(EventTerms):
     def moments(self, risk_sums: np.ndarray, exog: np.ndarray) -> Moments:
         sets = self.sets
         tied = np.zeros((len(exog), len(sets.tied_slots)))
-        group_sums(sets.tied_rows, sets.tied_group, self.loads.load, exog, tied)
+        if len(sets.tied_slots):
+            group_sums(sets.tied_rows, sets.tied_group, self.loads.load, exog, tied)
         _whiten(risk_sums, sets.tied_slots, tied, self.mean_fraction, self.root)
         return Moments(risk_sums, tied)
 

@@ -11,14 +11,14 @@ import math
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled
+from truncreg.kernels.compiled import in_place
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.risk_sets import EventTerms, Loads, Moments, RiskSets, group_sums
 
 _CERTAIN = 1e100  # stands for an infinite step, since sums over ranges never subtract
 
 
-@compiled
+@in_place
 def _share_of_one(x: float) -> float:
     """Return q. Most x are small, where its Bernoulli series is much quicker, and as exact."""
     if x > 0.5:
@@ -32,7 +32,7 @@ def _share_of_one(x: float) -> float:
     )
 
 
-@compiled
+@in_place
 def _solve(
     edges: np.ndarray, relative: np.ndarray, weights: np.ndarray, risk: np.ndarray, out: np.ndarray
 ) -> None:
@@ -62,7 +62,7 @@ def _solve(
         out[j] = mass / hazard
 
 
-@compiled
+@in_place
 def _evaluate(
     edges: np.ndarray,
     events: np.ndarray,

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from truncreg.kernels.compiled import compiled
+from truncreg.kernels.compiled import in_place
 from truncreg.kernels.conjugate import WindowSystem
 
 _EVEN_NODES, _GROWTH = 128, 1.25
 
 
-@compiled
+@in_place
 def _cross(
     left: np.ndarray,
     left_values: np.ndarray,

@@ -5,6 +5,7 @@ by local interpolation, convolved with each kernel by FFT, and read back. The gr
 the product of the two ranges, so outlying rows are kept off it and summed exactly.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import fft
 
 from truncreg.kernels.compiled import vectorised
 from truncreg.kernels.pairs import exact_sums, kernels_into
+from truncreg.kernels.threads import each
 
 TOLERANCE = 1e-9  # in the rows that are checked, which leaves a margin for 1e-8 in all
 _ORDER = 8
@@ -20,6 +22,7 @@ _FEWEST_CELLS = 24
 _MOST_VALUES = 25_000_000
 _NODES = np.arange(_ORDER) - (_ORDER // 2 - 1.0)
 _BARYCENTRIC = 1 / (_NODES[:, None] - _NODES + np.eye(_ORDER)).prod(axis=1)
+_MANY_ROWS = 50_000
 
 
 @vectorised
@@ -36,14 +39,16 @@ def _stencil(position: float, weights: np.ndarray) -> int:
 
 
 @vectorised
-def _spread(x: np.ndarray, y: np.ndarray, columns: np.ndarray, grid: np.ndarray) -> None:
+def _spread(
+    x: np.ndarray, y: np.ndarray, columns: np.ndarray, first: int, grid: np.ndarray
+) -> None:
     across, along = np.empty(_ORDER), np.empty(_ORDER)
     lanes = len(columns)
     flat, part = grid.reshape(len(grid), -1), np.empty(_ORDER * lanes)
     for i in range(len(x)):
         row, place = _stencil(x[i], across), _stencil(y[i], along) * lanes
         for lane in range(lanes):
-            value = columns[lane, i]
+            value = columns[lane, np.uint64(first + i)]
             for b in range(_ORDER):
                 part[np.uint64(b * lanes + lane)] = along[b] * value
         for a in range(_ORDER):
@@ -79,8 +84,16 @@ def interpolated_sums(
     # The half cell puts the extreme rows, which are checked, where the error is largest.
     x, y = ((v - v.min()) / h + 0.5 for v, h in zip((predictor, entry), spacing, strict=True))
     side, width = cells + _ORDER, len(columns)
-    grid = np.zeros((side, side, width))
-    _spread(x, y, columns, grid)
+    # The number of parts follows from the size alone, so that the sums never change their order.
+    count = 2 if len(x) > _MANY_ROWS else 1
+    parts = [slice(k * len(x) // count, (k + 1) * len(x) // count) for k in range(count)]
+
+    def spread(part: slice) -> np.ndarray:
+        grid = np.zeros((side, side, width))
+        _spread(x[part], y[part], columns, part.start, grid)
+        return grid
+
+    grid = functools.reduce(np.add, each(spread, parts, len(x)))
 
     padded = fft.next_fast_len(2 * side - 1, real=True)
     lags = np.fft.fftfreq(padded, 1 / padded)
@@ -97,7 +110,7 @@ def interpolated_sums(
             lines = fft.ifft(source * spectra[kernel], axis=0, overwrite_x=True)[:side]
             sums[:, :, lane] = fft.irfft(lines, padded)[:, :side]
     out = np.empty((len(x), 2 * width + 1))
-    _gather(x, y, sums, out)
+    each(lambda part: _gather(x[part], y[part], sums, out[part]), parts, len(x))
     return out
 
 

@@ -12,7 +12,8 @@ whole blocks between. A range inside one block is summed directly.
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled, prefetch
+from truncreg.kernels.compiled import in_place, prefetch
+from truncreg.kernels.threads import each
 
 # In the place of a row's first cell, this says that the next two hold its range instead.
 _SHORT = np.uint32(2**32 - 1)
@@ -20,7 +21,7 @@ _SHORT = np.uint32(2**32 - 1)
 _CACHED, _ROWS_AHEAD, _SLOTS_AHEAD = 1 << 16, 64, 512
 
 
-@compiled
+@in_place
 def _plan(
     start: np.ndarray, stop: np.ndarray, size: int, shift: int, blocks: int, cells: np.ndarray
 ) -> None:
@@ -46,7 +47,7 @@ def _plan(
                 cells[i, 3] = row + high - 1
 
 
-@compiled
+@in_place
 def window_into(
     cells: np.ndarray, shift: int, values: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
@@ -84,7 +85,7 @@ def window_into(
             out[i] = work[cells[i, 0]] + work[cells[i, 1]] + (work[cells[i, 2]] + work[cells[i, 3]])
 
 
-@compiled
+@in_place
 def risk_into(
     cells: np.ndarray,
     shift: int,
@@ -164,7 +165,9 @@ class Ranges:
     ) -> np.ndarray:
         """Take the risk sum of ``weights * column`` for ``columns`` of shape (k, rows)."""
         out = np.zeros((len(columns), self.size)) if out is None else out
-        work = np.empty(self.work_size)
-        for k in range(len(columns)):
-            risk_into(self.cells, self.shift, weights, columns[k], work, out[k])
+
+        def add(k: int) -> None:
+            risk_into(self.cells, self.shift, weights, columns[k], np.empty(self.work_size), out[k])
+
+        each(add, range(len(columns)), len(weights))
         return out

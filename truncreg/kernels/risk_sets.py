@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled
+from truncreg.kernels.compiled import in_place
 from truncreg.kernels.ranges import Ranges
 
 
-@compiled
+@in_place
 def group_sums(
     rows: np.ndarray, group: np.ndarray, load: np.ndarray, columns: np.ndarray, out: np.ndarray
 ) -> None:

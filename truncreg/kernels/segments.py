@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled
+from truncreg.kernels.compiled import in_place
 
 
-@compiled
+@in_place
 def _running(values: np.ndarray, edges: np.ndarray, backward: bool, out: np.ndarray) -> None:
     for segment in range(len(edges) - 1):
         begin, end, total = edges[segment], edges[segment + 1], 0.0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled
+from truncreg.kernels.compiled import in_place
 
 
-@compiled
+@in_place
 def inverse_cholesky(matrix: np.ndarray, floor: np.ndarray, root: np.ndarray) -> bool:
     """Fill a zero ``root`` so that ``root @ root.T`` inverts the matrix, by Gram-Schmidt.
 

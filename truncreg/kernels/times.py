@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truncreg.kernels.compiled import compiled, prefetch
+from truncreg.kernels.compiled import in_place, prefetch
 
 _RELATIVE = 1e-10
 _ROUNDING = 4 * np.finfo(float).eps
 
 
-@compiled
+@in_place
 def _tolerances(time: np.ndarray, spread: float, typical: float, out: np.ndarray) -> None:
     for i in range(len(time)):
         size = abs(time[i])
         out[i] = max(_RELATIVE * min(size, spread), _ROUNDING * max(size, typical))
 
 
-@compiled
+@in_place
 def _gather(columns: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(columns)):
         column, target = columns[k], out[k]

@@ -21,6 +21,7 @@ from truncreg.fitting.cautions import Cautions, switches_seen_only_before_events
 from truncreg.fitting.settings import Settings
 from truncreg.fitting.standard import Coefficients, Standard
 from truncreg.inference.bootstrap import Resampling, Seed
+from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs import readers
 from truncreg.inputs.coding import Coding
@@ -98,7 +99,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         else:
             refusals.refuse_chains(endog, f"{type(self).__name__} with these options")
         try:
-            (self._compact or self)._check()
+            with one_thread():
+                (self._compact or self)._check()
         except DataError:
             self._check()  # its message then counts and names the caller's own rows
             raise
@@ -245,7 +247,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         rng : int or numpy.random.Generator, optional
             The bootstrap's seed. It gives the same numbers for any ``n_jobs``.
         n_jobs : int, optional
-            The number of joblib workers, or -1 for one per core.
+            The number of joblib workers for a bootstrap, or -1 for one per core. A large fit uses
+            several cores by itself, and at most this many.
         progress : bool, optional
             Whether to show a bar. By default one appears after three seconds.
         maxiter : int
@@ -281,12 +284,11 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         start_params: ArrayLike | None = None,
         disp: bool = False,
     ) -> ResultsT:
-        model, analysis, options = self._solved(options, settings, start_params)
-        cautions = Cautions()
-        record = model._record(analysis, options, cautions)
-        record = model._complete(
-            analysis, options, record, run._replace(rng=settings.rng), cautions
-        )
+        with one_thread(run.n_jobs):
+            model, analysis, options = self._solved(options, settings, start_params)
+            cautions, run = Cautions(), run._replace(rng=settings.rng)
+            record = model._record(analysis, options, cautions)
+            record = model._complete(analysis, options, record, run, cautions)
         if disp:
             steps = counted(len(analysis.fit.trace.loglik) - 1, "iteration")
             print(f"{type(self).__name__}: {record.convergence.outcome} after {steps}.")

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from truncreg.errors import DataError, listed
-from truncreg.estimators.grid import Coarseness
+from truncreg.estimators.grid import Coarseness, may_be_coarse
 from truncreg.estimators.sample import Sample
 from truncreg.inputs.columns import plain_level
 from truncreg.inputs.surv import Surv
@@ -17,7 +17,7 @@ WEIGHTINGS = ("stabilized", "unstabilized")
 
 def automatic_ties(sample: Sample) -> str:
     """Keep Efron's rule where it is harmless. The covariates play no part, so nested fits agree."""
-    coarse = sample.ties.max() > 1 and Coarseness.of(sample).needs_grouping()
+    coarse = may_be_coarse(sample) and Coarseness.of(sample).needs_grouping()
     return "grouped" if coarse else "efron"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from truncreg.errors import EstimationError
 from truncreg.estimators.additive.lin_ying import LinYing
-from truncreg.estimators.additive.pairwise import Pairs, PairwisePoint
+from truncreg.estimators.additive.pairwise import Pairs
 from truncreg.estimators.base import Fit, Objective, Start
 from truncreg.estimators.newton import Control, Step, Trace, ascend, inverse_root, newton_step
 from truncreg.estimators.sample import Sample
@@ -31,7 +31,7 @@ class AdditivePoint:
 
     def __init__(self, parts: Parts, params: np.ndarray) -> None:
         self.parts, self.params, linear = parts, params, parts.conditional
-        self.pairwise = None if parts.pairs is None else PairwisePoint(parts.pairs, params)
+        self.pairwise = None if parts.pairs is None else parts.pairs.at(params)
         scores = [linear.events - linear.exposure @ params]
         slopes, moments = [linear.exposure], [linear.second_moment]
         values = [float(params @ (linear.events + scores[0])) / 2]

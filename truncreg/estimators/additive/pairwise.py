@@ -3,6 +3,9 @@
 Sums over pairs are scaled by 2 / (n - 1), which makes them n times the paper's averages.
 """
 
+import weakref
+from collections.abc import Callable
+
 import numpy as np
 
 from truncreg.kernels.cox import gram
@@ -21,6 +24,15 @@ class Pairs:
         self.columns = np.empty((len(exog) + 1, len(weights)))
         self.columns[0] = weights
         np.multiply(exog, weights, out=self.columns[1:])
+        self._latest: Callable[[], PairwisePoint | None] = lambda: None
+
+    def at(self, params: np.ndarray) -> "PairwisePoint":
+        """Evaluate the pseudo-likelihood. A second fit starts where the first ended, for free."""
+        point = self._latest()
+        if point is None or not np.array_equal(point.params, params):
+            point = PairwisePoint(self, params)
+            self._latest = weakref.ref(point)  # a cycle would keep the arrays alive
+        return point
 
 
 class PairwisePoint:

@@ -20,6 +20,7 @@ from truncreg.kernels.conjugate import INDEFINITE, WindowSystem, forcing
 from truncreg.kernels.cox import Sweep, Unseen, gram, risk_sum
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.risk_sets import Moments
+from truncreg.kernels.threads import each
 
 _LONGEST_STEP = 5.0
 
@@ -116,13 +117,9 @@ class ConditionalPoint(Sweep, PlainResponse):
         return self.sets.best_denominator(self.loads, risk_sum(self.sets, self.loads, self.unseen))
 
     def _system(self, scale: np.ndarray) -> WindowSystem:
-        system = WindowSystem(self.problem.windows, scale, self.blocks.curvature)
         pieces = self.problem.cox.pieces
-        return (
-            system
-            if pieces is None
-            else system._replace(people=(pieces.edges, self.loads.relative))
-        )
+        people = None if pieces is None else (pieces.edges, self.loads.relative)
+        return WindowSystem(self.problem.windows, scale, self.blocks.curvature, people)
 
     def step(self) -> Step:
         """Return an inexact Newton step in the coefficients and the log denominators."""
@@ -147,7 +144,7 @@ class ConditionalPoint(Sweep, PlainResponse):
         denominator = self.terms.denominator * np.exp(length * step.baseline)
         return ConditionalPoint(self.problem, self.params + length * step.params, denominator)
 
-    @property
+    @cached_property
     def system(self) -> WindowSystem:
         """The whitened information about the baseline, valid where that is at its maximum."""
         return self._system(self.terms.root)
@@ -167,7 +164,9 @@ class ConditionalPoint(Sweep, PlainResponse):
     def moments(self) -> Moments:
         """How the best baseline moves with each coefficient, in the role of risk-set means."""
         cross, tied = self.blocks.cross
-        return Moments(np.reshape([self.respond(column) for column in cross], cross.shape), tied)
+        return Moments(
+            np.reshape(each(self.system.solve, [*cross], cross.shape[1]), cross.shape), tied
+        )
 
     @cached_property
     def information(self) -> np.ndarray:
@@ -177,8 +176,12 @@ class ConditionalPoint(Sweep, PlainResponse):
             explained = cross @ self.moments.whitened.T
             return self.blocks.params - (explained + explained.T) / 2
         # In this form the error is the square of the solves' error, so they can stop early.
-        solved, residuals = np.empty_like(cross), np.empty_like(cross)
-        for k, column in enumerate(cross):
-            solved[k], residuals[k] = self.system.solve_roughly(column, 1e-6)
-        explained = solved @ cross.T + residuals @ solved.T
+        solved, system = np.empty_like(cross), self.system
+        residuals = np.empty(cross.shape, np.float32)  # they are a millionth of the solutions
+
+        def solve(k: int) -> None:
+            solved[k], residuals[k] = system.solve_roughly(cross[k], 1e-6)
+
+        each(solve, range(len(cross)), cross.shape[1])
+        explained = solved @ cross.T + [solved @ residual for residual in residuals]
         return self.blocks.params - (explained + explained.T) / 2

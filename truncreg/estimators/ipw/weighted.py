@@ -26,6 +26,7 @@ from truncreg.estimators.npmle.distribution import efron_petrosian
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.mesh import Influences, nodes_between
 from truncreg.kernels.ranges import Ranges
+from truncreg.kernels.threads import each
 
 
 def weighted_problem(
@@ -101,15 +102,19 @@ class WeightedFit(CoxFit):
         """Also add what each row's weight does by way of the selection probabilities."""
         by_person, saturation = self.problem.by_person, self.point.terms.saturation
         scores = np.empty((len(observed), len(self.inverse)))
-        for total, own, compensator in zip(scores, observed, expected, strict=True):
+
+        def fill(k: int) -> None:
+            own, compensator, total = observed[k], expected[k], scores[k]
             total[:] = by_person(own - compensator)
             if not self.stabilized:
                 total *= self.inverse
                 total += self.through_weights(total)
-                continue
+                return
             if saturation is not None:  # an offset also moves the event's own term
                 compensator += own * saturation
             total -= self.through_weights(by_person(compensator))
+
+        each(fill, range(len(scores)), len(self.inverse))
         return scores
 
 

@@ -264,7 +264,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
     ) -> CoxIPWRecord:
         fit = analysis.fit_as(WeightedFit)
         sample, probability = fit.source(), fit.selection.probability
-        effective, complaint = weight_summary(sample.counts, sample.each * fit.inverse)
+        effective, complaint = weight_summary(sample.counts, sample.weight_each * fit.inverse)
         if self._options.ties != "auto" or record.settings.cov_type == "published":
             cautions.add(unsuitable_ties(fit.sample, options.ties))
         if complaint:

@@ -60,7 +60,7 @@ class WindowResults(GroupedResults):
         sample, inverse = self._fit.sample, 1 / self._fit.seen()
         seen = np.bincount(sample.stratum, sample.weights)[sample.stratum]
         population = np.bincount(sample.stratum, sample.weights * inverse)[sample.stratum]
-        shares = (seen + sample.each) / (population + sample.each * inverse)
+        shares = (seen + sample.weight_each) / (population + sample.weight_each * inverse)
         return np.minimum.reduceat(shares, np.unique(sample.stratum, return_index=True)[1])
 
     def _share_errors(self) -> np.ndarray:

@@ -1,0 +1,52 @@
+"""The window system against its dense matrix, with and without the preconditioner."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from truncreg.kernels import conjugate
+from truncreg.kernels.ranges import Ranges
+
+
+def narrow_windows(slots, width):
+    """Return a system that is nearly singular in its smooth directions, and its dense matrix."""
+    rng = np.random.default_rng(0)
+    start = rng.integers(-width, slots, 3 * slots)
+    start, stop = np.clip(start, 0, slots), np.clip(start + width, 0, slots)
+    inside = 1.0 * ((start[:, None] <= np.arange(slots)) & (np.arange(slots) < stop[:, None]))
+    curvature = rng.uniform(0.5, 1.5, len(start)) / np.maximum(stop - start, 1)
+    scale = np.sqrt(0.999 / (inside.T @ (curvature * (stop - start))))
+    lost = (inside * scale).T @ (curvature[:, None] * inside * scale)
+    return conjugate.WindowSystem(Ranges(start, stop, slots), scale, curvature), lost
+
+
+@pytest.mark.parametrize("large", [0, 10**9], ids=["preconditioned", "plain"])
+@pytest.mark.parametrize("p", [0, 2])
+def test_solves_the_dense_system(large, p, monkeypatch):
+    monkeypatch.setattr(conjugate, "_LARGE", large)
+    system, lost = narrow_windows(1100, 300)
+    rng = np.random.default_rng(1)
+    border, root = rng.normal(size=(p, 1100)) / 500, np.triu(rng.uniform(0.5, 1, (p, p)))
+    basis = np.vstack([-root.T @ border, np.eye(1100)])
+    rhs = rng.normal(size=p + 1100)
+    solution, _, status = system.attempt(rhs, 1e-12, border, root)
+    assert status == conjugate.SOLVED
+    assert_allclose((np.eye(len(rhs)) - basis @ lost @ basis.T) @ solution, rhs, atol=1e-9)
+
+
+def test_block_matrix_is_the_dense_one_on_blocks():
+    system, lost = narrow_windows(1100, 300)
+    lengths, overlaps = system._coarse
+    blocks = (np.arange(1100) // 256 == np.arange(5)[:, None]) * system.scale
+    assert_allclose(lengths, np.linalg.norm(blocks, axis=1))
+    blocks /= lengths[:, None]
+    assert_allclose(overlaps, blocks @ lost @ blocks.T, atol=1e-12)
+
+
+def test_indefinite_system_says_so():
+    system, _ = narrow_windows(300, 40)
+    system.curvature = 3 * system.curvature
+    rhs = 1 / system.scale
+    direction, _, status = system.attempt(rhs, 1e-10)
+    assert status == conjugate.INDEFINITE
+    assert direction @ rhs > 0
