@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench coverage-studies
+.PHONY: demo test lint docs figures bench coverage-studies
 
 demo: .venv/.base
 	$(BIN)/python examples/quickstart.py
@@ -17,6 +17,9 @@ lint: .venv/.lint
 docs: .venv/.docs
 	$(BIN)/python -m sphinx -W --keep-going -E -q docs docs/_build/html
 	@echo "Open docs/_build/html/index.html"
+
+figures: .venv/.plot
+	$(BIN)/python docs/make_figures.py
 
 bench: .venv/.bench
 	$(BIN)/python -m tests.benchmarks

@@ -1,0 +1,56 @@
+"""Redraw docs/figures/ from the code in the pages: python docs/make_figures.py [PAGE ...].
+
+A page's picture is the last figure that its code has drawn by that point.
+"""
+
+import re
+import runpy
+import shutil
+import sys
+import warnings
+from contextlib import chdir, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from matplotlib import pyplot as plt
+
+DOCS = Path(__file__).resolve().parent
+CODE_OR_PICTURE = re.compile(r"```python\n(.*?)```|\]\(figures/([\w-]+\.png)\)", re.DOTALL)
+
+
+def redraw(page: Path) -> None:
+    """Run a page's code, and save each picture that it shows."""
+    parts = CODE_OR_PICTURE.findall(page.read_text())
+    if not (any(code for code, _ in parts) and any(picture for _, picture in parts)):
+        return
+    names = {"__name__": "page"}
+    for code, picture in parts:
+        if code:
+            with redirect_stdout(StringIO()):
+                exec(compile(code, page.name, "exec"), names)
+        elif plt.get_fignums():
+            plt.savefig(DOCS / "figures" / picture, dpi=120)
+            plt.close("all")
+            print(f"{page.name}: {picture}")
+        else:
+            raise SystemExit(f"{page.name} shows {picture}, but the code above it draws nothing.")
+    plt.close("all")
+
+
+def main(pages: list[Path]) -> None:
+    """Redraw the figures of some pages, or else all of them and the front page's."""
+    plt.switch_backend("Agg")
+    warnings.simplefilter("ignore")  # the tests check these
+    with TemporaryDirectory() as folder, chdir(folder):
+        shutil.copytree(DOCS / "data", folder, dirs_exist_ok=True)
+        for page in pages or sorted(DOCS.glob("*.md")):
+            redraw(page)
+        if not pages:
+            with redirect_stdout(StringIO()):
+                runpy.run_path(str(DOCS.parent / "examples" / "truncation_bias.py"))
+            shutil.copy("truncation_bias.png", DOCS / "figures")
+
+
+if __name__ == "__main__":
+    main([Path(name).resolve() for name in sys.argv[1:]])
