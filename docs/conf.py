@@ -1,7 +1,6 @@
 """Sphinx settings. Neither the build nor the pages that it writes need a network."""
 
 import inspect
-from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -30,26 +29,14 @@ html_show_copyright = False
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 
-# Pages of measurements. Each joins the contents, and links to it work, once it exists.
-MEASURED = ("simulation", "validation", "replications", "performance")
-ABSENT = [name for name in MEASURED if not Path(__file__).with_name(f"{name}.md").exists()]
-
-
-def omit_absent_pages(app, page, source):
-    """Take the pages that do not exist out of the table of contents."""
-    if page == "index":
-        source[0] = "\n".join(line for line in source[0].split("\n") if line not in ABSENT)
-
-
-def unlink_absent_pages(app, doctree):
-    """Turn a link to such a page into plain text."""
-    for node in list(doctree.findall(nodes.Element)):
-        if node.get("reftarget", "").removesuffix(".md") in ABSENT:
-            node.replace_self(nodes.Text(node.astext()))
+# Every result has these for statsmodels' sake, and refuses to change through them.
+REFUSED = ("initialize", "use_t")
 
 
 def skip_foreign_members(app, what, name, member, skip, options):
-    """Leave out what a class inherits from statsmodels and does not override."""
+    """Leave out what a class inherits from statsmodels and does not override, or refuses."""
+    if name in REFUSED:
+        return True
     for wrapper in ("fget", "func", "__func__"):
         member = getattr(member, wrapper, member)
     module = getattr(inspect.getmodule(member), "__name__", "truncreg")
@@ -68,6 +55,4 @@ def write_mathml(translator, node):
 def setup(app):
     """Register the functions above."""
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
-    app.connect("source-read", omit_absent_pages)
-    app.connect("doctree-read", unlink_absent_pages)
     app.connect("autodoc-skip-member", skip_foreign_members)
