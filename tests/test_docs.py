@@ -55,3 +55,26 @@ def test_docstrings():
 def test_reference_has_every_public_name():
     pages = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
     assert set(tr.__all__) <= set(re.findall(r"\.\. auto\w+:: truncreg\.(\w+)", pages, re.M))
+
+
+def test_demo_gives_no_warning(capsys):
+    runpy.run_path(str(ROOT / "examples" / "quickstart.py"))  # a warning is an error here
+    assert "Warning" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/case-*.md")), ids=lambda page: page.name)
+def test_case_study_quotes_only_its_own_numbers(page):
+    def numbers(parts):
+        return set(re.findall(r"\d+(?:\.\d+)?", " ".join(parts).replace(",", "")))
+
+    text = page.read_text()
+    quoted = numbers(re.findall(r"^> (.*)", text.replace("95%", ""), re.MULTILINE))
+    blocks = numbers(part for block in BLOCK.findall(text) for part in block)
+    assert quoted
+    assert set(map(float, quoted)) <= set(map(float, blocks))
+
+
+def test_every_figure_is_shown_and_every_shown_figure_exists():
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    shown = set(re.findall(r"\]\(figures/(.+?)\)", pages))
+    assert shown == {path.name for path in ROOT.glob("docs/figures/*")}
