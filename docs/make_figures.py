@@ -41,8 +41,8 @@ def redraw(page: Path) -> None:
 def main(pages: list[Path]) -> None:
     """Redraw the figures of some pages, or else all of them and the front page's."""
     plt.switch_backend("Agg")
-    warnings.simplefilter("ignore")  # the tests check these
-    with TemporaryDirectory() as folder, chdir(folder):
+    # The pages' warnings are for the tests to check.
+    with TemporaryDirectory() as folder, chdir(folder), warnings.catch_warnings(record=True):
         shutil.copytree(DOCS / "data", folder, dirs_exist_ok=True)
         for page in pages or sorted(DOCS.glob("*.md")):
             redraw(page)
