@@ -30,6 +30,7 @@ class Baseline(Stored, ABC):
     last: np.ndarray  # by stratum, the time at which the data end
 
     reversed: ClassVar[bool] = False  # whether the coefficients are for time that runs backward
+    smooth: ClassVar[bool] = False  # whether its curves have no steps
 
     @abstractmethod
     def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:

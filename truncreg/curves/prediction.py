@@ -7,16 +7,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
+from truncreg.curves.counts import governing_counts
 from truncreg.curves.delta import StepErrors
 from truncreg.curves.errors import CurveErrors, Curves
-from truncreg.errors import DataError, between, counted
+from truncreg.errors import DataError, between
+from truncreg.estimators.sample import Sample
 from truncreg.fitting.standard import sort_study
 from truncreg.inference.wald import critical_value
+from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study
-from truncreg.report.plots.curves import Curve, add_risk_table, plot_curves
+from truncreg.report.labels import Groups, UserLabels
+from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
-
-_MOST_CURVES = 12
+from truncreg.report.plots.survival import CurvePlot, Table, given_words, refuse_too_many
 
 
 class Prediction:
@@ -28,8 +31,15 @@ class Prediction:
     """
 
     def __init__(
-        self, curves: Curves, errors: CurveErrors, times: np.ndarray | None, study: Study
+        self,
+        curves: Curves,
+        errors: CurveErrors,
+        times: np.ndarray | None,
+        study: Study,
+        groups: Groups,
+        trimmed: Sample | None,
     ) -> None:
+        self._groups, self._trimmed = groups, trimmed  # the rows used, if some were left out
         self._curves, self._errors, self._study = curves, errors, study
         self._baseline, self._rows, self._given = curves.baseline, curves.rows, curves.given
         self._earliest = None if curves.given is None else float(np.nanmin(curves.given))
@@ -163,51 +173,55 @@ class Prediction:
             table | {"restricted_mean": mean, "se": se, "lower": lower, "upper": upper}
         )
 
-    def plot(self, alpha: float = 0.05, *, at_risk: bool = True, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        alpha: float = 0.05,
+        *,
+        kind: str = "sf",
+        band: bool = True,
+        at_risk: bool = True,
+        labels: UserLabels = None,
+        unit: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the curves with their pointwise bands.
+
+        The legend names the new rows by their index, or if that only numbers them, by the
+        columns in which they differ.
 
         Parameters
         ----------
-        alpha : float
-            One minus the confidence level.
-        at_risk : bool
-            Add a table of the fitted rows that have entered and not yet left, by stratum.
-        ax : matplotlib.axes.Axes, optional
+        alpha, kind, band, at_risk, labels, unit, ax
+            As in :meth:`NPMLEResults.plot`. The table counts the fitted rows, by stratum.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        study, labels = self._study, self._rows.labels
-        if len(labels) > _MOST_CURVES:
-            raise DataError(f"{counted(len(labels), 'curve')} are too many to draw. Choose rows.")
-        sample = sort_study(study)
+        study, coding = self._study, Coding.of(self._study)
+        refuse_too_many(len(self._rows), "curve", "Predict for fewer rows at a time.")
+        plot = CurvePlot.of(
+            coding, self._groups, kind=kind, alpha=alpha, band=band, labels=labels, unit=unit, ax=ax
+        )
+        sample = self._trimmed or sort_study(study)
         if self._times_chosen:
             order = np.argsort(self.times)
-            times = self.times[order]
-            values, se = self.survival.to_numpy()[order], self.se.to_numpy()[order]
+            times, values = self.times[order], self.survival.to_numpy()[order]
+            se = self.se.to_numpy()[order] if band else np.nan * values
         else:
             times = steps.plot_times(sample, self.times, self._earliest)
             values = np.where(self._past_data(times), np.nan, self._curves.survival(times))
-            se = self._curve_se(times)
-        lower, upper = steps.survival_limits(values, se, alpha)
-        drawn = [
-            Curve(name, times, values[:, k], lower[:, k], upper[:, k])
-            for k, name in enumerate(labels if len(labels) > 1 else [None])
-        ]
-        ylabel = "Survival"
-        if self._given is not None:
-            own = np.ndim(self._given)
-            ylabel += ", from each row's start" if own else f", given alive at {self._given:g}"
-        xlabel = study.response.names["time"]
-        ax = plot_curves(drawn, xlabel, ylabel, ax, not self._times_chosen, labels.name)
-        ax.set_ylim(0, 1.02)
+            se = self._curve_se(times) if band else np.nan * values
+        columns = values, *steps.survival_limits(values, se, alpha)
+        drawn = [Curve(None, times, *(x[:, k] for x in columns)) for k in range(len(self._rows))]
+        table = None
         if at_risk:
-            names = [None] if study.strata is None else study.strata.levels
-            add_risk_table(
-                ax, lambda t: {names[k]: sample.at_risk(t)[:, k] for k in self._strata}, False
-            )
-        return ax
+            counts = governing_counts(sample, study.response.until is not None)
+            variables, levels = Groups.of_strata(coding, "stratum")
+            strata = Groups(variables, [levels[k] for k in self._strata])
+            table = Table(counts.of_groups(self._strata), strata)
+        in_steps = not (self._times_chosen or self._baseline.smooth)
+        return plot.survival(drawn, plot.quantity + given_words(self._given), table, in_steps)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

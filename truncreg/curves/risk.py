@@ -5,7 +5,7 @@ p_c = 1 - exp(-its hazard jump), and the risk of c grows by p_c times the surviv
 risks and the survival add up to 1. Where tied p_c would sum to over 1, they are scaled down.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,14 +13,21 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves import steps
+from truncreg.curves.counts import governing_counts, regrouped
 from truncreg.curves.delta import Delta
-from truncreg.errors import DataError, counted
 from truncreg.inference.parallel import one_thread
-from truncreg.inputs.coding import Rows
-from truncreg.report.plots.curves import Curve, plot_curves
+from truncreg.inputs.coding import Coding, Rows
+from truncreg.report.labels import ONE_GROUP, Groups, UserLabels
+from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
-
-_MOST_CURVES = 12
+from truncreg.report.plots.survival import (
+    CurvePlot,
+    Table,
+    chosen_causes,
+    given_words,
+    kind_with_causes,
+    refuse_too_many,
+)
 
 
 class CauseFit(NamedTuple):
@@ -53,20 +60,25 @@ class _Course:
         self.survival = np.append(1.0, self.staying.cumprod())
         self.risk = np.pad((self.chance * self.survival[:-1]).cumsum(axis=1), ((0, 0), (1, 0)))
 
-    def se(self, cause: int, passed: int) -> float:
-        """Return the standard error of one risk, from the fitted rows' influence on all fits."""
+    def se(self, causes: Iterable[int], passed: int) -> float:
+        """Return the standard error of the sum of some causes' risks."""
+        first = self.fits[0].delta.analysis
+        influence = np.sum([self._influence(cause, passed) for cause in causes], axis=0)
+        return float(np.sqrt(first.units.meat(influence[None, first.fit.sample.rows])[0, 0]))
+
+    def _influence(self, cause: int, passed: int) -> np.ndarray:
+        """Return the fitted rows' influence on one risk, through all the fits."""
         later = self.risk[cause, passed] - self.risk[cause, 1:]
         lost = later / np.where(self.staying > 0, self.staying, np.inf)
         lost = np.where(self.divisor > 1, self.survival[:-1] * self.chance[cause], lost)
         counts = self.faced & (np.arange(len(self.times)) < passed)
-        first = self.fits[0].delta.analysis
-        influence = np.zeros(len(first.study.labels))
+        influence = np.zeros(len(self.fits[0].delta.analysis.study.labels))
         for k, ((delta, rows), places) in enumerate(zip(self.fits, self.places, strict=True)):
             slope = ((k == cause) * self.survival[:-1] - lost) * self.escape[k] / self.divisor
             slots = delta.baseline.slots(rows.stratum[0])
             total = delta.hazard_sum(rows, slots, (slope * counts)[places])
             influence[delta.analysis.fit.sample.rows] += delta.influence(total)
-        return float(np.sqrt(first.units.meat(influence[None, first.fit.sample.rows])[0, 0]))
+        return influence
 
 
 class AbsoluteRisk:
@@ -82,9 +94,13 @@ class AbsoluteRisk:
     """
 
     def __init__(
-        self, fits: dict[Hashable, CauseFit], times: np.ndarray | None, given: np.ndarray
+        self,
+        fits: dict[Hashable, CauseFit],
+        times: np.ndarray | None,
+        given: np.ndarray,
+        groups: Groups,
     ) -> None:
-        self._fits, self._given = list(fits.values()), given
+        self._fits, self._given, self._groups = list(fits.values()), given, groups
         first, labels = self._fits[0], self._fits[0].rows.labels.to_flat_index()
         self._times_chosen, self._last = (
             times is not None,
@@ -114,13 +130,18 @@ class AbsoluteRisk:
     @cached_property
     def se(self) -> pd.DataFrame:
         """The standard errors, which allow for every fit and for their sharing the same rows."""
-        se = np.full((*self.survival.shape, len(self._fits)), np.nan)
+        se = self._errors([[cause] for cause in range(len(self._fits))])
+        return pd.DataFrame(se.reshape(self.risk.shape), self.risk.index, self.risk.columns)
+
+    def _errors(self, sums: Sequence[Sequence[int]]) -> np.ndarray:
+        """Return the (times, rows, sums) standard errors of some sums of the causes' risks."""
+        se = np.full((*self.survival.shape, len(sums)), np.nan)
         with one_thread():
             for row, course, passed in self._courses():
-                for k, cause in np.ndindex(len(passed), len(self._fits)):
-                    se[k, row, cause] = course.se(cause, passed[k])
+                for k, own in np.ndindex(len(passed), len(sums)):
+                    se[k, row, own] = course.se(sums[own], passed[k])
         se[steps.past_data(self.times, self._last)] = np.nan
-        return pd.DataFrame(se.reshape(self.risk.shape), self.risk.index, self.risk.columns)
+        return se
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the risks with pointwise intervals, which stay within [0, 1].
@@ -141,41 +162,78 @@ class AbsoluteRisk:
         time = np.tile(self.times, self.risk.shape[1])
         return table.assign(time=time, risk=risk, se=se, lower=1 - upper, upper=1 - lower)
 
-    def plot(self, alpha: float = 0.05, *, cause: Hashable = None, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        alpha: float = 0.05,
+        *,
+        kind: str | None = None,
+        cause: Hashable = None,
+        band: bool = True,
+        at_risk: bool = False,
+        labels: UserLabels = None,
+        unit: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the risks with their pointwise bands.
 
         Parameters
         ----------
-        alpha : float
-            One minus the confidence level.
-        cause : optional
-            Draw this cause alone.
-        ax : matplotlib.axes.Axes, optional
+        alpha, kind, cause, band, at_risk, labels, unit, ax
+            As in :meth:`NPMLEResults.plot`. The table counts all fitted rows together.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        causes, labels = list(self.risk.columns.unique("cause")), self.survival.columns
-        if cause is not None and cause not in causes:
-            raise DataError(f"{cause!r} is not among the causes, which are {causes}.")
-        shown = causes if cause is None else [cause]
-        if (count := len(shown) * len(labels)) > _MOST_CURVES:
-            raise DataError(
-                f"{counted(count, 'curve')} are too many to draw: the most is {_MOST_CURVES}. "
-                "Choose rows, or one cause=."
-            )
-        table, drawn = self.summary_frame(alpha).sort_values("time", kind="stable"), []
-        for (row, own), part in table[table.cause.isin(shown)].groupby(
-            ["row", "cause"], sort=False
-        ):
-            name = own if len(labels) == 1 else row if len(shown) == 1 else f"{row}: {own}"
-            drawn.append(Curve(name, *part[["time", "risk", "lower", "upper"]].to_numpy().T))
-        ylabel = "Absolute risk" if cause is None else f"Absolute risk of {cause}"
-        xlabel = self._fits[0].delta.analysis.study.response.names["time"]
-        ax = plot_curves(drawn, xlabel, ylabel, ax, not self._times_chosen, labels.name)
-        ax.set_ylim(bottom=0)
-        return ax
+        kind, rows = kind_with_causes(kind, cause, has_causes=True), self.survival.shape[1]
+        analysis, causes = self._fits[0].delta.analysis, list(self.risk.columns.unique("cause"))
+        refuse_too_many(rows, "row", "Predict for fewer rows at a time.")
+        variable = analysis.study.response.names["cause"]
+        plot = CurvePlot.of(
+            Coding.of(analysis.study),
+            self._groups,
+            Groups([variable], causes),
+            kind=kind,
+            alpha=alpha,
+            band=band,
+            labels=labels,
+            unit=unit,
+            ax=ax,
+        )
+        table = None
+        if at_risk:
+            table = Table(governing_counts(regrouped(analysis.fit.sample)), ONE_GROUP)
+        given, in_steps = given_words(self._given), not self._times_chosen
+        if kind != "incidence":
+            survival = self.survival.to_numpy()
+            se = self._errors([range(len(causes))])[..., 0] if band else np.nan * survival
+            columns = survival, *steps.survival_limits(survival, se, alpha)
+            curves = [self._curve(None, 1.0, [x[:, k] for x in columns]) for k in range(rows)]
+            return plot.survival(curves, f"{plot.quantity}, all causes{given}", table, in_steps)
+        chosen = chosen_causes(causes, cause, rows)
+        refuse_too_many(rows * len(chosen), "curve", "Choose fewer rows, or one cause=.")
+        risk = self.risk.to_numpy().reshape(len(self.times), rows, -1)
+        se = self.se.to_numpy().reshape(risk.shape) if band else np.nan * risk
+        upper, lower = 1 - np.array(steps.survival_limits(1 - risk, se, alpha))
+        risks = [
+            [
+                self._curve(causes[c], 0.0, [x[:, k, c] for x in (risk, lower, upper)])
+                for c in chosen
+            ]
+            for k in range(rows)
+        ]
+        return plot.incidence(risks, variable, "Absolute risk{}" + given, table, in_steps)
+
+    def _curve(self, label: Hashable, first: float, columns: list[np.ndarray]) -> Curve:
+        """Sort a curve. One in steps starts from ``first``, where follow-up does."""
+        order = np.argsort(self.times)
+        times, columns = self.times[order], [x[order] for x in columns]
+        if not self._times_chosen:
+            since = np.nanmin(self._given)
+            sample = self._fits[0].delta.analysis.fit.sample
+            start = steps.plot_times(sample, times, since if since > -np.inf else None)[0]
+            times, columns = np.append(start, times), [np.append(first, x) for x in columns]
+        return Curve(label, times, *columns)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves.baseline import BaselineReader
+from truncreg.curves.counts import governing_counts, regrouped
 from truncreg.curves.steps import past_data, warn_past_data
 from truncreg.errors import DataError, EstimationError, between, listed, warn
 from truncreg.estimators.base import Fit
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import refuse_chains
+from truncreg.fitting.standard import sort_study
 from truncreg.inference.bootstrap import Resampling, interval
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.coding import Coding, Rows
 from truncreg.inputs.study import Study
-from truncreg.report.plots.curves import Curve, plot_curves
+from truncreg.report.labels import ONE_GROUP, Groups, UserLabels
+from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
+from truncreg.report.plots.survival import CurvePlot, Table, refuse_too_many
 
 _CELLS = 1 << 20
 
@@ -95,7 +99,8 @@ class StandardizedSurvival:
         last = np.array([baseline.data_end(rows).min() for rows in worlds])
         past = past_data(times, last)
         warn_past_data(past, last)
-        self._time_name = study.response.names["time"]
+        self._study = study
+        self._trimmed = fit.sample if len(fit.sample.rows) < len(study.labels) else None
         estimate = statistic(fit).reshape(len(values), -1)
         self.survival = pd.DataFrame(
             estimate.T, pd.Index(times, name="time"), pd.Index(values, name=column)
@@ -160,30 +165,52 @@ class StandardizedSurvival:
             "difference", values[~base], estimate[~base] - estimate[base], draws, alpha
         )
 
-    def plot(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        alpha: float = 0.05,
+        *,
+        kind: str = "sf",
+        band: bool = True,
+        at_risk: bool = False,
+        labels: UserLabels = None,
+        unit: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the curves with their bands.
 
         Parameters
         ----------
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
+        alpha, kind, band, at_risk, labels, unit, ax
+            As in :meth:`NPMLEResults.plot`. The table counts all rows together, since each
+            curve rests on all.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
+        values, study = self.survival.columns, self._study
+        refuse_too_many(len(values), "curve", "Standardise to fewer values at a time.")
+        groups = Groups([values.name], values.tolist())
+        plot = CurvePlot.of(
+            Coding.of(study),
+            groups,
+            kind=kind,
+            alpha=alpha,
+            band=band,
+            labels=labels,
+            unit=unit,
+            ax=ax,
+        )
+        columns = ["time", "survival", "lower", "upper"]
         drawn = [
-            Curve(
-                value,
-                *rows.sort_values("time")[["time", "survival", "lower", "upper"]].to_numpy().T,
-            )
-            for value, rows in self.summary_frame(alpha).groupby("value", sort=False)
+            Curve(None, *rows.sort_values("time")[columns].to_numpy().T)
+            for _, rows in self.summary_frame(alpha).groupby("value", sort=False)
         ]
-        legend = self.survival.columns.name
-        ax = plot_curves(drawn, self._time_name, "Standardised survival", ax, False, legend)
-        ax.set_ylim(0, 1.02)
-        return ax
+        table = None
+        if at_risk:
+            pooled = regrouped(self._trimmed or sort_study(study))
+            table = Table(governing_counts(pooled, study.response.until is not None), ONE_GROUP)
+        return plot.survival(drawn, f"Standardised {plot.quantity.lower()}", table, steps=False)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

@@ -59,13 +59,15 @@ class Coding:
     time_name: str
     strata_levels: list[Hashable] | None
     has_offset: bool
+    time_unit: str | None = None  # known only if the times were given as durations
 
     @classmethod
     def of(cls, study: Study) -> "Coding":
         """Take from a study what does not depend on its rows."""
         levels = None if study.strata is None else study.strata.levels
-        name = study.response.names["time"]
-        return cls(study.design, study.formula, name, levels, study.offset is not None)
+        response = study.response
+        name, unit = response.names["time"], response.unit if response.durations else None
+        return cls(study.design, study.formula, name, levels, study.offset is not None, unit)
 
     def rows(
         self, newdata: Any, strata: Any = None, offset: Any = None, with_strata: bool = True

@@ -117,6 +117,7 @@ class Surv:
     event: np.ndarray
     until: np.ndarray | None = None
     cause: Levels | None = None
+    durations: bool = False  # whether the times were converted, so that ``unit`` is theirs
     labelled: bool  # whether the labels are the caller's own index
     _positional: int
 
@@ -205,6 +206,7 @@ class Surv:
             times.append("until")
         if rounded:
             vars(self).update(settled({field: getattr(self, field) for field in times}, rounded))
+        self.durations = durations
         if unit != "days" and not durations:
             warn(f"unit={unit!r} converts durations, but these times are numbers: none changed.")
         self._check()

@@ -1,6 +1,7 @@
 """Numbers as they are written in tables and sentences."""
 
 import math
+from collections.abc import Iterable
 
 
 def number(value: float, decimals: int = 4) -> str:
@@ -34,4 +35,19 @@ def quantile_cell(quantile: float, lower: float, upper: float) -> str:
 def estimate_cell(estimate: float, lower: float, upper: float, decimals: int = 3) -> str:
     """Write an estimate with its interval, if it has one."""
     texts = [number(value, decimals) for value in (estimate, lower, upper)]
+    return texts[0] if math.isnan(lower) else "{} ({}, {})".format(*texts)
+
+
+def rounded_cell(values: Iterable[float], ratio: bool) -> str:
+    """Write an estimate and its limits with two decimals, or as many as tell them apart."""
+    estimate, lower, upper = values
+    size = abs(estimate) if math.isnan(lower) else upper - lower
+    if ratio:
+        size = min(size, estimate if math.isnan(lower) else lower)
+    decimals = max(2, 1 - math.floor(math.log10(2 * size))) if 0 < size < math.inf else 2
+    fixed = decimals <= 6
+    texts = [
+        f"{value:.{decimals}f}" if fixed and abs(value) < 1e5 else f"{value:.3g}"
+        for value in (estimate, lower, upper)
+    ]
     return texts[0] if math.isnan(lower) else "{} ({}, {})".format(*texts)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from truncreg.curves.delta import Delta
+from truncreg.curves.naming import row_groups
 from truncreg.curves.risk import AbsoluteRisk, CauseFit
 from truncreg.errors import DataError, listed
 from truncreg.inputs.coding import as_conditions, as_times
@@ -131,4 +132,5 @@ class CauseResults(CoxResults):
         rows = fits[self.cause].rows
         given = as_conditions(conditional_on, newdata, rows)
         given = np.broadcast_to(-np.inf if given is None else given, len(rows))
-        return AbsoluteRisk(fits, None if times is None else as_times(times), given)
+        groups = row_groups(self._coding.design, newdata, rows.labels)
+        return AbsoluteRisk(fits, None if times is None else as_times(times), given, groups)

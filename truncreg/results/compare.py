@@ -8,8 +8,10 @@ import pandas as pd
 
 from truncreg.errors import EstimationError, between, listed, one_of
 from truncreg.report.cells import estimate_cell
+from truncreg.report.effects import Row, effect_rows, merged
+from truncreg.report.labels import Labels, UserLabels
 from truncreg.report.page import Report
-from truncreg.report.plots.forest import plot_forest
+from truncreg.report.plots.forest import Effects, plot_forest
 from truncreg.report.plots.style import Axes
 from truncreg.results.regression import RegressionResults
 
@@ -26,12 +28,13 @@ class _Column(NamedTuple):
 
     effect: str
     table: pd.DataFrame
+    rows: list[Row]
     converged: bool
     facts: dict[str, str]
     cautions: list[str]
 
     @classmethod
-    def of(cls, result: RegressionResults, alpha: float) -> "_Column":
+    def of(cls, result: RegressionResults, alpha: float, labels: Labels) -> "_Column":
         record = result._record
         effect = _REVERSED if record.baseline.reversed else result._effect
         limits = result.conf_int(alpha)
@@ -48,15 +51,20 @@ class _Column(NamedTuple):
             "Rows used": f"{result.nobs:,}",
             "Covariance": result.cov_type,
         }
-        return cls(effect, table, result.converged, facts, result.cautions)
+        rows = effect_rows(result._coding.design, table.index, labels)
+        return cls(effect, table, rows, result.converged, facts, result.cautions)
 
-    def cell(self, term: str) -> str:
-        if term not in self.table.index:
-            return "-"
+    def cells(self, rows: list[Row]) -> list[str]:
+        names = {row.key: row.name for row in self.rows}
+        return [self._cell(names[row.key]) if row.key in names else "-" for row in rows]
+
+    def _cell(self, name: str | None) -> str:
         if not self.converged:
             return "failed"
+        if name is None:
+            return "reference"
         decimals = 4 if self.effect == _DIFFERENCE else 3
-        estimate, lower, upper = self.table.loc[term]
+        estimate, lower, upper = self.table.loc[name]
         return estimate_cell(estimate, lower, upper, decimals)
 
 
@@ -83,9 +91,9 @@ class Comparison(Report):
         frames, notes = [], [f"In brackets are {self._level} Wald confidence intervals."]
         for effect in dict.fromkeys(self.effects.values()):
             own = self._of_kind(effect)
-            terms = _terms(own)
-            cells = {name: [*map(c.cell, terms), *c.facts.values()] for name, c in own.items()}
-            labels = [*terms, *next(iter(own.values())).facts]
+            rows = merged(column.rows for column in own.values())
+            cells = {name: [*c.cells(rows), *c.facts.values()] for name, c in own.items()}
+            labels = [*(row.label for row in rows), *next(iter(own.values())).facts]
             frames.append(pd.DataFrame(cells, pd.Index(labels, name=effect.capitalize())))
             notes += [_MEANINGS[effect]] if effect in _MEANINGS else []
         if any((frame == "-").any(axis=None) for frame in frames):
@@ -103,7 +111,8 @@ class Comparison(Report):
         Returns
         -------
         DataFrame
-            One row per term. Under each fit's name are its estimate, ``lower`` and ``upper``.
+            One row per coefficient, under its name in ``params`` whatever the labels.
+            Under each fit's name are its estimate, ``lower`` and ``upper``.
             The estimate is named ``hazard_ratio``, ``hazard_difference``, ``time_ratio`` or
             ``reverse_time_hazard_ratio``. A failed fit, or a term that a fit lacks, gives NaN.
         """
@@ -137,14 +146,16 @@ class Comparison(Report):
         own = self._of_kind(effect)
         if not any(column.converged for column in own.values()):
             raise EstimationError("No fit converged, so there is nothing to plot.")
-        tables: dict[str | None, pd.DataFrame] = {
-            name if c.converged else f"{name} (failed)": c.table for name, c in own.items()
+        fits: dict[str | None, Effects] = {
+            name if c.converged else f"{name} (failed)": Effects(c.rows, c.table)
+            for name, c in own.items()
         }
-        label = f"{effect.capitalize()} ({self._level} interval)"
-        return plot_forest(tables, label, effect != _DIFFERENCE, ax)
+        return plot_forest(fits, effect.capitalize(), self._level, effect != _DIFFERENCE, ax)
 
 
-def compare(results: Mapping[Any, RegressionResults], alpha: float = 0.05) -> Comparison:
+def compare(
+    results: Mapping[Any, RegressionResults], alpha: float = 0.05, *, labels: UserLabels = None
+) -> Comparison:
     """Set the hazard ratios of several fits side by side, with their intervals.
 
     Parameters
@@ -153,6 +164,10 @@ def compare(results: Mapping[Any, RegressionResults], alpha: float = 0.05) -> Co
         Fitted regression models, by the names that head their columns.
     alpha : float
         One minus the confidence level.
+    labels : dict, optional
+        Names to show in the table and its plot: by variable or term, by pair (variable, level),
+        or for a whole row by a coefficient's name, as in ``{"bpl": "Birthplace",
+        "I(age / 10)": "Age, per decade", ("sex", "F"): "Female"}``.
 
     Returns
     -------
@@ -177,7 +192,8 @@ def compare(results: Mapping[Any, RegressionResults], alpha: float = 0.05) -> Co
                 f"{name!r} is of type {type(result).__name__}, not the result of a regression "
                 "model's fit()."
             )
-    columns = {str(name): _Column.of(result, alpha) for name, result in results.items()}
+    named = Labels(labels, [result._coding for result in results.values()])
+    columns = {str(name): _Column.of(result, alpha, named) for name, result in results.items()}
     if len(columns) < len(results):
         raise ValueError(f"Two of the names {listed(results)} print alike. Rename one.")
     if not _terms(columns):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.delta import Delta, StepErrors
 from truncreg.curves.errors import CurveErrors, Curves, ErrorsByCondition, ResampledErrors
+from truncreg.curves.naming import row_groups
 from truncreg.curves.prediction import Prediction
 from truncreg.curves.standardized import StandardizedSurvival
 from truncreg.curves.steps import past_data, warn_past_data
@@ -168,7 +169,10 @@ class CurveResults(CoefficientResults):
             errors = ResampledErrors(curves, analysis, self._reader(analysis), resampling)
         elif rng is not None or n_jobs is not None:
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
-        return Prediction(curves, errors, None if times is None else as_times(times), self._study)
+        groups = row_groups(self._coding.design, newdata, curves.rows.labels)
+        trimmed = self._compact_analysis.fit.sample if self._record.counts.excluded else None
+        grid = None if times is None else as_times(times)
+        return Prediction(curves, errors, grid, self._study, groups, trimmed)
 
     def standardized_survival(
         self,

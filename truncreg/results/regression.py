@@ -4,8 +4,10 @@ import pandas as pd
 
 from truncreg.errors import DataError, EstimationError
 from truncreg.report.cells import number, p_value
+from truncreg.report.effects import effect_rows
+from truncreg.report.labels import Labels, UserLabels
 from truncreg.report.page import Report
-from truncreg.report.plots.forest import plot_forest
+from truncreg.report.plots.forest import Effects, plot_forest
 from truncreg.report.plots.style import Axes
 from truncreg.results.concordance import ConcordanceResults
 from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
@@ -79,7 +81,12 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
         return []
 
     def plot_forest(
-        self, alpha: float = 0.05, method: str = "wald", *, ax: Axes | None = None
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        *,
+        labels: UserLabels = None,
+        ax: Axes | None = None,
     ) -> Axes:
         """Draw the hazard ratios, hazard differences or time ratios, with their intervals.
 
@@ -87,6 +94,8 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
         ----------
         alpha, method
             As in :meth:`conf_int`.
+        labels : dict, optional
+            As in :func:`compare`.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -97,8 +106,9 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
         table = frame.iloc[:, -3:] if ratio else frame[["coef", "lower", "upper"]]
         table = table.set_axis(["estimate", "lower", "upper"], axis=1)
         scale = " in reversed time" if self._record.baseline.reversed else ""
-        label = f"{self._effect.capitalize()}{scale} ({100 - 100 * alpha:g}% interval)"
-        return plot_forest({None: table}, label, ratio, ax)
+        rows = effect_rows(self._coding.design, table.index, Labels(labels, [self._coding]))
+        effect, level = self._effect.capitalize() + scale, f"{100 - 100 * alpha:g}%"
+        return plot_forest({None: Effects(rows, table)}, effect, level, ratio, ax)
 
     def compare_lr_test(self, restricted: "RegressionResults") -> LikelihoodRatio:
         """Test a smaller model, fitted to the same rows, against this one.

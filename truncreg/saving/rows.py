@@ -102,6 +102,7 @@ def pack_rows(coding: Coding, study: Study | None) -> dict[str, Any]:
         "study": None if study is None else pack_study(study),
         "formula": coding.formula,
         "response": coding.time_name,
+        "time_unit": coding.time_unit,
         "strata_levels": coding.strata_levels,
         "has_offset": coding.has_offset,
     }
@@ -110,7 +111,11 @@ def pack_rows(coding: Coding, study: Study | None) -> dict[str, Any]:
 def unpack_rows(state: dict[str, Any]) -> tuple[Coding, Study | None]:
     """Undo :func:`pack_rows`."""
     design = unpack_design(state["design"])
-    coding = Coding(
-        design, state["formula"], state["response"], state["strata_levels"], state["has_offset"]
-    )
-    return coding, None if state["study"] is None else unpack_study(state["study"], design)
+    study = None if state["study"] is None else unpack_study(state["study"], design)
+    # An older file cannot tell a duration in days, the default, from a plain number.
+    older = None if study is None or study.response.unit == "days" else study.response.unit
+    unit = state.get("time_unit", older)
+    if study is not None:
+        study.response.durations = unit is not None
+    names = state["formula"], state["response"], state["strata_levels"]
+    return Coding(design, *names, state["has_offset"], unit), study

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves.additive import AdditiveBaseline
+from truncreg.curves.counts import governing_counts
 from truncreg.curves.distribution import Distribution
 from truncreg.curves.steps import plot_times, steps_taken
 from truncreg.errors import DataError, rows_named
@@ -22,8 +23,10 @@ from truncreg.inputs.table import aligned
 from truncreg.models.additive.independence import Independence, compare_equations
 from truncreg.report.cells import p_value
 from truncreg.report.chi_squared import ChiSquaredTest
-from truncreg.report.plots.curves import Curve, plot_additivity
+from truncreg.report.labels import Groups, UserLabels
+from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
+from truncreg.report.plots.survival import MOST_PAIRS, CurvePlot, Table, given_words
 from truncreg.results.base import Facts
 from truncreg.results.record import RegressionRecord
 from truncreg.results.regression import RegressionResults
@@ -117,7 +120,15 @@ class AdditiveHazardsResults(RegressionResults):
         return ChiSquaredTest(name, null, test.statistic, test.df, table)
 
     def plot_additivity(
-        self, by: Any, *, conditional_on: float | None = None, ax: Axes | None = None
+        self,
+        by: Any,
+        *,
+        conditional_on: float | None = None,
+        kind: str = "sf",
+        at_risk: bool = False,
+        labels: UserLabels = None,
+        unit: str | None = None,
+        ax: Axes | None = None,
     ) -> Axes:
         """Compare groups' product-limit curves with what a constant hazard difference implies.
 
@@ -131,7 +142,8 @@ class AdditiveHazardsResults(RegressionResults):
             A column of the data, in the formula or not, or a label for each row used.
         conditional_on : float, optional
             Where the curves start. By default, the earliest time from which all can be drawn.
-        ax : matplotlib.axes.Axes, optional
+        kind, at_risk, labels, unit, ax
+            As in :meth:`NPMLEResults.plot`.
 
         Returns
         -------
@@ -143,10 +155,13 @@ class AdditiveHazardsResults(RegressionResults):
         codes, levels = as_levels(column)
         if (codes < 0).any():
             raise DataError(f"{name!r} is missing in {rows_named(study.labels, codes < 0)}.")
-        if not 2 <= len(levels) <= 7:
+        if not 2 <= len(levels) <= MOST_PAIRS:
             raise DataError(
-                f"{name!r} has {len(levels)} levels. Group it into 2 to 7, as with pd.qcut."
+                f"{name!r} has {len(levels)} levels. Group it into 2 to {MOST_PAIRS}, as with "
+                "pd.qcut."
             )
+        groups = Groups([name], levels)
+        plot = CurvePlot.of(self._coding, groups, kind=kind, labels=labels, unit=unit, ax=ax)
         sample = sort_study(replace(study, strata=Levels(codes, levels)))
         curves = Distribution.of(Nonparametric().fit(sample, Control()))
         model_class: Any = type(self.model)
@@ -168,11 +183,14 @@ class AdditiveHazardsResults(RegressionResults):
         grid = grid[grid <= upper]
         survival = np.exp(curves.log_survival(grid, start))
         survival = np.where(grid[:, None] <= exits, survival, np.nan).T
-        observed = [
-            Curve(level, grid, values) for level, values in zip(levels, survival, strict=True)
+        implied = [
+            Curve("if additive", grid, survival[0] * np.exp(-difference * (grid - start)))
+            for difference in differences
         ]
-        implied = [survival[0] * np.exp(-difference * (grid - start)) for difference in differences]
-        return plot_additivity(observed, implied, self._coding.time_name, name, ax)
+        observed = [Curve(None, grid, values) for values in survival]
+        pairs = list(zip(observed, [None, *implied], strict=True))
+        table = Table(governing_counts(sample), groups) if at_risk else None
+        return plot.against(pairs, plot.quantity + given_words(start), table, steps=True)
 
     def _own_facts(self) -> Facts:
         options, facts = self._record.options, [("Estimator", self._record.used)]

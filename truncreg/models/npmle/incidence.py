@@ -9,14 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
-from truncreg.errors import DataError, listed
+from truncreg.errors import DataError
 from truncreg.estimators.npmle.incidence import incidence, incidence_influences
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.base import GroupedResults
 from truncreg.report.cells import estimate_cell
 from truncreg.report.plots.curves import Curve
-from truncreg.report.plots.incidence import plot_incidence
-from truncreg.report.plots.style import Axes
+from truncreg.report.plots.survival import chosen_causes, refuse_too_many
 
 
 class _Incidences(NamedTuple):
@@ -140,24 +139,18 @@ class IncidenceResults(GroupedResults):
             return pd.DataFrame(table).set_index("cause")
         return pd.DataFrame(table, self._groups.repeat(len(cause.levels)))
 
-    def _plot_incidence(
-        self,
-        grid: np.ndarray,
-        cause: Hashable | None,
-        alpha: float,
-        given: float | None,
-        ax: Axes | None,
-    ) -> Axes:
-        causes = self._causes.tolist()
-        if cause is not None and cause not in causes:
-            raise DataError(f"No event has the cause {cause!r}. Use one of {listed(causes)}.")
-        chosen = range(len(causes)) if cause is None else [causes.index(cause)]
+    def _incidence_curves(
+        self, grid: np.ndarray, cause: Hashable | None, alpha: float, given: float | None
+    ) -> list[list[Curve]]:
+        """Return each group's curves, cut where its data end."""
+        causes, ends = self._causes.tolist(), self._record.curve.last
+        chosen = chosen_causes(causes, cause, len(ends))
+        refuse_too_many(len(chosen) * len(ends), "curve", "Draw one cause at a time, with cause=.")
         risk, _, lower, upper = self._incidences(grid, alpha, "wald", given)
-        curves = {}
-        for g, group in enumerate([None] if self._groups is None else self._groups):
-            shown = grid <= self._record.curve.last[g]  # each curve is cut where its data end
-            curves[group] = [
+        return [
+            [
                 Curve(causes[k], grid[shown], *(x[k, shown, g] for x in (risk, lower, upper)))
                 for k in chosen
             ]
-        return plot_incidence(curves, self._coding.time_name, ax)
+            for g, shown in enumerate(grid <= ends[:, None])
+        ]

@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
+from truncreg.curves.counts import governing_counts
 from truncreg.curves.distribution import time_lost
-from truncreg.errors import DataError, between, listed, one_of
+from truncreg.errors import DataError, between
 from truncreg.estimators.npmle.distribution import masses
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import as_condition, as_times
@@ -18,9 +19,17 @@ from truncreg.models.npmle.errors import survival_errors, survival_over
 from truncreg.models.npmle.incidence import IncidenceResults
 from truncreg.models.npmle.windows import WindowResults
 from truncreg.report.cells import quantile_cell
+from truncreg.report.labels import Groups, UserLabels
 from truncreg.report.page import Report
-from truncreg.report.plots.curves import Curve, add_risk_table, plot_curves
+from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
+from truncreg.report.plots.survival import (
+    CurvePlot,
+    Table,
+    given_words,
+    kind_with_causes,
+    refuse_too_many,
+)
 
 
 class NPMLEResults(IncidenceResults, WindowResults):
@@ -262,62 +271,78 @@ class NPMLEResults(IncidenceResults, WindowResults):
         cause: Hashable | None = None,
         alpha: float = 0.05,
         conditional_on: float | None = None,
+        band: bool = True,
         at_risk: bool = True,
+        labels: UserLabels = None,
+        unit: str | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the curves with their pointwise bands.
 
         Parameters
         ----------
-        kind : {"sf", "cdf", "incidence"}, optional
-            By default "incidence" if the fit has causes, and otherwise "sf".
+        kind : {"sf", "cdf", "cumhaz", "incidence"}, optional
+            The survival, the distribution function, the cumulative hazard (minus the log of the
+            survival), or each cause's risk. By default "incidence" if there are causes, and
+            otherwise "sf".
         cause : label, optional
             Draw this cause's incidence alone.
         alpha, conditional_on
             As in :meth:`summary_frame`.
+        band : bool
+            Draw the bands.
         at_risk : bool
-            Add a table of the rows that have entered and not yet left.
+            Add a table of the count that governs the curves' precision. See the notes.
+        labels : dict, optional
+            Names to show, by variable, by pair (variable, level), or for ``"time"``, as in
+            ``{"time": "Age", "arm": "Treatment", ("arm", 0): "Placebo"}``.
+        unit : str, optional
+            The unit of times that were given as plain numbers. That of durations is known.
         ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
         matplotlib.axes.Axes
-        """
-        if kind is None:
-            kind = "sf" if self._record.causes is None and cause is None else "incidence"
-        if one_of("kind", kind, ("sf", "cdf", "incidence")) != "incidence" and cause is not None:
-            raise ValueError(f"kind={kind!r} is for all causes together. Leave out kind or cause.")
-        labels = [None] if self._groups is None else list(self._groups)
-        if len(labels) > 12:
-            raise DataError(f"There are too many groups to draw: {listed(labels)}.")
-        sample = self._fit.sample
-        grid = steps.plot_times(sample, self._record.curve.time, conditional_on)
-        if kind == "incidence":
-            ax = self._plot_incidence(grid, cause, alpha, conditional_on, ax)
-        else:
-            ax = self._plot_survival(grid, kind, alpha, conditional_on, ax)
-        if conditional_on is not None:
-            words = "\ngiven no event by" if kind == "incidence" else " given alive at"
-            ax.set_ylabel(f"{ax.get_ylabel()},{words} {conditional_on:g}")
-        if at_risk:
-            add_risk_table(
-                ax,
-                lambda t: dict(zip(labels, sample.at_risk(t).T, strict=True)),
-                coloured=kind != "incidence" or self._groups is not None,
-            )
-        return ax
 
-    def _plot_survival(
-        self, grid: np.ndarray, kind: str, alpha: float, given: float | None, ax: Axes | None
-    ) -> Axes:
-        names = {"sf": ["survival", "lower", "upper"], "cdf": ["cdf", "cdf_lower", "cdf_upper"]}
-        values = self._survival_frame(grid, alpha, "wald", given)[names[kind]].to_numpy()
-        labels = [None] if self._groups is None else list(self._groups)
-        drawn = []
-        for k, (label, part) in enumerate(zip(labels, np.split(values, len(labels)), strict=True)):
-            shown = grid <= self._record.curve.last[k]  # each curve is cut where its data end
-            drawn.append(Curve(label, grid[shown], *part[shown].T))
-        ylabel = "Survival" if kind == "sf" else "Cumulative probability"
-        ax = plot_curves(drawn, self._coding.time_name, ylabel, ax)
-        ax.set_ylim(0, 1.02)
-        return ax
+        Notes
+        -----
+        The table counts the rows by which the estimate divides the events at t. Without a right
+        bound those are the rows *at risk*, with ``left <= t <= time``. Under a right bound alone
+        the estimate is a product that runs back from the last time, over the rows *at risk in
+        reversed time*, with ``time <= t <= right``. A small count then blurs the whole curve
+        before t. Under both bounds there is no risk set in either direction: the events are
+        divided by a weighted count of the rows *with an open window*, ``left <= t <= right``.
+        A bound that lies beyond every time counts as none.
+        """
+        has_causes = self._record.causes is not None
+        kind = kind_with_causes(kind, cause, has_causes)
+        groups, causes = Groups.of_strata(self._coding, "group"), None
+        refuse_too_many(len(groups.levels), "group", "Merge some, or fit a few with subset=.")
+        if has_causes or kind == "incidence":
+            causes = Groups([self._study.response.names.get("cause", "cause")], list(self._causes))
+        plot = CurvePlot.of(
+            self._coding,
+            groups,
+            causes,
+            kind=kind,
+            alpha=alpha,
+            band=band,
+            labels=labels,
+            unit=unit,
+            ax=ax,
+        )
+        sample, given = self._fit.sample, as_condition(conditional_on)
+        grid = steps.plot_times(sample, self._record.curve.time, given)
+        ends = self._record.curve.last
+        grid = np.union1d(grid, ends[ends >= grid[0]])
+        table = Table(governing_counts(sample), groups) if at_risk else None
+        if causes is not None and kind == "incidence":
+            risks = self._incidence_curves(grid, cause, alpha, given)
+            ylabel = plot.quantity + "{}" + given_words(given)
+            return plot.incidence(risks, causes.variables[0], ylabel, table)
+        frame = self._survival_frame(grid, alpha, "wald", given)[["survival", "lower", "upper"]]
+        parts, curves = np.split(frame.to_numpy(), len(groups.levels)), []
+        for part, last in zip(parts, ends, strict=True):
+            curves.append(Curve(None, grid[grid <= last], *part[grid <= last].T))
+        ylabel = f"{plot.quantity}, all causes" if has_causes else plot.quantity
+        return plot.survival(curves, ylabel + given_words(given), table)

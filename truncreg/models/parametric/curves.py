@@ -1,6 +1,7 @@
 """A fitted family's curves, and their standard errors by the delta method."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ class ParametricBaseline(Baseline):
 
     ``params`` are the covariates' effects on m, and are zero for the ancillary columns.
     """
+
+    smooth: ClassVar[bool] = True
 
     form: str  # "PH" or "AFT"
     family_name: str

@@ -1,12 +1,14 @@
 """The fitted distribution beside the NPMLE, both given a time in the range that the data see."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, counted, listed, warn
+from truncreg.curves.counts import governing_counts, regrouped
+from truncreg.curves.steps import survival_limits, thinned
+from truncreg.errors import DataError, listed, warn
+from truncreg.estimators.base import Fit
 from truncreg.estimators.newton import Control
 from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
@@ -18,20 +20,47 @@ from truncreg.fitting.refusals import refuse_chains
 from truncreg.inference.bootstrap import at_most
 from truncreg.inputs.coding import as_times
 from truncreg.inputs.columns import as_levels
-from truncreg.report.plots.checks import plot_against_npmle
+from truncreg.models.npmle.errors import survival_errors
+from truncreg.report.labels import ONE_GROUP, Groups
 from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
+from truncreg.report.plots.survival import (
+    MOST_PAIRS,
+    CurvePlot,
+    Table,
+    given_words,
+    refuse_too_many,
+)
 
-_MOST_GROUPS, _MOST_ROWS, _MOST_INTERVALS, _POINTS = 7, 400, 20_000, 200
+_MOST_ROWS, _MOST_INTERVALS, _POINTS = 400, 20_000, 200
 
 
-def _nonparametric(sample: Sample, step: float) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Return the NPMLE's times and hazards, and the range that it is conditional on.
+def _needs_turnbull(sample: Sample) -> bool:
+    return "until" in sample.extras or (sample.right_truncated and not sample.event.all())
+
+
+def checked_band(sample: Sample, band: bool | None, alpha: float) -> bool:
+    """Settle whether the NPMLE's band is drawn."""
+    if not _needs_turnbull(sample):
+        return True if band is None else band
+    if band or alpha != 0.05:
+        raise DataError(
+            "With intervals, or censoring under a right bound, the NPMLE is Turnbull's, which has "
+            "no band. Leave out band and alpha."
+        )
+    return False
+
+
+def _nonparametric(
+    sample: Sample, step: float
+) -> tuple[np.ndarray, np.ndarray, float, float, Fit | None]:
+    """Return the NPMLE's times and hazards, the range that it is conditional on, and its fit.
 
     Under rounding, a time is the end of its cell.
     """
+    fit = None
     spans = Spans.of(sample, step)
-    if "until" in sample.extras or (sample.right_truncated and not sample.event.all()):
+    if _needs_turnbull(sample):
         sample = at_most(sample, _MOST_INTERVALS)
         times, hazard, settled = turnbull(Spans.of(sample, step), sample.weights)
         low, high = spans.left.min(), spans.right.max()
@@ -47,7 +76,16 @@ def _nonparametric(sample: Sample, step: float) -> tuple[np.ndarray, np.ndarray,
             high = times[-1]
     if not settled:
         warn("The NPMLE did not settle, as when few windows overlap. Its curve is only rough.")
-    return times, hazard, low, high
+    return times, hazard, low, high, fit if settled else None
+
+
+def _errors(npmle: Analysis, kept: int) -> np.ndarray:
+    """Return the NPMLE's standard errors at its last ``kept`` times, given survival to those."""
+    slots = len(npmle.fit.sample.slot_time)
+    stops = np.arange(slots - kept, slots) + 1
+    some = thinned(stops)
+    se = survival_errors(npmle, np.full((len(some), 1), slots - kept), some[:, None])[:, 0]
+    return np.interp(stops, some, se)
 
 
 def _fitted(fit: ParametricFit, own: np.ndarray, times: np.ndarray, high: float) -> np.ndarray:
@@ -65,10 +103,13 @@ def _fitted(fit: ParametricFit, own: np.ndarray, times: np.ndarray, high: float)
 
 
 def _pair(
-    fit: ParametricFit, step: float, own: np.ndarray, label: Hashable, given: float | None
+    analysis: Analysis, own: np.ndarray, given: float | None, alpha: float | None
 ) -> tuple[Curve, Curve]:
-    sample = fit.sample.reweighted(np.where(own, fit.sample.weights, 0.0))
-    times, hazard, low, high = _nonparametric(sample, step)
+    """Return some rows' NPMLE, with a band if there is an ``alpha``, and their fitted curve."""
+    fit, method = analysis.fit_as(ParametricFit), analysis.estimator
+    assert isinstance(method, MaximumLikelihood)
+    sample, step = fit.sample.reweighted(np.where(own, fit.sample.weights, 0.0)), method.step
+    times, hazard, low, high, npmle = _nonparametric(sample, step)
     last = times[np.isfinite(times)].max(initial=sample.time.max() + step)
     if given is not None:
         low = max(low, step * (np.floor(given / step + 1e-9) + 1) if step else given)
@@ -86,32 +127,56 @@ def _pair(
         cells = np.rint(np.linspace(low, last, 5 * _POINTS) / step)
         grid = step * np.unique(cells)
     fitted, finite = _fitted(fit, own, grid, high), np.isfinite(times)
-    x, y = np.append(low, times[finite]), np.append(1.0, survival[finite])
+    columns = [survival]
+    if alpha is not None and npmle is not None and len(times):
+        se = np.where(survival > 0, _errors(replace(analysis, fit=npmle), len(times)), np.nan)
+        columns += survival_limits(survival, se, alpha)
+    x = np.concatenate([[low], times[finite], [last]])
+    columns = [np.pad(np.append(1.0, y[finite]), (0, 1), "edge") for y in columns]
     return (
-        Curve(label, np.append(x, last) - step, np.append(y, y[-1])),
-        Curve(label, grid - step, fitted / fitted[0]),
+        Curve("NPMLE", x - step, *columns),
+        Curve(method.family.label, grid - step, fitted / fitted[0]),
     )
 
 
-def plot_fit(analysis: Analysis, by: str | None, given: float | None, ax: Axes | None) -> Axes:
-    """Draw both curves, for all rows or for each value of one column."""
-    study, fit, method = analysis.study, analysis.fit_as(ParametricFit), analysis.estimator
+def groups_by(analysis: Analysis, by: str | None) -> tuple[Groups, np.ndarray]:
+    """Return the values of a column, and the one that each of the fit's sorted rows has."""
+    study, rows = analysis.study, analysis.fit.sample.rows
+    if by is None:
+        return ONE_GROUP, np.zeros(len(rows), np.intp)
+    columns = study.design.names if study.design.columns is None else study.design.columns
+    if by not in columns:
+        raise DataError(f"{by!r} is not among the model's columns: {listed(columns)}.")
+    from_arrays = study.design.columns is None
+    values = pd.Series(study.exog[columns.index(by)]) if from_arrays else study.table.column(by)
+    codes, levels = as_levels(values)
+    remedy = f"Split by another column than {by!r}, or leave out by=."
+    refuse_too_many(len(levels), "group", remedy, MOST_PAIRS)
+    return Groups([by], levels), codes[rows]
+
+
+def plot_fit(
+    analysis: Analysis,
+    plot: CurvePlot,
+    codes: np.ndarray,
+    given: float | None,
+    alpha: float,
+    at_risk: bool,
+) -> Axes:
+    """Draw both curves for each group."""
+    study, method, table = analysis.study, analysis.estimator, None
     assert isinstance(method, MaximumLikelihood)
     refuse_chains(study, "plot_fit")
     given = None if given is None else float(as_times(given)[0])
-    groups: dict[Hashable, np.ndarray] = {None: np.ones(len(fit.sample.rows), bool)}
-    if by is not None:
-        columns = study.design.names if study.design.columns is None else study.design.columns
-        if by not in columns:
-            raise DataError(f"{by!r} is not among the model's columns: {listed(columns)}.")
-        from_arrays = study.design.columns is None
-        values = pd.Series(study.exog[columns.index(by)]) if from_arrays else study.table.column(by)
-        codes, levels = as_levels(values)
-        if len(levels) > _MOST_GROUPS:
-            raise DataError(f"{by!r} has {counted(len(levels), 'value')}, too many to draw.")
-        groups = {level: codes[fit.sample.rows] == k for k, level in enumerate(levels)}
     with np.errstate(all="ignore"):
-        pairs = [_pair(fit, method.step, own, label, given) for label, own in groups.items()]
-    xlabel = study.response.names["time"] if study.response.until is None else "time"
-    xlabel += ", as recorded" if method.step else ""
-    return plot_against_npmle(pairs, method.family.label, xlabel, by, bool(method.step), ax)
+        pairs = [
+            _pair(analysis, codes == k, given, alpha if plot.band else None)
+            for k in range(len(plot.groups.levels))
+        ]
+    if at_risk:
+        sample = regrouped(analysis.fit.sample, codes)
+        table = Table(governing_counts(sample, study.response.until is not None), plot.groups)
+    if method.step:
+        plot = replace(plot, xlabel=f"{plot.xlabel}, as recorded")
+    ylabel = f"{plot.quantity}, within the range seen{given_words(given)}"
+    return plot.against(pairs, ylabel, table, steps=bool(method.step))

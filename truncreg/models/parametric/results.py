@@ -28,10 +28,12 @@ from truncreg.models.parametric.curves import (
     predictor_variances,
 )
 from truncreg.models.parametric.extrapolation import inner_covariance, threshold
-from truncreg.models.parametric.goodness import plot_fit
+from truncreg.models.parametric.goodness import checked_band, groups_by, plot_fit
 from truncreg.models.parametric.record import ParametricOptions, ParametricRecord
 from truncreg.report.cells import number
+from truncreg.report.labels import UserLabels
 from truncreg.report.plots.style import Axes
+from truncreg.report.plots.survival import CurvePlot
 from truncreg.results.base import Facts
 from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from truncreg.results.regression import RegressionResults
@@ -348,7 +350,17 @@ class ParametricResults(RegressionResults):
         return table
 
     def plot_fit(
-        self, by: str | None = None, *, conditional_on: float | None = None, ax: Axes | None = None
+        self,
+        by: str | None = None,
+        *,
+        conditional_on: float | None = None,
+        kind: str = "sf",
+        alpha: float = 0.05,
+        band: bool | None = None,
+        at_risk: bool = False,
+        labels: UserLabels = None,
+        unit: str | None = None,
+        ax: Axes | None = None,
     ) -> Axes:
         """Draw the fitted survival against the NPMLE, both within the range that the windows see.
 
@@ -362,13 +374,23 @@ class ParametricResults(RegressionResults):
             takes the windows to be independent of the time, so split by what they depend on.
         conditional_on : float, optional
             Start the range at this time, as when few rows are at risk before it.
-        ax : matplotlib.axes.Axes, optional
+        band : bool, optional
+            Draw the NPMLE's pointwise band. By default it is drawn unless the NPMLE is
+            Turnbull's, which has none.
+        kind, alpha, at_risk, labels, unit, ax
+            As in :meth:`NPMLEResults.plot`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return plot_fit(self._converged_analysis(), by, conditional_on, ax)
+        analysis = self._converged_analysis()
+        groups, codes = groups_by(analysis, by)
+        band = checked_band(analysis.fit.sample, band, alpha)
+        plot = CurvePlot.of(
+            self._coding, groups, kind=kind, alpha=alpha, band=band, labels=labels, unit=unit, ax=ax
+        )
+        return plot_fit(analysis, plot, codes, conditional_on, alpha, at_risk)
 
     # The summary.
 

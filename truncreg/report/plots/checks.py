@@ -72,24 +72,3 @@ def plot_schoenfeld(
     )
     ax.legend(frameon=False)
     return ax
-
-
-def plot_against_npmle(
-    pairs: Sequence[tuple[Curve, Curve]],
-    family: str,
-    xlabel: str,
-    legend: str | None,
-    rounded: bool,
-    ax: Axes | None,
-) -> Axes:
-    """Draw each group's NPMLE in steps, and its fitted curve dashed, in steps if ``rounded``."""
-    ax, drawn = style.axes(ax), "steps-post" if rounded else "default"
-    for k, (steps, fitted) in enumerate(pairs):
-        group = "" if steps.label is None else f"{steps.label}, "
-        colours = (style.GREY, style.colour(1)) if len(pairs) == 1 else (style.colour(k),) * 2
-        names = style.literal(f"{group}NPMLE"), style.literal(group + family)
-        ax.step(steps.x, steps.y, where="post", color=colours[0], linewidth=1, label=names[0])
-        ax.plot(fitted.x, fitted.y, "--", drawstyle=drawn, color=colours[1], label=names[1])
-    ax.set(xlabel=style.literal(xlabel), ylabel="Survival, within the range seen", ylim=(0, 1.02))
-    ax.legend(frameon=False, title=legend and style.literal(legend))
-    return ax

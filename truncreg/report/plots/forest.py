@@ -1,14 +1,25 @@
 """Estimates with intervals, one row per term."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from truncreg.report.cells import rounded_cell
+from truncreg.report.effects import Row, merged
 from truncreg.report.plots import style
 from truncreg.report.plots.style import Axes
 
 _FARTHEST = 50.0  # an interval is cut this many times beyond the outermost ratio
+
+
+class Effects(NamedTuple):
+    """One fit's rows, with ``estimate``, ``lower`` and ``upper`` by coefficient."""
+
+    rows: Sequence[Row]
+    table: pd.DataFrame
 
 
 def _limits(values: np.ndarray, ratio: bool) -> tuple[float, float]:
@@ -26,44 +37,76 @@ def _limits(values: np.ndarray, ratio: bool) -> tuple[float, float]:
     return (np.exp(low), np.exp(high)) if ratio else (low, high)
 
 
-def plot_forest(
-    tables: Mapping[str | None, pd.DataFrame], xlabel: str, ratio: bool, ax: Axes | None = None
-) -> Axes:
-    """Draw tables indexed by term, with the columns ``estimate``, ``lower`` and ``upper``.
+def _write_numbers(ax: Axes, fit: Effects, heading: str, ratio: bool) -> None:
+    """Write a single fit's estimates in a column to the right."""
+    place = {"xytext": (10, 0), "textcoords": "offset points", "annotation_clip": False}
+    ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", weight="bold", **place)
+    for y, row in enumerate(fit.rows):
+        text = "Reference" if row.name is None else rounded_cell(fit.table.loc[row.name], ratio)
+        text = re.sub(r"(?<!e)-", "\N{MINUS SIGN}", text)
+        ax.annotate(text, (1, y), xycoords=("axes fraction", "data"), va="center", **place)
 
-    A table's key is its entry in the legend. Ratios go on a log scale, and an interval that
-    runs off the axis ends in an arrowhead.
+
+def plot_forest(
+    fits: Mapping[str | None, Effects], effect: str, level: str, ratio: bool, ax: Axes | None = None
+) -> Axes:
+    """Draw some fits' effects. A fit's key is its entry in the legend, or None if it is alone.
+
+    Ratios go on a log scale, and an interval that runs off the axis ends in an arrowhead. A
+    reference is a hollow mark on the line of no effect.
     """
-    terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
-    if not terms:
+    rows = merged(fit.rows for fit in fits.values())
+    if not rows:
         raise ValueError("There is no coefficient to plot.")
-    ax = style.axes(ax, (6.4, min(1.5 + len(terms) * (0.2 + 0.17 * len(tables)), 30)))
-    values = [table[["estimate", "lower", "upper"]].to_numpy(float) for table in tables.values()]
-    low, high = _limits(np.concatenate(values), ratio)
+    places, names = {row.key: y for y, row in enumerate(rows)}, [row.label for row in rows]
+    estimated = {row.key for fit in fits.values() for row in fit.rows if row.name is not None}
+    if None not in fits:
+        names = [row.label + ("" if row.key in estimated else " (reference)") for row in rows]
+    width = max(6.4, 3.2 + 0.08 * max(map(len, names)) + (1.6 if None in fits else 0))
+    ax = style.axes(ax, (width, min(1.2 + len(rows) * (0.14 + 0.15 * len(fits)), 30)))
+    columns = ["estimate", "lower", "upper"]
+    low, high = _limits(
+        np.concatenate([f.table[columns] for f in fits.values()], dtype=float), ratio
+    )
     ax.set_xscale("log" if ratio else "linear")
-    ax.set(xlim=(low, high), ylim=(len(terms) - 0.5, -0.5), xlabel=style.literal(xlabel))
+    has_limits = any(fit.table["lower"].notna().any() for fit in fits.values())
+    xlabel = style.literal(f"{effect} ({level} interval)" if has_limits else effect)
+    ax.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5), xlabel=xlabel)
     ax.axvline(float(ratio), color=style.GREY, linewidth=0.8)
-    step = min(0.25, 0.7 / len(tables))
-    for k, (label, table) in enumerate(tables.items()):
-        estimate, lower, upper = values[k].T
-        y = np.array([terms.index(t) for t in table.index]) + step * (k - (len(tables) - 1) / 2)
+    step, marks = min(0.25, 0.7 / len(fits)), {"linestyle": "", "markersize": 5}
+    for k, (label, fit) in enumerate(fits.items()):
+        own = [row.name for row in fit.rows if row.name is not None]
+        estimate, lower, upper = fit.table.loc[own, columns].to_numpy(float).T
+        y = np.array([places[row.key] for row in fit.rows]) + step * (k - (len(fits) - 1) / 2)
+        is_reference = np.array([row.name is None for row in fit.rows], bool)
+        references, y = y[is_reference], y[~is_reference]
         name = None if label is None else style.literal(label)
         ax.hlines(y, lower.clip(low, high), upper.clip(low, high), color=style.colour(k))
-        ax.plot(estimate, y, linestyle="", markersize=5, label=name, **style.marker(k))
+        ax.plot(estimate, y, label=name, **marks, **style.marker(k))
+        if len(references) and not np.isnan(estimate).all():
+            hollow = style.marker(k) | {"markerfacecolor": "white"}
+            ax.plot([float(ratio)] * len(references), references, **marks, **hollow)
         for cut, edge, arrow in ((lower < low, low, "<"), (upper > high, high, ">")):
             if cut.any():
                 ax.plot([edge] * cut.sum(), y[cut], arrow, color=style.colour(k), clip_on=False)
-    ax.set_yticks(range(len(terms)), [style.literal(term) for term in terms])
+    ax.set_yticks(range(len(rows)), [style.literal(name) for name in names])
     ax.tick_params(axis="y", length=0)
-    ax.set_ylabel("Term")
     if ratio:
         style.ratio_scale(ax.xaxis)
         # The line of no effect always has its label, with room around it.
-        apart = 0.06 * np.log(high / low)
+        apart = 0.08 * np.log(high / low)
         ticks = [x for x in ax.get_xticks() if low <= x <= high and abs(np.log(x)) > apart]
         ax.set_xticks(sorted([1.0, *ticks]))
-    if any(label is not None for label in tables):
+    else:
+        ax.locator_params(axis="x", nbins=4)
+    if None in fits:
+        _write_numbers(
+            ax, fits[None], f"Estimate ({level} CI)" if has_limits else "Estimate", ratio
+        )
+    else:
+        if any(r.name is None and r.key in estimated for fit in fits.values() for r in fit.rows):
+            ax.plot([], [], "o", color=style.GREY, markerfacecolor="white", label="Reference")
         # Above the axes, where it can hide no interval.
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(tables), 3)}
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
         ax.legend(frameon=False, **place)
     return ax

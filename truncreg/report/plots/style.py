@@ -9,6 +9,9 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^v"
 GREY = "#666666"
+_MOST_INSIDE = 6  # entries of a legend
+_SIGNS = {" <= ": " \N{LESS-THAN OR EQUAL TO} ", " >= ": " \N{GREATER-THAN OR EQUAL TO} "}
+_SIGNS |= {" == ": " = ", " != ": " \N{NOT EQUAL TO} ", " - ": " \N{MINUS SIGN} "}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
@@ -42,9 +45,26 @@ def marker(k: int) -> dict[str, str]:
 
 
 def literal(text: object) -> str:
-    """Keep matplotlib from reading a name as mathematics, or hiding it from the legend."""
+    """Set a name's signs, and keep matplotlib from reading it as mathematics or hiding it."""
     text = str(text).replace("$", r"\$")
+    for typed, printed in _SIGNS.items():
+        text = text.replace(typed, printed)
     return f" {text}" if text.startswith("_") else text
+
+
+def legend(ax: Axes, title: str | None = None) -> None:
+    """Add a legend if anything has a label. A long one goes beside the axes."""
+    if entries := len(ax.get_legend_handles_labels()[1]):
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+        place = beside if entries > _MOST_INSIDE else {}
+        ax.legend(frameon=False, title=title and literal(title), alignment="left", **place)
+
+
+def round_ticks(axis: Any) -> None:
+    """Give an axis few and round ticks, whole if it has room, whatever the figure's size."""
+    from matplotlib import ticker
+
+    axis.set_major_locator(ticker.MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=4))
 
 
 def ratio_scale(axis: Any) -> None:

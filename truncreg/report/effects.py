@@ -1,0 +1,142 @@
+"""The rows of a table of effects: a label for each coefficient, and each factor's reference."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+from truncreg.inputs.design import Design
+from truncreg.report.labels import Labels, is_compound, variable_of
+
+_CONTRASTS = {"S.": "{} vs mean", "H.": "Helmert contrast {}", "D.": "difference contrast {}"}
+_POLYNOMIALS = {".L": "linear", ".Q": "quadratic", ".C": "cubic"}
+
+
+class Row(NamedTuple):
+    """One line of a table or of a forest plot."""
+
+    key: Hashable  # the same in every fit that has this row, however its formula spells it
+    term: Hashable
+    label: str
+    name: str | None  # the coefficient's, or None for a reference
+
+
+class _Piece(NamedTuple):
+    """One factor's part in a coefficient's name."""
+
+    text: str
+    column: str | None  # what stands in the square brackets
+
+
+def _pieces(name: str, factors: Sequence[str]) -> list[_Piece] | None:
+    """Split a coefficient's name. Colons and brackets may also be within factors and levels."""
+    for text in (text for text in factors if name.startswith(text)):
+        rest, others = name[len(text) :], [other for other in factors if other != text]
+        ends = [k + 1 for k, sign in enumerate(rest) if sign == "]"] if rest[:1] == "[" else [0]
+        for end in ends:
+            piece = _Piece(text, rest[1 : end - 1] if end else None)
+            if end == len(rest):
+                return [piece]
+            if rest[end] == ":" and (later := _pieces(rest[end + 1 :], others)):
+                return [piece, *later]
+    return None
+
+
+class _Namer:
+    """Labels for the coefficients of one design."""
+
+    def __init__(self, design: Design, labels: Labels) -> None:
+        self.design, self.labels = design, labels
+        widths = design.term_widths.values()
+        terms = [term for term, n in zip(design.terms, widths, strict=False) for _ in range(n)]
+        self.terms = dict(zip(design.names, terms, strict=False))
+        self.pieces = {name: _pieces(name, term) for name, term in self.terms.items()}
+
+    def _levels(self, text: str, prefix: str) -> dict[str | None, Hashable]:
+        return {f"{prefix}{level}": level for level in self.design.levels.get(text, [])}
+
+    def reference(self, text: str) -> Hashable | None:
+        """Return the level that a factor's others are compared with, under treatment coding."""
+        used = {p.column for own in self.pieces.values() for p in own or [] if p.text == text}
+        left = [level for column, level in self._levels(text, "T.").items() if column not in used]
+        return left[0] if len(left) == 1 else None
+
+    def _variable(self, text: str, alone: bool) -> str:
+        if text in self.design.switches and self.labels.own(text) is None:
+            time = self.design.switches[text]
+            when = self.labels.own(time) or (f"({time})" if is_compound(time) else time)
+            return f"{'After' if alone else 'after'} {when}"
+        name = self.labels.variable(text)
+        is_own = self.labels.own(text, variable_of(text)) is not None
+        return f"({name})" if is_compound(text) and not (alone or is_own) else name
+
+    def piece(self, piece: _Piece, alone: bool, versus: bool) -> str:
+        """Write one factor's part, and its reference if ``versus`` or if no row will show it."""
+        text, column = piece
+        name = self._variable(text, alone)
+        if column is None:
+            return name
+        if text not in self.design.levels:
+            return f"{name}[{column}]"
+        if column in (against := self._levels(text, "T.")):
+            shown, reference = self.labels.level(text, against[column]), self.reference(text)
+            if reference is not None and (versus or [text] not in self.design.terms):
+                shown += f" vs {self.labels.level(text, reference)}"
+            return f"{name}: {shown}"
+        if column in (within := self._levels(text, "")):
+            return f"{name} = {self.labels.level(text, within[column])}"
+        for prefix, wording in _CONTRASTS.items():
+            if column in (levels := self._levels(text, prefix)):
+                return f"{name}: {wording.format(self.labels.level(text, levels[column]))}"
+        return f"{name}: {_POLYNOMIALS.get(column, f'contrast {column}')}"
+
+    def label(self, name: str, versus: bool = False) -> str:
+        """Write a coefficient's label."""
+        pieces = self.pieces.get(name)
+        if (own := self.labels.own(name)) is not None:
+            return own
+        if pieces is None:
+            return self.labels.variable(name) if self.design.columns is None else name
+        parts = [self.piece(piece, len(pieces) == 1, versus) for piece in pieces]
+        return " \N{MULTIPLICATION SIGN} ".join(parts)
+
+    def row(self, name: str) -> Row:
+        """Return a coefficient's row."""
+        pieces = self.pieces.get(name) or [_Piece(name, None)]
+        key = frozenset((variable_of(text), column) for text, column in pieces)
+        term = frozenset(map(variable_of, self.terms.get(name, [name])))
+        return Row(key, term, self.label(name), name)
+
+    def reference_row(self, name: str) -> Row | None:
+        """Return the row with which a factor's own coefficient is compared."""
+        text, *others = self.terms.get(name, [name])
+        if others or (level := self.reference(text)) is None:
+            return None
+        piece, variable = _Piece(text, f"T.{level}"), variable_of(text)
+        label = self.piece(piece, alone=True, versus=False)
+        return Row(frozenset([(variable, piece.column)]), frozenset([variable]), label, None)
+
+
+def effect_rows(design: Design, names: Iterable[str], labels: Labels) -> list[Row]:
+    """Return a row for each coefficient, with each factor's reference before its other levels."""
+    namer = _Namer(design, labels)
+    rows: dict[Hashable, Row] = {}
+    for name in names:
+        if (reference := namer.reference_row(name)) is not None:
+            rows.setdefault(reference.key, reference)
+        row = namer.row(name)
+        if row.key in rows:  # two spellings of one variable, in a single fit
+            row = row._replace(key=name, label=labels.own(name) or name)
+        rows[row.key] = row
+    return list(rows.values())
+
+
+def effect_label(design: Design, name: str, labels: Labels) -> str:
+    """Label a coefficient that is shown alone, as in "Sex: male vs female"."""
+    return _Namer(design, labels).label(name, versus=True)
+
+
+def merged(fits: Iterable[Sequence[Row]]) -> list[Row]:
+    """Return the rows of several fits once each, with a term's rows together."""
+    terms: dict[Hashable, dict[Hashable, Row]] = {}
+    for row in (row for rows in fits for row in rows):
+        terms.setdefault(row.term, {}).setdefault(row.key, row)
+    return [row for rows in terms.values() for row in rows.values()]

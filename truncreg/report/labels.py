@@ -1,0 +1,196 @@
+"""The names shown for variables, levels and the time: the user's own, or plain ones."""
+
+import ast
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from truncreg.errors import DataError, listed
+from truncreg.inputs.coding import Coding
+from truncreg.inputs.syntax import called, dotted, parse
+from truncreg.inputs.terms import source_of
+
+# By a variable, a term, a coefficient, "time", or a pair (variable, level).
+UserLabels: TypeAlias = Mapping[Any, str] | None
+
+_WRAPPERS = ("C", "I", "strata")
+_WORDS = re.compile(r"[a-z]{3,}(_[a-z0-9]+)*")
+_DIFFERENCE = re.compile(r"(\w+) - (\w+)")
+
+
+class Groups(NamedTuple):
+    """What tells some curves apart. With several variables, each level is a tuple."""
+
+    variables: Sequence[str]
+    levels: Sequence[Hashable]
+
+    @classmethod
+    def of_strata(cls, coding: Coding, unnamed: str) -> "Groups":
+        """Return a fit's strata. Those that were given as an array go by ``unnamed``."""
+        if coding.strata_levels is None:
+            return ONE_GROUP
+        variables = [text for text in coding.design.strata if text != "strata="]
+        return cls(variables or [unnamed], coding.strata_levels)
+
+    def by_variable(self) -> dict[str, list[Hashable]]:
+        """Return each variable's own levels."""
+        cells: Any = self.levels if len(self.variables) > 1 else [(x,) for x in self.levels]
+        return {name: [cell[k] for cell in cells] for k, name in enumerate(self.variables)}
+
+
+ONE_GROUP = Groups([], [None])
+
+
+def _unwrapped(node: ast.expr) -> ast.expr:
+    while isinstance(node, ast.Call) and called(node) in _WRAPPERS and node.args:
+        if called(node) == "strata" and len(node.args) > 1:
+            break
+        node = node.args[0]
+    return node
+
+
+def _parsed(text: str) -> ast.expr | None:
+    """Parse an expression. A column's name, such as follow-up, may only look like one."""
+    try:
+        node = parse(text)
+    except DataError:
+        return None
+    return node if "(" in text or source_of(node).text == text else None
+
+
+def variable_of(text: str) -> str:
+    """Return what a factor is made of: ``g`` for ``C(g, Treatment('b'))``."""
+    node = _parsed(text)
+    return text if node is None or _unwrapped(node) is node else source_of(_unwrapped(node)).text
+
+
+def is_compound(text: str) -> bool:
+    """Say whether an expression needs brackets to stand beside an operator."""
+    node = _parsed(text)
+    kinds = (ast.BinOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.UnaryOp)
+    return node is not None and isinstance(_unwrapped(node), kinds)
+
+
+def _level_text(level: Hashable) -> str:
+    if isinstance(level, tuple):
+        return ", ".join(map(_level_text, level))
+    if isinstance(level, bool):
+        return "Yes" if level else "No"
+    return f"{level:.10g}" if isinstance(level, float) else str(level)
+
+
+class Labels:
+    """The user's labels, checked against what some fits and their plot hold."""
+
+    def __init__(
+        self, given: UserLabels, codings: Sequence[Coding], groups: Iterable[Groups] = ()
+    ) -> None:
+        if not isinstance(given, Mapping | pd.Series | None):
+            raise TypeError("labels must be a dict, as in labels={'bpl': 'Birthplace'}.")
+        self._given = {} if given is None else dict(given)
+        self._columns = {name for c in codings for name in c.design.columns or c.design.names}
+        levels: dict[str, list[Hashable]] = {}
+        strata = [Groups.of_strata(coding, "stratum") for coding in codings]
+        factors = [coding.design.levels for coding in codings]
+        for found in [*factors, *(group.by_variable() for group in [*strata, *groups])]:
+            for text, own in found.items():
+                for name in {text, variable_of(text)}:
+                    levels.setdefault(name, []).extend(own)
+        names = ["time", *sorted(self._columns), *levels]
+        for coding in codings:
+            texts = coding.design.factors
+            names += [coding.time_name, *texts, *map(variable_of, texts), *coding.design.names]
+        # One dict can then serve every figure of a fit, whichever of its columns each shows.
+        words = {word for c in codings for word in re.findall(r"\w+", c.formula or "")}
+        for key, label in self._given.items():
+            self._check(key, label, list(dict.fromkeys(names)), words, levels)
+
+    @staticmethod
+    def _check(
+        key: Any, label: Any, names: list[str], words: set[str], levels: dict[str, list[Hashable]]
+    ) -> None:
+        if not isinstance(label, str):
+            raise TypeError(
+                f"The label for {key!r} must be text. To name a level, use a pair as the key, as "
+                "in labels={('sex', 1): 'Male'}."
+            )
+        is_level = isinstance(key, tuple) and len(key) == 2
+        name = key[0] if is_level else key
+        if name not in names and name not in words:
+            raise DataError(
+                f"labels has the key {key!r}, which is not in the fit. Use a variable or a "
+                f"coefficient ({listed(names)}), or a pair (variable, level)."
+            )
+        if is_level and name in levels and key[1] not in levels[name]:
+            known = listed(dict.fromkeys(levels[name]))
+            raise DataError(f"labels has the key {key!r}, but {name!r} has the levels {known}.")
+
+    def own(self, *keys: Hashable) -> str | None:
+        """Return the user's label for the first key that has one."""
+        return next((self._given[key] for key in keys if key in self._given), None)
+
+    def _column(self, name: str) -> str:
+        plain = name.replace("_", " ").capitalize() if _WORDS.fullmatch(name) else name
+        return self._given.get(name, plain)
+
+    def variable(self, text: str) -> str:
+        """Name a column or an expression, without the calls that only guide the formula."""
+        if (own := self.own(text, variable_of(text))) is not None:
+            return own
+        node = None if text in self._columns else _parsed(text)
+        if node is None:
+            return self._column(text)
+        column = self._column
+
+        class Renamer(ast.NodeTransformer):
+            def visit_Name(self, node: ast.Name) -> ast.AST:
+                return ast.Name(column(node.id))
+
+            def visit_Call(self, node: ast.Call) -> ast.AST:
+                if name := dotted(node):  # a quoted column
+                    return ast.Name(column(name))
+                function = dotted(node.func) or ""
+                self.generic_visit(node)
+                if function and "." not in (function := function.removeprefix("np.")):
+                    node.func = ast.Name(function)
+                return node
+
+        return ast.unparse(Renamer().visit(_unwrapped(node)))
+
+    def level(self, text: str, level: Hashable) -> str:
+        """Name one level of a variable."""
+        own = self.own((text, level), (variable_of(text), level))
+        return _level_text(level) if own is None else own
+
+    def title(self, groups: Groups) -> str | None:
+        """Name the variables behind some groups."""
+        return ", ".join(map(self.variable, groups.variables)) or None
+
+    def entries(self, groups: Groups) -> list[str | None]:
+        """Name each group. The one group of all rows has no name."""
+        if not groups.variables:
+            return [None if level is None else _level_text(level) for level in groups.levels]
+        named = [[self.level(text, x) for x in own] for text, own in groups.by_variable().items()]
+        return [", ".join(cell) for cell in zip(*named, strict=True)]
+
+    def time_axis(self, coding: Coding, unit: str | None) -> str:
+        """Name the time with its unit, which the fit knows only if it was given durations."""
+        if not isinstance(unit, str | None):
+            raise TypeError(f"unit must be text, such as 'months', not {unit!r}.")
+        if unit is not None and coding.time_unit not in (None, unit):
+            raise DataError(
+                f"The times are in {coding.time_unit}, and unit={unit!r} would only rename them. "
+                f"To convert them, fit with Surv(..., unit={unit!r})."
+            )
+        name, unit = self.own(coding.time_name, "time"), unit or coding.time_unit
+        if name is None and (ends := _DIFFERENCE.fullmatch(coding.time_name)):
+            end, start = (self._given.get(x, x.replace("_", " ")) for x in ends.groups())
+            name = f"Time from {start} to {end}"
+        if name is None:  # with until=, the time's column holds only a lower limit
+            bracketed = re.search(r"\buntil *=", coding.formula or "")
+            name = "Time" if bracketed else self._column(coding.time_name)
+        if not unit or re.search(rf"\b{re.escape(unit)}\b", name, re.IGNORECASE):
+            return name
+        return f"{name} ({unit})"
