@@ -142,7 +142,7 @@ def test_disconnected_rows_are_named():
     found = tr.diagnose(f"{Y} ~ x", far)
     assert (found.connected, list(found.excluded_rows)) == (False, ["far"])
     assert "disconnected" in repr(found)
-    assert "disconnected" in found.plot().get_legend_handles_labels()[1]
+    assert "Disconnected" in found.plot().figure.axes[-1].get_legend_handles_labels()[1]
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,7 @@ def test_nothing_to_compare(response, model):
     assert found.recommended is model
     assert found.code is None if model is None else type(run(found, data).model) is model
     assert "Recommended" in repr(found)
-    assert found.plot().get_xlabel() == "time"
+    assert found.plot().get_xlabel() == "Time"
 
 
 def test_split_rows_are_not_entries():

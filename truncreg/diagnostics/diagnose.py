@@ -1,34 +1,36 @@
 """One page on a truncated data set, ending in the model that suits it."""
 
 import html
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from truncreg.curves.counts import governing_counts, regrouped
 from truncreg.diagnostics.advice import LEVEL, line_of_code, recommend, refuse_intervals, rejects
-from truncreg.diagnostics.findings import THIN, Findings, examine, risk_intervals
+from truncreg.diagnostics.findings import THIN, Findings, examine
 from truncreg.diagnostics.trials import NAIVE, Trials, side_by_side
 from truncreg.errors import counted, listed, warn
 from truncreg.estimators.blocks import outside_largest_block
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.standard import sort_study
 from truncreg.inputs import readers
+from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study
 from truncreg.models.cox import automatic_ties
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxph import CoxPH
 from truncreg.models.npmle.model import NPMLE
 from truncreg.report.cells import estimate_cell, p_value, quantile_cell
+from truncreg.report.labels import Labels, UserLabels
 from truncreg.report.page import Report
-from truncreg.report.plots import style
 from truncreg.report.plots.style import Axes
+from truncreg.report.plots.windows import Windows, plot_windows
 
 _ESTIMATES_SHOWN = 24
 _RARELY_SEEN = 0.05
 _STRETCHES_SHOWN = 3
-_WINDOWS_SHOWN = 120
 _TESTS = {
     "kendall": "Bounds and time (Kendall)",
     "residual_dependence": "Bounds and time, given covariates",
@@ -216,60 +218,35 @@ class Diagnosis(Findings):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the rows' windows and times, with the size of the risk set over them.
+    def plot(
+        self, ax: Axes | None = None, *, labels: UserLabels = None, unit: str | None = None
+    ) -> Axes:
+        """Draw the rows' windows and times in one panel, above the size of the risk set.
 
-        At most 120 rows are drawn, evenly spaced in order of their bound. The risk set counts
-        every row, with strata pooled.
+        At most 100 rows are drawn, evenly spaced in order of their bounds, and at random where
+        those tie. The count is that of :meth:`NPMLEResults.plot`, with strata pooled.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+            Its room is split between the panels.
+        labels, unit
+            As in :meth:`NPMLEResults.plot`.
 
         Returns
         -------
         Axes
+            The lower panel, which has the time axis. The upper is ``ax.figure.axes[-1]``.
         """
-        sample, ax = self._sample, style.axes(ax, (7.0, 5.0))
-        right, size = sample.right_truncated, len(sample.rows)
-        order = np.lexsort((sample.time, sample.right, sample.left))
-        shown = order[np.linspace(0, size - 1, min(size, _WINDOWS_SHOWN)).round().astype(int)]
-        begin, end = sample.left[shown], (sample.right if right else sample.time)[shown]
-        low, high = sample.time.min(), sample.time.max()
-        span = (high - low) or 1.0
-        # Bounds far from every event time would squeeze the rest of the picture.
-        low = max(begin.min(where=np.isfinite(begin), initial=low), low - span / 4) - span / 50
-        high = min(end.max(where=np.isfinite(end), initial=high), high + span / 4) + span / 50
-
-        # The rows fill the height of the axes, whose scale is that of the risk set.
-        y, place = np.linspace(0.02, 0.98, len(shown)), {"transform": ax.get_xaxis_transform()}
-        label = "window" if right else "follow-up"
-        label += f" ({len(shown)} of {size:,} rows)" if len(shown) < size else ""
-        ends = begin.clip(low, high), end.clip(low, high)
-        ax.hlines(y, *ends, color=style.GREY, alpha=0.4, linewidth=0.7, label=label, **place)
-        excluded = np.zeros(len(shown), bool)
+        sample, coding = self._sample, Coding.of(self._study)
+        xlabel, bounded = Labels(labels, [coding]).time_axis(coding, unit), sample.right_truncated
+        excluded = np.zeros(len(sample.rows), bool)
         if not self.connected:
-            excluded = outside_largest_block(sample)[shown]
-        for name, own, look in (
-            ("event", sample.event[shown] & ~excluded, style.marker(0)),
-            ("censored", ~sample.event[shown], style.marker(0) | {"markerfacecolor": "white"}),
-            ("disconnected", excluded, style.marker(2)),
-        ):
-            if own.any():
-                x = sample.time[shown][own]
-                ax.plot(x, y[own], linestyle="", markersize=3, label=name, **look, **place)
-
-        first, last = risk_intervals(sample)
-        grid = np.union1d(np.linspace(low, high, 1000), self.gaps[["start", "stop"]].mean(axis=1))
-        pooled = replace(sample, left=first, right=last, stratum=np.zeros(size, np.intp))
-        counts = pooled.covering(grid, sample.weights)[:, 0]
-        words = {"right": "at risk in reversed time", "double": "with an open window"}
-        label = f"number {words.get(self.truncation, 'at risk')}"
-        ax.plot(grid, counts, drawstyle="steps-mid", color=style.colour(1), label=label)
-        ax.set(xlim=(low, high), ylim=(0, 1.05 * max(counts.max(), 1)), ylabel=label.capitalize())
-        ax.set_xlabel(style.literal(self._study.response.names["time"]))
-        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-        return ax
+            excluded = outside_largest_block(sample)
+        end = sample.right if bounded else sample.time
+        rows = Windows(sample.left, end, sample.time, sample.event, excluded, sample.counts)
+        gaps = self.gaps[["start", "stop"]].mean(axis=1).to_numpy(float)
+        return plot_windows(rows, bounded, governing_counts(regrouped(sample)), gaps, xlabel, ax)
 
 
 def diagnose(

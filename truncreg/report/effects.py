@@ -64,9 +64,7 @@ class _Namer:
             time = self.design.switches[text]
             when = self.labels.own(time) or (f"({time})" if is_compound(time) else time)
             return f"{'After' if alone else 'after'} {when}"
-        name = self.labels.variable(text)
-        is_own = self.labels.own(text, variable_of(text)) is not None
-        return f"({name})" if is_compound(text) and not (alone or is_own) else name
+        return self.labels.variable(text) if alone else self.labels.operand(text)
 
     def piece(self, piece: _Piece, alone: bool, versus: bool) -> str:
         """Write one factor's part, and its reference if ``versus`` or if no row will show it."""

@@ -17,7 +17,7 @@ UserLabels: TypeAlias = Mapping[Any, str] | None
 
 _WRAPPERS = ("C", "I", "strata")
 _WORDS = re.compile(r"[a-z]{3,}(_[a-z0-9]+)*")
-_DIFFERENCE = re.compile(r"(\w+) - (\w+)")
+_DIFFERENCE = re.compile(r"([^\W\d]\w*) - ([^\W\d]\w*)")
 
 
 class Groups(NamedTuple):
@@ -79,6 +79,13 @@ def _level_text(level: Hashable) -> str:
     if isinstance(level, bool):
         return "Yes" if level else "No"
     return f"{level:.10g}" if isinstance(level, float) else str(level)
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    """Add a unit to a name that does not have it yet."""
+    if not unit or re.search(rf"\b{re.escape(unit)}\b", name, re.IGNORECASE):
+        return name
+    return f"{name} ({unit})"
 
 
 class Labels:
@@ -159,6 +166,12 @@ class Labels:
 
         return ast.unparse(Renamer().visit(_unwrapped(node)))
 
+    def operand(self, text: str) -> str:
+        """Name an expression that is to stand beside an operator, in brackets if it has its own."""
+        is_plain = text in self._columns or self.own(text, variable_of(text)) is not None
+        name = self.variable(text)
+        return f"({name})" if is_compound(text) and not is_plain else name
+
     def level(self, text: str, level: Hashable) -> str:
         """Name one level of a variable."""
         own = self.own((text, level), (variable_of(text), level))
@@ -190,7 +203,5 @@ class Labels:
             name = f"Time from {start} to {end}"
         if name is None:  # with until=, the time's column holds only a lower limit
             bracketed = re.search(r"\buntil *=", coding.formula or "")
-            name = "Time" if bracketed else self._column(coding.time_name)
-        if not unit or re.search(rf"\b{re.escape(unit)}\b", name, re.IGNORECASE):
-            return name
-        return f"{name} ({unit})"
+            name = "Time" if bracketed else self.variable(coding.time_name)
+        return with_unit(name, unit)

@@ -9,12 +9,16 @@ from truncreg.estimators.capabilities import HasLikelihood, HasResiduals
 from truncreg.estimators.sample import Sample
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse
-from truncreg.inference.wald import quadratic_form
+from truncreg.inference.wald import critical_value, quadratic_form
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.times import count_before
-from truncreg.report.plots.checks import plot_schoenfeld
+from truncreg.report.effects import effect_label
+from truncreg.report.labels import Labels, UserLabels
+from truncreg.report.plots.curves import Curve
+from truncreg.report.plots.hazards import plot_drift
 from truncreg.report.plots.style import Axes
 from truncreg.results.coefficients import CoefficientResults
+from truncreg.results.drift import drift
 
 
 def time_transform(sample: Sample, transform: str) -> np.ndarray:
@@ -53,6 +57,10 @@ class ResidualResults(CoefficientResults):
                 "exist for CoxPH, CoxIPW, and CoxEM with method='em' or 'newton'."
             )
         return fit
+
+    @property
+    def _robust_checks(self) -> bool:
+        return self._analysis.robust or not isinstance(self._analysis.fit, HasLikelihood)
 
     def _row_frame(self, values: np.ndarray) -> pd.DataFrame:
         values, labels = self._analysis.by_row(values)
@@ -109,7 +117,7 @@ class ResidualResults(CoefficientResults):
         g = time_transform(sample, transform)
         if not len(self.params) or not np.ptp(g):
             raise DataError(f"The test needs a covariate, and {transform!r} times that differ.")
-        robust = analysis.robust or not isinstance(fit, HasLikelihood)
+        robust = self._robust_checks
         with one_thread():
             tilted = fit.tilt((g - g @ sample.mass / sample.mass.sum()) / np.ptp(g), robust)
             explained = tilted.cross @ inverse(fit.information())
@@ -131,38 +139,67 @@ class ResidualResults(CoefficientResults):
         return table
 
     def plot_proportional_hazards(
-        self, name: str | None = None, transform: str = "km", *, ax: Axes | None = None
+        self,
+        name: str | None = None,
+        transform: str = "km",
+        *,
+        alpha: float = 0.05,
+        residuals: bool = False,
+        labels: UserLabels = None,
+        unit: str | None = None,
+        ax: Axes | None = None,
     ) -> Axes:
-        """Draw a coefficient's scaled Schoenfeld residuals over time, with a smooth.
+        """Draw a coefficient as a smooth function of time, with a pointwise band.
 
-        The smooth estimates the coefficient at each time. It is flat under proportional hazards.
+        Under proportional hazards it is flat. It is a spline with 4 degrees of freedom through
+        the scaled Schoenfeld residuals, as in R's ``plot.cox.zph``. It allows for the windows,
+        and its band is robust where :meth:`proportional_hazards_test` is.
 
         Parameters
         ----------
         name : str, optional
             A label of ``params``. By default, the first.
         transform : str
-            As in :meth:`proportional_hazards_test`.
-        ax : matplotlib.axes.Axes, optional
+            As in :meth:`proportional_hazards_test`. It spaces the time axis.
+        alpha : float
+            One minus the confidence level.
+        residuals : bool
+            Draw the scaled residuals too. They need a much wider axis than the smooth does.
+        labels, unit, ax
+            As in :meth:`NPMLEResults.plot`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        fit, names = self._with_residuals(), list(self.params.index)
+        fit, names, z = self._with_residuals(), list(self.params.index), critical_value(alpha)
         name = names[0] if name is None and names else name
-        if name not in names:
+        if name is None or name not in names:
             raise DataError(f"{name!r} is not a coefficient. Choose from {listed(names)}.")
-        sample, k = self._analysis.fit.sample, names.index(name)
-        (residuals, weights, information), events = fit.schoenfeld(), _events_in_order(sample)
-        change = weights[events].sum() * inverse(information)[k] @ residuals[:, events]
-        return plot_schoenfeld(
-            x=time_transform(sample, transform)[sample.stop[events] - 1],
-            y=self.params[name] + change / self._scale[k],
-            weights=weights[events],
-            times=sample.time[events],
-            estimate=self.params[name],
-            xlabel=self._coding.time_name,
-            name=str(name),
-            ax=ax,
+        named, sample, k = (
+            Labels(labels, [self._coding]),
+            self._analysis.fit.sample,
+            names.index(name),
+        )
+        xlabel, g = named.time_axis(self._coding, unit), time_transform(sample, transform)
+        (raw, weights, information), events = fit.schoenfeld(), _events_in_order(sample)
+        # A term such as x:after(5) is the same for all until then, which shows nothing of it.
+        events = events[np.abs(raw[k, events]) > 1e-10]
+        slots = sample.stop[events] - 1
+        if len(np.unique(g[slots])) < 2:
+            raise DataError(f"The plot needs events at {transform!r} times that differ.")
+        grid, mass = np.linspace(g[slots].min(), g[slots].max(), 101), np.zeros(len(g))
+        np.add.at(mass, slots, sample.counts[events])
+        term = next(r.argmax(axis=1) for r in self._term_rows().values() if r[:, k].any())
+        units = self._analysis.units if self._robust_checks else None
+        change, se = np.array(drift(fit, g, mass, term, k, grid, units)) / self._scale[k]
+        estimate, points = self.params[name], None
+        if residuals:
+            scaled = weights[sample.event].sum() * inverse(information)[k] @ raw[:, events]
+            points = estimate + scaled / self._scale[k]
+        legend = f"Smooth, with {100 - 100 * alpha:g}% band"
+        smooth = Curve(legend, grid, *(estimate + change + side * z * se for side in (0, -1, 1)))
+        ylabel = f"Log hazard ratio for {effect_label(self._coding.design, name, named)}"
+        return plot_drift(
+            smooth, estimate, g[slots], sample.time[events], points, xlabel, ylabel, ax
         )

@@ -22,6 +22,7 @@ from truncreg.models.transformation.clock import Clock
 from truncreg.models.transformation.goodness import compare_parts, dependence_left
 from truncreg.report.cells import number
 from truncreg.report.chi_squared import ChiSquaredTest
+from truncreg.report.labels import Labels, UserLabels, with_unit
 from truncreg.report.plots.checks import plot_criterion, plot_scatter
 from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
@@ -250,14 +251,17 @@ class TransformationCoxResults(CoxResults):
                 )
         return plot_criterion(curves, chosen, _CRITERIA[estimator.estimator], ax)
 
-    def plot_dependence(self, ax: Axes | None = None) -> Axes:
+    def plot_dependence(
+        self, ax: Axes | None = None, *, labels: UserLabels = None, unit: str | None = None
+    ) -> Axes:
         """Draw each event's distance from its bound against its time.
 
         Under one linear transformation the cloud follows a straight line, cut off at zero.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
+        ax, labels, unit
+            As in :meth:`NPMLEResults.plot`.
 
         Returns
         -------
@@ -266,10 +270,12 @@ class TransformationCoxResults(CoxResults):
         sample, names = self._analysis.fit.sample, self._study.response.names
         time, left = sample.time[sample.event], sample.left[sample.event]
         later, earlier = ("time", "left") if self._clock.mirror is None else ("right", "time")
-        labels = names["time"], f"{names[later]} \N{MINUS SIGN} {names[earlier]}"
-        return plot_scatter(
-            self._clock.turned(time), time - left, *labels, self._record.breakpoints, ax
-        )
+        named = Labels(labels, [self._coding])
+        xlabel = named.time_axis(self._coding, unit)
+        ylabel = f"{named.operand(names[later])} - {named.operand(names[earlier])}"
+        ylabel = with_unit(ylabel, unit or self._coding.time_unit)
+        x = self._clock.turned(time)
+        return plot_scatter(x, time - left, xlabel, ylabel, self._record.breakpoints, ax)
 
     def _own_facts(self) -> Facts:
         options = self._record.options
