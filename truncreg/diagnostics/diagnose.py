@@ -62,7 +62,7 @@ class _Page(Report):
         return super().as_html() + (f"\n<pre>{html.escape(self.code)}</pre>" if self.code else "")
 
     def as_latex(self) -> str:
-        block = f"\n\\begin{{verbatim}}\n{self.code}\n\\end{{verbatim}}"
+        block = f"\n{{\\footnotesize\\begin{{verbatim}}\n{self.code}\n\\end{{verbatim}}\n}}"
         return super().as_latex() + (block if self.code else "")
 
 

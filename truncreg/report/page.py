@@ -9,19 +9,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from truncreg.report import latex
+
 _WIDTH = 78
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}
-    | {
-        character: f"\\text{name}{{}}"
-        for character, name in zip(
-            "\\~^<>|",
-            ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"),
-            strict=True,
-        )
-    }
-)
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
@@ -43,6 +33,8 @@ class Report(Summary):
     notes : sequence of str
         Paragraphs, printed below the tables.
     """
+
+    _footer = 0  # how many of each table's last rows describe its columns
 
     def __init__(
         self,
@@ -124,20 +116,15 @@ class Report(Summary):
         return "\n".join(["<div>", *parts, "</div>"])
 
     def as_latex(self) -> str:
-        """Return the page as LaTeX, which needs the booktabs package."""
-
-        def tabular(columns: str, rows: list[list[str]], ruled: bool) -> list[str]:
-            lines = [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows]
-            if ruled:
-                lines = [r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule"]
-            return [rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}", r"\par\medskip"]
-
-        lines = [r"\begin{center}", rf"\textbf{{{self.title.translate(_LATEX)}}}\par\medskip"]
-        lines += tabular(r"lp{0.6\linewidth}", self.facts, False) if self.facts else []
+        """Return the page as LaTeX. It needs booktabs, and graphicx to shrink a wide table."""
+        lines = [r"\begin{center}", rf"\textbf{{{latex.escaped(self.title)}}}\par\medskip"]
+        lines.append(r"\small\setlength{\tabcolsep}{4pt}")
+        lines += latex.facts_table(self.facts) if self.facts else []
         for table in self.cells:
-            lines += tabular("l" + "r" * (len(table[0]) - 1), table, True)
+            lines += latex.ruled_table(table, self._footer)
         lines.append(r"\end{center}")
-        return "\n".join(lines + [rf"\noindent {n.translate(_LATEX)}\par" for n in self.notes])
+        lines += [rf"{{\small\noindent {latex.escaped(n)}\par}}\smallskip" for n in self.notes]
+        return "\n".join(lines)
 
     def as_csv(self) -> str:
         """Return the facts and tables as comma-separated values."""

@@ -86,6 +86,7 @@ class Comparison(Report):
 
     def __init__(self, columns: dict[str, _Column], alpha: float) -> None:
         self._columns, self._level = columns, f"{100 * (1 - alpha):g}%"
+        self._footer = len(next(iter(columns.values())).facts)
         self.effects = {name: column.effect for name, column in columns.items()}
         self.failed = [name for name, column in columns.items() if not column.converged]
         frames, notes = [], [f"In brackets are {self._level} Wald confidence intervals."]
