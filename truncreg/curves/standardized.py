@@ -22,7 +22,7 @@ from truncreg.inputs.study import Study
 from truncreg.report.labels import ONE_GROUP, Groups, UserLabels
 from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
-from truncreg.report.plots.survival import CurvePlot, Table, refuse_too_many
+from truncreg.report.plots.survival import MOST_CURVES, CurvePlot, Table
 
 _CELLS = 1 << 20
 
@@ -189,7 +189,11 @@ class StandardizedSurvival:
         matplotlib.axes.Axes
         """
         values, study = self.survival.columns, self._study
-        refuse_too_many(len(values), "curve", "Standardise to fewer values at a time.")
+        if len(values) > MOST_CURVES:  # not an error, since the first release drew any number
+            warn(
+                f"{len(values):,} curves cannot be told apart: the most in one plot is "
+                f"{MOST_CURVES}. Standardise to fewer values at a time."
+            )
         groups = Groups([values.name], values.tolist())
         plot = CurvePlot.of(
             Coding.of(study),

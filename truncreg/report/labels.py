@@ -17,7 +17,7 @@ UserLabels: TypeAlias = Mapping[Any, str] | None
 
 _WRAPPERS = ("C", "I", "strata")
 _WORDS = re.compile(r"[a-z]{3,}(_[a-z0-9]+)*")
-_DIFFERENCE = re.compile(r"([^\W\d]\w*) - ([^\W\d]\w*)")
+_DIFFERENCE = re.compile(r"\(?([^\W\d]\w*) - ([^\W\d]\w*)(\)\.dt\.days)?")
 
 
 class Groups(NamedTuple):
@@ -57,7 +57,7 @@ def _parsed(text: str) -> ast.expr | None:
         node = parse(text)
     except DataError:
         return None
-    return node if "(" in text or source_of(node).text == text else None
+    return node if text.replace("`", "") in (source_of(node).text, ast.unparse(node)) else None
 
 
 def variable_of(text: str) -> str:
@@ -199,8 +199,8 @@ class Labels:
             )
         name, unit = self.own(coding.time_name, "time"), unit or coding.time_unit
         if name is None and (ends := _DIFFERENCE.fullmatch(coding.time_name)):
-            end, start = (self._given.get(x, x.replace("_", " ")) for x in ends.groups())
-            name = f"Time from {start} to {end}"
+            end, start = (self._given.get(x, x.replace("_", " ")) for x in ends.group(1, 2))
+            name, unit = f"Time from {start} to {end}", unit or (ends[3] and "days")
         if name is None:  # with until=, the time's column holds only a lower limit
             bracketed = re.search(r"\buntil *=", coding.formula or "")
             name = "Time" if bracketed else self.variable(coding.time_name)

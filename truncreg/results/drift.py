@@ -52,7 +52,7 @@ def drift(
     """Return a coefficient's distance from its fitted constant on a grid of g, and the error.
 
     ``g`` and the ``mass`` of events that bear on the coefficient are by slot. All the ``term``'s
-    columns vary. With ``units``, the error is robust.
+    columns vary, if they can. With ``units``, the error is robust.
     """
     order = np.flatnonzero(mass)[np.argsort(g[mass > 0])]
     values, totals = g[order], mass[order].cumsum()
@@ -68,6 +68,6 @@ def drift(
             rows[:, column] = 1
             rows[:, first + list(term).index(column) :: len(term)] = spline(grid)
             return rows @ step, np.sqrt(((rows @ covariance) * rows).sum(axis=1))
-    raise DataError(
-        "The events cannot show how this term's effect changes with time. Merge its rare levels."
-    )
+    if len(term) > 1:
+        return drift(fit, g, mass, np.array([column]), column, grid, units)
+    raise DataError("Too few events bear on this coefficient to show how it changes with time.")

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from truncreg.errors import EstimationError, between, listed, warn
 from truncreg.inference.parallel import run_tasks
+from truncreg.report.effects import effect_label
+from truncreg.report.labels import Labels, UserLabels
 from truncreg.report.plots.effects import plot_sensitivity
 from truncreg.report.plots.style import Axes
 from truncreg.results.regression import RegressionResults
@@ -78,7 +80,14 @@ class Sensitivity:
             frames.append(frame)
         return pd.concat(frames, keys=self.tail_mass, names=["tail_mass", "term"])
 
-    def plot(self, alpha: float = 0.05, method: str = "wald", ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Axes | None = None,
+        *,
+        labels: UserLabels = None,
+    ) -> Axes:
         """Draw each hazard ratio against the tail mass, marking values that have no root.
 
         Parameters
@@ -86,6 +95,8 @@ class Sensitivity:
         alpha, method
             As in :meth:`summary_frame`.
         ax : matplotlib.axes.Axes, optional
+        labels : dict, optional
+            As in :func:`compare`.
 
         Returns
         -------
@@ -94,7 +105,10 @@ class Sensitivity:
         table = self.summary_frame(alpha, method)
         if not table["converged"].any():
             raise EstimationError("The equation has no root anywhere on this grid.")
-        return plot_sensitivity(table, 1 - alpha, ax)
+        coding = self._fits[0]._coding
+        named = Labels(labels, [coding])
+        names = {name: effect_label(coding.design, name, named) for name in coding.design.names}
+        return plot_sensitivity(table, names, 1 - alpha, ax)
 
     def __repr__(self) -> str:
         return self.summary_frame()[["coef", "se", "lower", "upper", "converged"]].to_string()

@@ -1,5 +1,7 @@
 """Plots of coefficients."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from truncreg.report.plots import style
@@ -7,11 +9,13 @@ from truncreg.report.plots.curves import Curve, plot_curves
 from truncreg.report.plots.style import Axes
 
 
-def plot_sensitivity(table: pd.DataFrame, level: float, ax: Axes | None = None) -> Axes:
+def plot_sensitivity(
+    table: pd.DataFrame, names: Mapping[str, str], level: float, ax: Axes | None = None
+) -> Axes:
     """Draw hazard ratios against the tail mass, from a table indexed by (tail mass, term)."""
     columns = ["tail_mass", "hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]
     curves = [
-        Curve(term, *rows.reset_index().sort_values("tail_mass")[columns].to_numpy().T)
+        Curve(names[term], *rows.reset_index().sort_values("tail_mass")[columns].to_numpy().T)
         for term, rows in table.groupby("term", sort=False)
     ]
     xlabel = "Tail mass: share beyond every window, at zero covariates"
