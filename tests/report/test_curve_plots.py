@@ -148,3 +148,12 @@ def test_too_many_curves_name_the_limit_and_the_remedy():
 def test_a_kind_in_the_place_of_alpha_is_explained():
     with pytest.raises(ValueError, match="Write kind='cdf'"):
         cox().get_prediction(NEW).plot("cdf")
+
+
+def test_disconnected_rows_are_not_counted():
+    data = truncated(1, 100)
+    stray = pd.concat([data, data.head(1).assign(time=9.0, left=-1.0, right=9.5)])
+    with pytest.warns(tr.TruncationWarning):
+        result = tr.CoxEM.from_formula("Surv(time, left, right) ~ b", stray).fit()
+    ticks, counts = table(result.get_prediction({"b": [0]}).plot())
+    assert counts == [((data.left <= t) & (t <= data.right)).sum() for t in ticks]

@@ -12,6 +12,7 @@ from truncreg.curves.counts import governing_counts, regrouped
 from truncreg.curves.steps import past_data, warn_past_data
 from truncreg.errors import DataError, EstimationError, between, listed, warn
 from truncreg.estimators.base import Fit
+from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import refuse_chains
 from truncreg.fitting.standard import sort_study
@@ -88,6 +89,7 @@ class StandardizedSurvival:
         values: Any,
         times: np.ndarray,
         resampling: Resampling,
+        trimmed: Sample | None,
     ) -> None:
         study, fit = analysis.study, analysis.fit
         refuse_chains(study, "A standardised curve")
@@ -99,8 +101,7 @@ class StandardizedSurvival:
         last = np.array([baseline.data_end(rows).min() for rows in worlds])
         past = past_data(times, last)
         warn_past_data(past, last)
-        self._study = study
-        self._trimmed = fit.sample if len(fit.sample.rows) < len(study.labels) else None
+        self._study, self._trimmed = study, trimmed
         estimate = statistic(fit).reshape(len(values), -1)
         self.survival = pd.DataFrame(
             estimate.T, pd.Index(times, name="time"), pd.Index(values, name=column)

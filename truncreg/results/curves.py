@@ -16,6 +16,7 @@ from truncreg.curves.standardized import StandardizedSurvival
 from truncreg.curves.steps import past_data, warn_past_data
 from truncreg.errors import DataError, warn
 from truncreg.estimators.capabilities import HasCurveErrors
+from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Seed
 from truncreg.inputs.coding import as_conditions, as_times
@@ -29,6 +30,11 @@ class CurveResults(CoefficientResults):
         model = self.model if analysis.study is self._study else self.model._compact
         assert model is not None
         return model._baseline_reader(self._record.options)
+
+    @property
+    def _trimmed(self) -> Sample | None:
+        """The rows that were used, if some were left out as disconnected."""
+        return self._compact_analysis.fit.sample if self._record.counts.excluded else None
 
     def _check_survival(self) -> None:
         """Raise if this fit's survival curves would mislead."""
@@ -170,9 +176,8 @@ class CurveResults(CoefficientResults):
         elif rng is not None or n_jobs is not None:
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
         groups = row_groups(self._coding.design, newdata, curves.rows.labels)
-        trimmed = self._compact_analysis.fit.sample if self._record.counts.excluded else None
         grid = None if times is None else as_times(times)
-        return Prediction(curves, errors, grid, self._study, groups, trimmed)
+        return Prediction(curves, errors, grid, self._study, groups, self._trimmed)
 
     def standardized_survival(
         self,
@@ -208,5 +213,5 @@ class CurveResults(CoefficientResults):
         resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
         analysis, grid = self._converged_analysis(), as_times(times)
         return StandardizedSurvival(
-            analysis, self._reader(analysis), column, values, grid, resampling
+            analysis, self._reader(analysis), column, values, grid, resampling, self._trimmed
         )
