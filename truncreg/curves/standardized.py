@@ -8,17 +8,22 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves.baseline import BaselineReader
+from truncreg.curves.counts import governing_counts, regrouped
 from truncreg.curves.steps import past_data, warn_past_data
 from truncreg.errors import DataError, EstimationError, between, listed, warn
 from truncreg.estimators.base import Fit
+from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import refuse_chains
+from truncreg.fitting.standard import sort_study
 from truncreg.inference.bootstrap import Resampling, interval
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.coding import Coding, Rows
 from truncreg.inputs.study import Study
-from truncreg.report.plots.curves import Curve, plot_curves
+from truncreg.report.labels import ONE_GROUP, Groups, UserLabels
+from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
+from truncreg.report.plots.survival import MOST_CURVES, CurvePlot, Table
 
 _CELLS = 1 << 20
 
@@ -84,6 +89,7 @@ class StandardizedSurvival:
         values: Any,
         times: np.ndarray,
         resampling: Resampling,
+        trimmed: Sample | None,
     ) -> None:
         study, fit = analysis.study, analysis.fit
         refuse_chains(study, "A standardised curve")
@@ -95,7 +101,7 @@ class StandardizedSurvival:
         last = np.array([baseline.data_end(rows).min() for rows in worlds])
         past = past_data(times, last)
         warn_past_data(past, last)
-        self._time_name = study.response.names["time"]
+        self._study, self._trimmed = study, trimmed
         estimate = statistic(fit).reshape(len(values), -1)
         self.survival = pd.DataFrame(
             estimate.T, pd.Index(times, name="time"), pd.Index(values, name=column)
@@ -162,30 +168,56 @@ class StandardizedSurvival:
             "difference", values[~base], estimate[~base] - estimate[base], draws, alpha
         )
 
-    def plot(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        alpha: float = 0.05,
+        *,
+        kind: str = "sf",
+        band: bool = True,
+        at_risk: bool = False,
+        labels: UserLabels = None,
+        unit: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the curves with their bands.
 
         Parameters
         ----------
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
+        alpha, kind, band, at_risk, labels, unit, ax
+            As in :meth:`NPMLEResults.plot`. The table counts all rows together, since each
+            curve rests on all.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        drawn = [
-            Curve(
-                value,
-                *rows.sort_values("time")[["time", "survival", "lower", "upper"]].to_numpy().T,
+        values, study = self.survival.columns, self._study
+        if len(values) > MOST_CURVES:  # not an error, since the first release drew any number
+            warn(
+                f"{len(values):,} curves cannot be told apart: the most in one plot is "
+                f"{MOST_CURVES}. Standardise to fewer values at a time."
             )
-            for value, rows in self.summary_frame(alpha).groupby("value", sort=False)
+        groups = Groups([values.name], values.tolist())
+        plot = CurvePlot.of(
+            Coding.of(study),
+            groups,
+            kind=kind,
+            alpha=alpha,
+            band=band,
+            labels=labels,
+            unit=unit,
+            ax=ax,
+        )
+        columns = ["time", "survival", "lower", "upper"]
+        drawn = [
+            Curve(None, *rows.sort_values("time")[columns].to_numpy().T)
+            for _, rows in self.summary_frame(alpha).groupby("value", sort=False)
         ]
-        legend = self.survival.columns.name
-        ax = plot_curves(drawn, self._time_name, "Standardised survival", ax, False, legend)
-        ax.set_ylim(0, 1.02)
-        return ax
+        table = None
+        if at_risk:
+            pooled = regrouped(self._trimmed or sort_study(study))
+            table = Table(governing_counts(pooled, study.response.until is not None), ONE_GROUP)
+        return plot.survival(drawn, f"Standardised {plot.quantity.lower()}", table, steps=False)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
