@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import truncreg as tr
 from truncreg.kernels import conjugate
 from truncreg.kernels.ranges import Ranges
 
@@ -50,3 +51,13 @@ def test_indefinite_system_says_so():
     direction, _, status = system.attempt(rhs, 1e-10)
     assert status == conjugate.INDEFINITE
     assert direction @ rhs > 0
+
+
+@pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+def test_the_flat_direction_of_a_large_npmle_is_not_stretched(monkeypatch):
+    rng = np.random.default_rng(44)
+    time, right = 2 * rng.beta(2, 3, 40_000), rng.uniform(0, 3, 40_000)
+    model = tr.NPMLE(tr.Surv(time[time <= right], right=right[time <= right]))
+    found = model.fit().share_observed_frame()
+    monkeypatch.setattr(conjugate, "_LARGE", 10**9)
+    assert_allclose(found, model.fit().share_observed_frame(), rtol=1e-8)

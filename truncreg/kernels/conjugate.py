@@ -151,7 +151,11 @@ def forcing(size: float) -> float:
 
 
 class WindowSystem:
-    """The whitened system of the module's docstring. ``people`` are their edges and factors."""
+    """The whitened system of the module's docstring.
+
+    ``people`` are their edges and factors. The system may be singular in ``flat`` directions, to
+    which every right-hand side is then orthogonal.
+    """
 
     def __init__(
         self,
@@ -159,7 +163,9 @@ class WindowSystem:
         scale: np.ndarray,
         curvature: np.ndarray,
         people: tuple[np.ndarray, np.ndarray] | None = None,
+        flat: int = 0,
     ) -> None:
+        self.flat = flat
         self.ranges, self.scale, self.curvature, self.people = ranges, scale, curvature, people
         self._shift = max(ranges.size.bit_length() - _BLOCK_BITS, 8)
         self._blocks = ((ranges.size - 1) >> self._shift) + 1
@@ -192,6 +198,8 @@ class WindowSystem:
         if not np.isfinite(lost).all():
             return None
         shares, directions = np.linalg.eigh(lost)
+        # Stretching a flat direction would blow up the rounding error that lies along it.
+        shares[max(len(shares) - self.flat, 0) :] = 0.0
         directions /= np.append(np.ones(len(root)), lengths)[:, None]
         # The floor keeps it positive definite where the system is flat, or is not concave.
         return directions * (1 / np.maximum(np.abs(1 - shares), 1e-4) - 1) @ directions.T

@@ -43,7 +43,9 @@ class MassPoint:
     @cached_property
     def _whitened(self) -> tuple[WindowSystem, np.ndarray]:
         root = np.sqrt(self.mass * self.cover)
-        return WindowSystem(self.sample.windows, self.mass / root, self.inverse / self.seen), root
+        scale, curvature = self.mass / root, self.inverse / self.seen
+        strata = np.count_nonzero(np.diff(self.sample.edges))  # each has a total that is free
+        return WindowSystem(self.sample.windows, scale, curvature, flat=int(strata)), root
 
     def _balanced(self, gradient: np.ndarray) -> np.ndarray:
         """Whiten a gradient, and clear the rounding error that lies along the flat directions."""
