@@ -102,3 +102,14 @@ def test_a_group_that_meets_no_other_loses_its_df():
 def test_refusals(terms, message):
     with pytest.raises(tr.DataError, match=message):
         tr.compare_groups(f"{Y} ~ {terms}", truncated(1, 150))
+
+
+@pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+def test_groups_too_far_apart_for_a_score_test_get_the_likelihood_ratio():
+    aids, response = tr.datasets.load_aids(), "Surv(time, left, right)"
+    test = tr.compare_groups(f"{response} ~ I(age <= 4)", aids)
+    null, full = (
+        tr.CoxEM.from_formula(f"{response} ~ {x}", aids).fit() for x in ("1", "I(age <= 4)")
+    )
+    assert test.name.startswith("Likelihood-ratio")
+    assert_allclose([test.statistic, test.df], [2 * (full.llf - null.llf), 1])

@@ -1,6 +1,6 @@
 """Tests that groups share one distribution of the event time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 
 from truncreg.errors import DataError, EstimationError, listed, one_of
 from truncreg.estimators.blocks import DisconnectedError, connected, trimmed_rows
-from truncreg.estimators.coxem.em import profile
+from truncreg.estimators.coxem.em import ConditionalLikelihood, profile
 from truncreg.estimators.coxem.likelihood import Conditioning
+from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
 from truncreg.fitting import refusals
 from truncreg.fitting.analysis import units_of
@@ -131,16 +132,29 @@ def _conditional(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
         return point.score, units.meat(observed - expected)
 
 
+def _is_a_covariance(matrix: np.ndarray) -> bool:
+    values = np.linalg.eigvalsh(matrix[1:, 1:])
+    return bool(values[0] >= -_NEGLIGIBLE * max(values[-1], 1.0))
+
+
+def _likelihood_ratio(sample: Sample) -> tuple[float, int]:
+    """Compare CoxEM's likelihoods with and without the groups."""
+    estimator = ConditionalLikelihood(automatic_ties(sample))
+    with np.errstate(all="ignore"), one_thread():
+        null, full = (
+            estimator.fit(replace(sample, exog=columns), Control())
+            for columns in (sample.exog[:0], sample.exog[1:])
+        )
+    # The likelihood has its limit even where a coefficient has none.
+    if not null.trace.converged or full.trace.outcome not in ("converged", "unbounded"):
+        raise EstimationError("The groups cannot be compared, as their CoxEM fit did not converge.")
+    return 2 * (full.loglik() - null.loglik()), len(sample.exog) - 1
+
+
 def _chi_squared(score: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:
     """Test the contrasts between groups that the data can see. The scores sum to zero."""
     values, vectors = np.linalg.eigh(covariance[1:, 1:])
-    floor = _NEGLIGIBLE * max(values[-1], 1.0)
-    if values[0] < -floor:
-        raise EstimationError(
-            "The likelihood is not concave at equal hazards, so the score test has no variance. "
-            "Fit CoxEM with and without the groups, and compare their likelihoods."
-        )
-    keep = values > floor
+    keep = values > _NEGLIGIBLE * max(values[-1], 1.0)
     if not keep.any():
         raise EstimationError(
             "No two groups are at risk together at an event time, so they cannot be compared. "
@@ -161,7 +175,9 @@ def compare_groups(
     """Test that groups have the same distribution of the event time, allowing for truncation.
 
     Without a right bound this is the log-rank test with delayed entry. With one it is the score
-    test of :class:`CoxEM`'s likelihood. In both, the bounds may differ between the groups.
+    test of :class:`CoxEM`'s likelihood. In both, the bounds may differ between the groups. Where
+    the groups differ so much that this likelihood is not concave at equal hazards, the score has
+    no variance, and the likelihood-ratio test is given.
 
     Parameters
     ----------
@@ -215,7 +231,12 @@ def compare_groups(
 
     units = units_of(study, sample)
     score, covariance = (_conditional if right else _log_rank)(sample, units)
-    statistic, df = _chi_squared(score, covariance)
+    name = "Score test of the conditional likelihood" if right else "Log-rank test"
+    if _is_a_covariance(covariance):
+        statistic, df = _chi_squared(score, covariance)
+    else:
+        statistic, df = _likelihood_ratio(sample)
+        name = "Likelihood-ratio test of the conditional likelihood"
     cautions.add(few_clusters(units.n_clusters, df))
     if df < len(labels) - 1:
         cautions.add(
@@ -227,7 +248,6 @@ def compare_groups(
     if not right:
         table["expected"] = table["events"] - score
     table["score"] = score
-    name = "Score test of the conditional likelihood" if right else "Log-rank test"
     null = "the groups have the same hazard"
     if response.truncation == "left":
         name += " with delayed entry"
