@@ -305,6 +305,17 @@ def test_a_group_without_events_and_one_that_ends_early():
     assert "unknown" in result.summary().as_text()
 
 
+@pytest.mark.filterwarnings("ignore:.*(weights dominate|positivity)")
+def test_the_share_warns_of_windows_that_hold_almost_nothing():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"t": rng.beta(2, 3, 3000), "r": rng.uniform(0, 1.5, 3000)}).query("t <= r")
+    first = data.t.min()
+    data.loc[-1] = first / 2, 2 * first
+    with pytest.warns(tr.TruncationWarning, match="Still rarer windows"):
+        tr.NPMLE.from_formula("Surv(t, right=r)", data).fit().share_observed_frame()
+    tr.NPMLE.from_formula("Surv(t, right=r)", data.query("r > 0.3")).fit().share_observed_frame()
+
+
 def test_the_share_s_lower_limit_allows_for_one_more_unlikely_window():
     # Half survive to time 2, so the two late entrants stand for four: 4 of 6 are seen.
     result = tr.NPMLE(tr.Surv([1, 4, 3, 5], left=[0, 0, 2, 2])).fit()

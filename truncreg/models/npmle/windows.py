@@ -10,6 +10,8 @@ from truncreg.inputs.coding import as_times
 from truncreg.models.npmle.base import ByTime, GroupedResults
 from truncreg.models.npmle.errors import group_errors, redraw_share
 
+_FEW, _MOST_OF_VARIANCE = 5, 0.6
+
 
 class WindowResults(GroupedResults):
     """The windows in the population."""
@@ -52,8 +54,26 @@ class WindowResults(GroupedResults):
         se = np.where(share < 1 - 1e-12, self._share_errors(), np.nan)
         upper, lessened = steps.survival_limits(share, se, alpha)[1], self._share_with_one_more()
         lower = steps.survival_limits(lessened, np.hypot(se, share - lessened), alpha)[0]
+        if self._share_rests_on_rare_windows():
+            warn(
+                f"At most {_FEW} rows, in windows that hold almost no events, make up most of the "
+                "variance of the share seen. Still rarer windows may be absent from the sample, "
+                "so the true share may lie below the interval. Leave out the narrowest windows."
+            )
         table = {"share_observed": share, "se": se, "lower": lower, "upper": upper}
         return self._stacked({name: values[None] for name, values in table.items()})
+
+    def _share_rests_on_rare_windows(self) -> bool:
+        """Say whether the inverse probabilities of some group have a heavy tail."""
+        sample, inverse = self._fit.sample, 1 / self._fit.seen()
+        for stratum, share in enumerate(self._fit.share_seen()):
+            own = sample.stratum == stratum
+            values, kind = np.unique(inverse[own], return_inverse=True)
+            people = np.bincount(kind, sample.counts[own])
+            spread = people * (values - 1 / share) ** 2
+            if (spread * (people == 1))[-_FEW:].sum() > _MOST_OF_VARIANCE * spread.sum() > 1e-9:
+                return True
+        return False
 
     def _share_with_one_more(self) -> np.ndarray:
         """Return the lowest share seen that one more copy of a row would give each group."""
