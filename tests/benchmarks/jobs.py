@@ -3,6 +3,7 @@
 import os
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,17 @@ def data_for(design, n, p):
         data = data.assign(event=1 * (data.time <= end), time=np.minimum(data.time, end))
     elif design == "outbreak":
         return outbreak(n, rng)
+    elif design == "deaths":
+        return deaths(n, rng)
+    elif design == "fixed width":
+        data = tr.simulate.sample(
+            n,
+            lambda rng, rows: (rng.exponential(size=len(rows)) / np.exp(0.7 * rows.z1)) ** 0.5,
+            lambda rng, rows: rng.uniform(-1, 3, len(rows)) - 0.5 * rows.z1,
+            lambda rng, rows: rows.left + 0.5,
+            covariates={"z1": stats.uniform()},
+            rng=0,
+        )
     elif design == "narrow windows":
         data = tr.simulate.mandel_window(n, width=1.0, rng=0)
     else:
@@ -56,6 +68,34 @@ def outbreak(n, rng):
     return data.query("time <= right").value_counts().reset_index()
 
 
+def deaths(n, rng):
+    """One row for each death of 1988 to 2005, in whole years, in the shape of CenSoc's file."""
+    if path := os.environ.get("US_DEATHS_CSV"):  # Goldstein et al., which is not ours to ship
+        table = pd.read_csv(path)
+    else:
+        places = ["Cuba", "England", "Italy", "Mexico", "Poland", "Russia"]
+        cells = pd.MultiIndex.from_product([places, range(1905, 1916), range(1988, 2006), [0, 1]])
+        table = cells.to_frame(False, ["birthplace", "birth_year", "death_year", "early"])
+        table["age"] = table.death_year - table.birth_year - table.pop("early")
+        table["count"] = stats.gompertz(0.001, scale=11).pdf(table.age)
+    counts = table.pop("count")
+    return table.iloc[rng.choice(len(table), n, p=counts / counts.sum())].reset_index(drop=True)
+
+
+def death_file(counted):
+    def fit(data):
+        formula = (
+            "Surv(death_year - birth_year, left=1988 - birth_year, right=2005 - birth_year)"
+            " ~ birthplace"
+        )
+        options = {"freq_weights": "count"} if counted else {}
+        data = data.value_counts().reset_index() if counted else data
+        result = tr.CoxEM.from_formula(formula, data, **options).fit()
+        return result.params, result.bse
+
+    return fit
+
+
 def by_sex(model, **options):
     def fit(data):
         formula = "Surv(time, right=right) ~ sex"
@@ -74,13 +114,35 @@ def terms(data):
     return " + ".join(covariates(data) + ["strata(site)"] * bool(data.site.iloc[:50].any()))
 
 
-def ours(model, response, **options):
+def ours(model, response, more="", ties=None, **options):
     def fit(data):
-        result = model.from_formula(f"Surv({response}) ~ {terms(data)}", data).fit(**options)
+        formula, rule = f"Surv({response}) ~ {terms(data)}{more}", {"ties": ties} if ties else {}
+        result = model.from_formula(formula, data, **rule).fit(**options)
         assert result.converged
         return result.params, result.bse
 
     return fit
+
+
+def after_the_fit(model, response, work):
+    """Time some work on a fresh result, without the fit."""
+
+    def job(data):
+        right = "1" if model is tr.NPMLE else terms(data)
+        result = model.from_formula(f"Surv({response}) ~ {right}", data).fit()
+        start = time.perf_counter()
+        table = work(result, data)
+        return table.lower.head(3), table.upper.head(3), time.perf_counter() - start
+
+    return job
+
+
+def band(result, data):
+    return result.get_prediction(data.head(1)).summary_frame()
+
+
+def all_medians(result, data):
+    return result.get_prediction(data).quantile(0.5)
 
 
 def effects_of(job):
@@ -176,12 +238,24 @@ JOBS = {
         tr.ParametricAFT, family="lognormal", ancillary="sex", rounding="both"
     ),
     "CoxEM, by sex": by_sex(tr.CoxEM),
+    "CoxEM, rows": death_file(counted=False),
+    "CoxEM, counts": death_file(counted=True),
+    "NPMLE, band": after_the_fit(tr.NPMLE, DOUBLE, lambda result, _: result.summary_frame()),
     "CoxEM, 500 resamples": ours(tr.CoxEM, DOUBLE, **RESAMPLE),
     "CoxIPW, 500 resamples": ours(tr.CoxIPW, DOUBLE, **RESAMPLE),
     "TransformationCox, 500 resamples": ours(tr.TransformationCox, LEFT, **RESAMPLE),
     "CoxEM, 200 resamples": ours(tr.CoxEM, DOUBLE, n_boot=200, n_jobs=1, **RESAMPLE),
     "CoxEM, 200 resamples, 2 jobs": ours(tr.CoxEM, DOUBLE, n_boot=200, n_jobs=2, **RESAMPLE),
 }
+for name, response in {"CoxPH": LEFT, "CoxEM": DOUBLE, "CoxIPW": DOUBLE}.items():
+    model = getattr(tr, name)
+    JOBS |= {
+        f"{name}, efron": ours(model, response, ties="efron"),
+        f"{name}, grouped": ours(model, response, ties="grouped"),
+        f"{name}, two switches": ours(model, response, " + z1:after(1.3) + z1:after(1.8)"),
+        f"{name}, band": after_the_fit(model, response, band),
+        f"{name}, all medians": after_the_fit(model, response, all_medians),
+    }
 PEERS = {
     "surpyval": surpyval,
     "surpyval WeibullPH": surpyval_weibull,

@@ -1,0 +1,125 @@
+"""The targets for speed and memory. Each group yields (measure, figure, sign, goal)."""
+
+import numpy as np
+
+from tests.benchmarks.running import (
+    CAP,
+    agree,
+    first_fit,
+    import_seconds,
+    run,
+    seconds,
+    table,
+    value,
+)
+
+LARGE, MILLION = 10**5, 10**6
+TRUNCATED = ["CoxEM", "CoxIPW", "AdditiveHazards"]
+
+
+def judge(targets):
+    def row(text, got, sign, goal):
+        met = got >= goal if sign == ">=" else got <= goal
+        verdict = "not run" if np.isnan(got) else "yes" if met else "**no**"
+        return [text, f"{got:,.0f}" if got > 99 else f"{got:.2f}", f"{sign} {goal:,}", verdict]
+
+    table(["Measure", "Figure", "Target", "Met"], [row(*target) for target in targets])
+
+
+def memory(name, results):
+    peak = value(results, MILLION, "process")
+    return f"{name}, 1,000,000 rows: MB in the whole process", peak, "<=", 1000
+
+
+def growth(results, key="seconds", small=LARGE):
+    return value(results, 10 * small, key) / value(results, small, key)
+
+
+def against_peers(timed):
+    def faster(name, peer):
+        ratio = value(timed[peer], MILLION) / value(timed[name], MILLION)
+        return f"`{name}` against the Cox fit of {peer}, 1,000,000 rows: times faster", ratio
+
+    yield *faster("CoxPH", "survival 2.0"), ">=", 12
+    yield *faster("CoxPH", "R survival"), ">=", 8
+    for name in TRUNCATED:
+        yield *faster(name, "survival 2.0"), ">=", 3.5
+        yield memory(f"`{name}`", timed[name])
+    for name in ["CoxPH", "NPMLE", *TRUNCATED]:
+        text = f"`{name}`, 100,000 to 1,000,000 rows: growth in"
+        yield f"{text} time", growth(timed[name]), "<=", 15
+        yield f"{text} memory of the fit", growth(timed[name], "arrays"), "<=", 12
+    ratio = growth(timed["TransformationCox"], small=10**4)
+    yield "`TransformationCox`, 10,000 to 100,000 rows: growth in time", ratio, "<=", 15
+
+
+def hard_fits():
+    ratio = growth(run("CoxEM", [LARGE, MILLION], design="fixed width"))
+    yield "`CoxEM`, windows of fixed width that move with a covariate: growth", ratio, "<=", 15
+    for name in ("CoxPH", "CoxEM", "CoxIPW"):
+        grouped = run(f"{name}, grouped", [MILLION], design="heavy ties")
+        ratio = value(grouped, MILLION) / seconds(f"{name}, efron", MILLION, design="heavy ties")
+        yield f"`{name}`, 1,000,000 rows: grouped times over Efron's rule", ratio, "<=", 1.5
+        yield memory(f"`{name}`, grouped", grouped)
+        ratio = seconds(f"{name}, two switches", MILLION) / seconds(name, MILLION)
+        yield f"`{name}`, 1,000,000 rows: two switches over none", ratio, "<=", 4
+    rows, counts = (
+        run(f"CoxEM, {how}", [4_900_000], design="deaths") for how in ("rows", "counts")
+    )
+    ratio = value(agree("A death file", rows, counts, 1e-8), 4_900_000) / value(counts, 4_900_000)
+    yield "A file of 4,900,000 deaths, over counting and fitting the counts", ratio, "<=", 3
+
+
+def curves():
+    fit = {name: seconds(name, LARGE) for name in ("CoxPH", "CoxEM", "CoxIPW")}
+    for job, unit, goal in [
+        ("CoxPH, band", "CoxPH", 1),
+        ("CoxEM, band", "CoxEM", 5),
+        ("CoxIPW, band", "CoxIPW", 5),
+        ("NPMLE, band", "CoxEM", 5),
+        ("CoxPH, all medians", "CoxPH", 10),
+    ]:
+        yield f"{job}, 100,000 rows: in `{unit}` fits", seconds(job, LARGE) / fit[unit], "<=", goal
+
+
+def small_samples():
+    small = run("CoxEM", [250, 1000], p=2)
+    slow = agree("surpyval", run("surpyval", [250, 1000], p=2, cap=CAP), small, 1e-2)
+    ratio = value(slow, 1000) / value(small, 1000)
+    yield "`CoxEM` against surpyval, 1,000 rows: times faster", ratio, ">=", 5000
+    for name, goal in (("CoxEM", 4), ("CoxIPW", 3)):
+        ratio = value(slow, 250) / seconds(f"{name}, 500 resamples", 250, p=2)
+        yield f"One surpyval fit over 500 resamples of `{name}`, 250 rows", ratio, ">=", goal
+    taken = seconds("TransformationCox, 500 resamples", 500, p=1)
+    yield "`TransformationCox` with 500 resamples, 500 rows: seconds", taken, "<=", 9
+    one, two = (run(f"CoxEM, 200 resamples{jobs}", [10**4]) for jobs in ("", ", 2 jobs"))
+    ratio = value(one, 10**4) / value(agree("n_jobs=2", two, one, 0), 10**4)
+    yield "A bootstrap of 10,000 rows, `n_jobs=2`: times faster", ratio, ">=", 1.6
+
+
+def start_up():
+    ratio = import_seconds("truncreg") / import_seconds("statsmodels.api")
+    yield "`import truncreg` over `import statsmodels.api`", ratio, "<=", 1.3
+    imported, fitted = first_fit()
+    yield "The first `CoxEM` fit with an empty cache, in imports", fitted / imported, "<=", 1.6
+
+
+def parametric():
+    weibull = run("ParametricPH", [5000])
+    peer = agree("WeibullPH", run("surpyval WeibullPH", [5000], cap=CAP), weibull, 1e-3)
+    ratio = value(peer, 5000) / value(weibull, 5000)
+    yield "`ParametricPH` against surpyval's `WeibullPH`, 5,000 rows: times faster", ratio, ">=", 10
+    ours = run("ParametricAFT", [MILLION], design="censored")
+    peer = run("survival 2.0 survreg", [MILLION], design="censored", cap=CAP)
+    ratio = value(agree("survreg", peer, ours, 1e-4), MILLION) / value(ours, MILLION)
+    yield "`ParametricAFT` against survival 2.0's `survreg`, 1,000,000 rows", ratio, ">=", 3
+    yield memory("`ParametricAFT`", ours)
+    delay, cox = (
+        seconds(f"{name}, by sex", 6500, design="outbreak") for name in ("ParametricAFT", "CoxEM")
+    )
+    yield "Lognormal delays in whole days, by sex: time over `CoxEM`'s", delay / cox, "<=", 5
+
+
+GROUPS = {
+    group.__name__: group for group in (hard_fits, curves, small_samples, start_up, parametric)
+}
