@@ -186,3 +186,12 @@ def test_plot_counts_the_risk_set():
     times, counts = ax.lines[-1].get_data()
     assert_allclose(counts, [((data.left <= t) & (t <= data.time)).sum() for t in times])
     assert ax.get_ylabel() == "Number at risk"
+
+
+def test_causes_are_sent_to_the_all_cause_formula():
+    data = tr.datasets.load_pregnancy()
+    with pytest.raises(tr.DataError, match="leave cause= out"):
+        tr.diagnose("Surv(time, left, cause=cause, closed='right') ~ exposed", data)
+    page = str(tr.diagnose("Surv(time, left, closed='right') ~ 1", data))
+    assert "Bounds and time (Cox model)" in page
+    assert "given covariates" not in page

@@ -158,6 +158,17 @@ def refuse_intervals(
     )
 
 
+def refuse_causes(study: Study) -> None:
+    """Ask for the all-cause formula, since the windows are those of every cause."""
+    if study.response.cause is not None:
+        raise DataError(
+            "diagnose checks the windows, which are the same for every cause, so leave cause= out "
+            "of its formula. If some rows are censored, mark the events of any cause with event=. "
+            "Then put cause= back, and fit NPMLE for the cumulative incidences, or CoxPH or CoxIPW "
+            "for one cause's hazard."
+        )
+
+
 def line_of_code(
     model: type, formula: str, subset: Any, missing: str, freq_weights: Any, coarse: bool
 ) -> str:

@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves.counts import governing_counts, regrouped
-from truncreg.diagnostics.advice import LEVEL, line_of_code, recommend, refuse_intervals, rejects
+from truncreg.diagnostics.advice import (
+    LEVEL,
+    line_of_code,
+    recommend,
+    refuse_causes,
+    refuse_intervals,
+    rejects,
+)
 from truncreg.diagnostics.findings import THIN, Findings, examine
 from truncreg.diagnostics.trials import NAIVE, Trials, side_by_side
 from truncreg.errors import counted, listed, warn
@@ -148,9 +155,14 @@ class Diagnosis(Findings):
             facts.append(("Selection", f"no probability can be computed. {why}"))
         return facts
 
+    def _test_labels(self) -> dict[str, str]:
+        if len(self._study.exog):
+            return _TESTS
+        return _TESTS | {"residual_dependence": "Bounds and time (Cox model)"}
+
     def _tests(self) -> pd.DataFrame:
         rows = {}
-        for name, label in _TESTS.items():
+        for name, label in self._test_labels().items():
             if (test := getattr(self, name)) is not None:
                 verdict = "dependent" if rejects(test) else "no evidence"
                 rows[label] = [f"{test.statistic:.2f}", test.df, p_value(test.pvalue), verdict]
@@ -164,7 +176,7 @@ class Diagnosis(Findings):
         if self.kendall is not None and self.kendall.table is not None:
             taus = [f"{v:.3f} for the {k} bound" for k, v in self.kendall.table["tau"].items()]
             notes.append(f"Kendall's tau with time is {' and '.join(taus)}.")
-        for name, label in _TESTS.items():
+        for name, label in self._test_labels().items():
             if name in self.skipped:
                 notes.append(f"{label}: not tested. {self.skipped[name]}")
             elif name in self.subsampled:
@@ -286,6 +298,7 @@ def diagnose(
     """
     study = readers.from_formula(formula, data, subset, missing, {"freq_weights": freq_weights})
     refuse_intervals(study, formula, subset, missing, freq_weights)
+    refuse_causes(study)
     # Building a model refuses what the recommended one would, in the same words.
     (CoxEM if study.response.truncation in ("right", "double") else CoxPH)(study)
     sample = sort_study(study)

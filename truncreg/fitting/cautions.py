@@ -89,7 +89,7 @@ def rare_values(sample: Sample, names: list[str]) -> str | None:
         return None
     return (
         f"{columns_named(names, np.array(rare))} has under 15 events at its rarer value, so its "
-        "interval is probably too narrow. Merge rare levels if you can."
+        "interval is probably too narrow. If it is a factor, merge rare levels."
     )
 
 
