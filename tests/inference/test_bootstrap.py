@@ -27,6 +27,12 @@ def test_a_resample_is_a_fit_to_repeated_rows():
         assert_allclose(result.bootstrap_params.iloc[k], direct.params, atol=1e-7)
 
 
+def test_tied_rows_keep_their_order_so_that_a_seed_draws_alike_on_any_processor():
+    data = truncated(2, 900, grid=0.1)
+    rows = tr.CoxEM.from_formula(FORMULA, data)._sample.rows
+    assert_array_equal(rows, np.argsort(data.time.to_numpy(), kind="stable"))
+
+
 def test_intervals(model):
     result = model.fit(cov_type="bootstrap", n_boot=300, rng=0)
     draws = result.bootstrap_params

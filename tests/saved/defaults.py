@@ -5,6 +5,8 @@ Run with the code of commit 1886c7b, this wrote defaults-1.pickle.
 
 import pickle
 import warnings
+from functools import partial
+from unittest import mock
 
 import numpy as np
 
@@ -20,6 +22,8 @@ FITS = [
     (tr.TransformationCox, "Surv(time, left, event=event) ~ x + b", "left"),
     (tr.TransformationCox, "Surv(time, right=right) ~ x + b", "right"),
 ]
+# That release left the order of tied rows, and so the resamples, to the processor.
+ONE_ORDER = mock.patch("numpy.argsort", partial(np.argsort, kind="stable"))
 
 
 def worked_out(result):
@@ -40,6 +44,7 @@ def worked_out(result):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    ONE_ORDER.start()
     results = [
         model.from_formula(formula, truncated(2, 150, kind, grid=0.5), freq_weights="w").fit(
             cov_type="sandwich"

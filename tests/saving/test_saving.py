@@ -50,10 +50,17 @@ def test_files_of_every_format_still_open(path):
 
 
 @pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+@defaults.ONE_ORDER
 def test_an_older_file_keeps_the_estimator_that_made_it():
     for loaded, numbers in pickle.loads((saved.HERE / "defaults-1.pickle").read_bytes()):
         for result in loaded, pickle.loads(pickle.dumps(loaded)):
             assert_allclose(defaults.worked_out(result), numbers, rtol=1e-6, atol=1e-9)
+
+
+def test_an_older_file_keeps_the_order_that_its_resamples_follow():
+    loaded = pickle.loads((saved.HERE / "defaults-1.pickle").read_bytes())[0][0]
+    for result in loaded, pickle.loads(pickle.dumps(loaded)):
+        assert_allclose(result.model._sample.rows, np.argsort(result.model.endog))
 
 
 def test_the_current_format_has_its_file():

@@ -62,13 +62,19 @@ class Sample:
         stratum: np.ndarray,
         offset: np.ndarray,
         closed: tuple[bool, bool] = (True, True),
+        stable: bool = True,
     ) -> "Sample":
-        """Sort checked arrays. Nothing is shared with them."""
+        """Sort checked arrays. Nothing is shared with them.
+
+        Unless ``stable``, the order of tied rows, which resamples follow, varies by processor.
+        """
         resolution = Resolution.of(time)
         rows = np.argsort(time)
         ordered = gather(time, rows)
         first = distinct(ordered, resolution)
         times, rank = ordered[first], np.cumsum(first) - 1
+        if stable and len(times) < len(rows):  # faster than NumPy's stable sort
+            rows = np.sort(rank * len(rows) + rows) - rank * len(rows)
         stratified = bool(stratum.any())
         if stratified:
             narrow = stratum.astype(np.min_scalar_type(stratum.max()))  # for a radix sort

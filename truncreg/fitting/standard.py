@@ -61,6 +61,7 @@ class Standard:
             stratum=stratum,
             offset=np.zeros(size) if study.offset is None else study.offset - self.offset[stratum],
             closed=CLOSED[response.closed],
+            stable=study.stable_sort,
         )
         self._standardise(sample.exog, sample.stratum)
         if study.sampling is not None:

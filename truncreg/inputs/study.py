@@ -34,6 +34,7 @@ class Study:
     cautions: list[str] = field(default_factory=list)  # for every fit to warn of
     sampling: np.ndarray | None = None  # the sampling weights, scaled to a mean of 1
     switches: Switches | None = None
+    stable_sort: bool = True  # off for a file of format 1, whose seeds draw as they did
 
     @property
     def labels(self) -> pd.Index:

@@ -54,6 +54,7 @@ def pack_study(study: Study) -> dict[str, Any]:
     return {
         "response": {field: getattr(response, field) for field in FIELDS},
         "sampling": study.sampling,
+        "stable_sort": study.stable_sort,
         "switches": study.switches and tuple(study.switches),
         "until": response.until,
         "cause": None if response.cause is None else tuple(response.cause),
@@ -91,7 +92,7 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
         response, state["exog"], design, state["weights"], table,
         state["strata"] and Levels(*state["strata"]), state["groups"], state["offset"],
         state["extras"], state["n_missing"], state["formula"], list(state.get("cautions", [])),
-        state.get("sampling"), switches and Switches(*switches),
+        state.get("sampling"), switches and Switches(*switches), state.get("stable_sort", False),
     )  # fmt: skip
 
 
