@@ -25,7 +25,8 @@ def threads_used(rows=10**6):
 
 def test_small_jobs_and_limits_keep_to_the_callers_thread(four_cores):
     own = {threading.get_ident()}
-    assert not own & threads_used()
+    together = threading.Barrier(4, timeout=60)
+    assert sorted(threads.each(lambda _: together.wait(), range(4), 10**6)) == [0, 1, 2, 3]
     assert threads_used(rows=1000) == own
     with one_thread(n_jobs=1):
         assert threads_used() == own

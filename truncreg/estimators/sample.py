@@ -1,7 +1,5 @@
 """The data sorted once, with every window as a range of slots."""
 
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +8,6 @@ import numpy as np
 
 from truncreg.errors import EstimationError
 from truncreg.kernels.ranges import Ranges
-from truncreg.kernels.threads import each
 from truncreg.kernels.times import Resolution, count_before, distinct, gather, search
 
 
@@ -104,12 +101,9 @@ class Sample:
                 return bound, below.repeat(len(bound))
             return bound, count_before(slot_time, bound, resolution, inclusive)
 
-        jobs: list[Callable[[], tuple[np.ndarray, np.ndarray]]] = [
-            lambda: locate(left, not closed[0]),
-            lambda: locate(right, closed[1]),
-            lambda: (gather(exog, rows), np.ascontiguousarray(_reorder(weights, rows))),
-        ]
-        (left, start), (right, end), (exog, weights) = each(operator.call, jobs, len(rows))
+        left, start = locate(left, not closed[0])
+        right, end = locate(right, closed[1])
+        exog, weights = gather(exog, rows), np.ascontiguousarray(_reorder(weights, rows))
 
         # A censored row may be sorted before the events that it is tied with.
         stop = opens.cumsum()

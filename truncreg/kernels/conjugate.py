@@ -19,12 +19,18 @@ from functools import cached_property
 import numpy as np
 
 from truncreg.errors import EstimationError
-from truncreg.kernels.compiled import in_place, vectorised_in_place
+from truncreg.kernels.compiled import in_place, prefetch, vectorised_in_place
 from truncreg.kernels.ranges import Ranges, risk_into, window_into
 
 SOLVED, INDEFINITE, EXHAUSTED = 0, 1, 2
 _LARGE, _BLOCK_BITS = 20_000, 8  # slots; the blocks number at most 2 ** _BLOCK_BITS
 _NO_ROOT = np.empty((0, 0))
+
+
+@in_place
+def _block(block: int, shift: int, size: int) -> range:
+    """Return a block's slots. Unsigned, they need no check for a negative index."""
+    return range(np.uint64(block << shift), np.uint64(min((block + 1) << shift, size)))
 
 
 @vectorised_in_place
@@ -38,23 +44,22 @@ def _turn(
     shift: int,
 ) -> None:
     """Take the next direction, and write what goes into its window sums."""
-    p, residual, direction, product = len(root), vectors[1], vectors[2], vectors[3]
+    p, residual, direction = len(root), vectors[1], vectors[2]
+    left, along, part = residual[p:], direction[p:], vectors[3][p:]
     for k in range(p):
         direction[k] = residual[k] + coarse[k] + ratio * direction[k]
     for block in range(len(coarse) - p):  # a block stays in the cache
-        begin, end = block << shift, (block + 1) << shift
-        factor, along, part = scale[begin:end], direction[p:][begin:end], product[p:][begin:end]
-        left, level = residual[p:][begin:end], coarse[p + block]
-        for j in range(len(part)):
-            part[j] = along[j] = left[j] + level * factor[j] + ratio * along[j]
+        slots, level = _block(block, shift, len(scale)), coarse[p + block]
+        for j in slots:
+            part[j] = along[j] = left[j] + level * scale[j] + ratio * along[j]
         for k in range(p):
-            change, column = 0.0, border[k][begin:end]
+            change = 0.0
             for i in range(p):
                 change += root[k, i] * direction[i]
-            for j in range(len(part)):
-                part[j] -= change * column[j]
-        for j in range(len(part)):
-            part[j] *= factor[j]
+            for j in slots:
+                part[j] -= change * border[k, j]
+        for j in slots:
+            part[j] *= scale[j]
 
 
 @vectorised_in_place
@@ -73,21 +78,19 @@ def _advance(
     """
     solution, residual, direction, product = vectors[0], vectors[1], vectors[2], vectors[3]
     p, bend = len(root), 0.0
+    left, along, part = residual[p:], direction[p:], product[p:]
     for k in range(p):
         product[k] = direction[k]
     for block in range(len(sums) - p):
-        begin, end = block << shift, (block + 1) << shift
-        factor, along, part = scale[begin:end], direction[p:][begin:end], product[p:][begin:end]
-        for j in range(len(part)):
-            part[j] *= factor[j]
+        slots = _block(block, shift, len(scale))
         for k in range(p):
-            total, column = 0.0, border[k][begin:end]
-            for j in range(len(part)):
-                total += column[j] * part[j]
+            total = 0.0
+            for j in slots:
+                total += border[k, j] * (part[j] * scale[j])
             for i in range(p):
                 product[i] += total * root[k, i]
-        for j in range(len(part)):
-            part[j] = along[j] - part[j]
+        for j in slots:
+            part[j] = along[j] - part[j] * scale[j]
             bend += along[j] * part[j]
     for k in range(p):
         bend += direction[k] * product[k]
@@ -99,10 +102,9 @@ def _advance(
         residual[j] -= length * product[j]
         norm += residual[j] * residual[j]
     for block in range(len(sums) - p):
-        total, left = 0.0, residual[p:][block << shift : (block + 1) << shift]
-        factor = scale[block << shift :]
-        for j in range(len(left)):
-            total += factor[j] * left[j]
+        total = 0.0
+        for j in _block(block, shift, len(scale)):
+            total += scale[j] * left[j]
         sums[p + block] = total
     for k in range(p):
         sums[k] = residual[k]
@@ -128,16 +130,23 @@ def _overlaps(
     shift: int,
     out: np.ndarray,
 ) -> None:
-    """Add up the windows' outer products, each in terms of running totals at the blocks' edges."""
+    """Add up half of each window's outer product, in terms of running totals at the blocks' edges.
+
+    The transpose is the other half.
+    """
     for i in range(len(start)):
+        ahead = min(i + 64, len(start) - 1)
+        prefetch(through, start[ahead] - 1), prefetch(through, stop[ahead] - 1)
         if start[i] < stop[i]:
             low, high = start[i] >> shift, (stop[i] - 1) >> shift
             before = through[start[i] - 1] if start[i] > low << shift else 0.0
             upto = through[stop[i] - 1]
             edges, parts = (low, low + 1, high, high + 1), (before - 1, -before, 1 - upto, upto)
             for a in range(4):
-                for b in range(4):
-                    out[edges[a], edges[b]] += curvature[i] * parts[a] * parts[b]
+                weight = curvature[i] * parts[a]
+                out[edges[a], edges[a]] += weight * parts[a] / 2
+                for b in range(a):
+                    out[edges[a], edges[b]] += weight * parts[b]
 
 
 def forcing(size: float) -> float:
@@ -182,10 +191,8 @@ class WindowSystem:
         through /= widths[:, None]
         out, ranges = np.zeros((self._blocks + 1,) * 2), self.ranges
         _overlaps(ranges.start, ranges.stop, self.curvature, through.ravel(), self._shift, out)
-        lengths = np.sqrt(widths)
-        return lengths, out[:0:-1, :0:-1].cumsum(0).cumsum(1)[::-1, ::-1] * np.outer(
-            lengths, lengths
-        )
+        lengths, totals = np.sqrt(widths), (out + out.T)[:0:-1, :0:-1].cumsum(0).cumsum(1)
+        return lengths, totals[::-1, ::-1] * np.outer(lengths, lengths)
 
     def _preconditioner(self, border: np.ndarray, root: np.ndarray) -> np.ndarray | None:
         """Return the matrix that turns a residual's block sums into a correction, if that pays."""

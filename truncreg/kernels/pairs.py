@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from truncreg.kernels.compiled import vectorised
+from truncreg.kernels.threads import each
 
 _TILE = 512
 _PAIRS_PER_CALL = 20_000_000  # Ctrl-C is noticed only between calls
@@ -83,8 +84,11 @@ def exact_sums(
 ) -> np.ndarray:
     """Return the (rows, 2 L + 1) sums of some rows over partners with (L, n) ``columns``."""
     out = np.zeros((len(own_entry), 2 * len(columns) + 1))
-    height, work = max(_PAIRS_PER_CALL // max(len(entry), 1), 1), np.empty((3, _TILE))
-    for begin in range(0, len(out), height):
-        rows = slice(begin, begin + height)
+    height = max(min(_PAIRS_PER_CALL // max(len(entry), 1), (len(out) + 1) // 2), 1)
+
+    def fill(begin: int) -> None:
+        rows, work = slice(begin, begin + height), np.empty((3, _TILE))
         _tiles(own_predictor[rows], own_entry[rows], predictor, entry, columns, work, out[rows])
+
+    each(fill, range(0, len(out), height), len(entry))
     return out

@@ -5,7 +5,7 @@ Each piece is computed alone and in a fixed way, so no number depends on how man
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -25,11 +25,22 @@ def each(function: Callable[[Item], Value], items: Sequence[Item], rows: int) ->
     if threads <= 1:
         return [function(item) for item in items]
 
-    settings = np.geterr()  # a new thread starts without these, and without CORES
+    settings, numbers = np.geterr(), iter(range(len(items)))
+    values: dict[int, Value] = {}
 
-    def alone(item: Item) -> Value:
-        with np.errstate(**settings):
-            return function(item)
+    def work() -> None:
+        try:
+            with np.errstate(**settings):
+                for number in numbers:
+                    values[number] = function(items[number])
+        finally:
+            list(numbers)  # after an error or an interrupt, leave the other threads nothing
 
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(alone, items))
+    with ThreadPoolExecutor(threads - 1) as pool:
+        helpers = [pool.submit(work) for _ in range(threads - 1)]
+        # This thread works too, since it can reuse the memory that it has freed. Like a new
+        # thread it starts with no CORES, so that a piece does not spread any further.
+        Context().run(work)
+    for helper in helpers:
+        helper.result()
+    return [values[number] for number in range(len(items))]

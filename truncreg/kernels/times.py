@@ -70,15 +70,25 @@ def distinct(ordered: np.ndarray, resolution: Resolution) -> np.ndarray:
     return first
 
 
+@in_place
+def _search(edges: np.ndarray, values: np.ndarray, right: bool, out: np.ndarray) -> None:
+    for begin in range(0, len(values), 256):
+        some, found, size = values[begin : begin + 256], out[begin : begin + 256], len(edges)
+        while size:
+            half = (size + 1) >> 1
+            for i in range(len(some)):
+                edge = edges[np.uint64(found[i] + half - 1)]
+                found[i] += half * (not (some[i] < edge if right else some[i] <= edge))
+            size >>= 1
+
+
 def search(edges: np.ndarray, values: np.ndarray, side: str = "left") -> np.ndarray:
-    """Do ``np.searchsorted``, visiting the values in order so that it stays in the cache."""
-    if len(edges) < 512:
+    """Do ``np.searchsorted``, bisecting for many values at once so as not to wait on memory."""
+    if len(values) < 2_000:
         return edges.searchsorted(values, side)  # type: ignore[call-overload]
-    order = np.argsort(values)
-    found = np.empty(len(values), np.intp)
-    found[order] = edges.searchsorted(
-        gather(values, order) if values.dtype == float else values[order], side
-    )  # type: ignore[call-overload]
+    found = np.zeros(len(values), np.intp)
+    edges, values = (np.require(x, requirements=["C", "W"]) for x in (edges, values))
+    _search(edges, values, side == "right", found)
     return found
 
 

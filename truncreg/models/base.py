@@ -355,7 +355,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
                 effective=effective,
                 never=study.switches and int(study.weights @ study.switches.never),
             ),
-            excluded=study.labels[excluded],
+            excluded=study.labels.take(excluded),
             truncation=study.response.truncation,
             closed=study.response.closed,
             bootstrap=None,

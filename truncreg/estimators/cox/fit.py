@@ -21,7 +21,7 @@ from truncreg.kernels.mesh import Influences, Mesh, nodes_between
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.risk_sets import Moments
 
-_VALUES_AT_ONCE = 2_000_000
+_VALUES_AT_ONCE = 1_500_000  # a column in work takes about fifteen arrays of its size
 
 
 @dataclass(frozen=True)

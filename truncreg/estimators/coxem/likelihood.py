@@ -176,12 +176,15 @@ class ConditionalPoint(Sweep, PlainResponse):
             explained = cross @ self.moments.whitened.T
             return self.blocks.params - (explained + explained.T) / 2
         # In this form the error is the square of the solves' error, so they can stop early.
-        solved, system = np.empty_like(cross), self.system
-        residuals = np.empty(cross.shape, np.float32)  # they are a millionth of the solutions
+        system = self.system
+        # Their products are a millionth of the whole, so single precision will do.
+        solved, residuals = np.empty((2, *cross.shape), np.float32)
 
-        def solve(k: int) -> None:
-            solved[k], residuals[k] = system.solve_roughly(cross[k], 1e-6)
+        def solve(k: int) -> np.ndarray:
+            solution, residuals[k] = system.solve_roughly(cross[k], 1e-6)
+            solved[k] = solution
+            return cross @ solution
 
-        each(solve, range(len(cross)), cross.shape[1])
-        explained = solved @ cross.T + [solved @ residual for residual in residuals]
+        products = each(solve, range(len(cross)), cross.shape[1])
+        explained = np.reshape(products, (len(cross),) * 2) + solved @ residuals.T
         return self.blocks.params - (explained + explained.T) / 2
