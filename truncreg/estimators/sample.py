@@ -71,7 +71,9 @@ class Sample:
         first = distinct(ordered, resolution)
         times, rank = ordered[first], np.cumsum(first) - 1
         if stable and len(times) < len(rows):  # faster than NumPy's stable sort
-            rows = np.sort(rank * len(rows) + rows) - rank * len(rows)
+            tied = ~first | np.append(~first[1:], False)
+            lift = rank[tied] * len(rows)
+            rows[tied] = np.sort(lift + rows[tied]) - lift
         stratified = bool(stratum.any())
         if stratified:
             narrow = stratum.astype(np.min_scalar_type(stratum.max()))  # for a radix sort
