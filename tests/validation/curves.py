@@ -78,7 +78,17 @@ def trial(number):
     return pd.DataFrame(rows).T.astype(float)
 
 
+def rejects_with_narrow_windows(model, number):
+    data = tr.simulate.mandel_window(400, width=3.0, rng=[SEED, number])
+    with warnings.catch_warnings(action="ignore", category=tr.TruncationWarning):
+        result = model.from_formula(data.attrs["formula"], data).fit()
+        return result.proportional_hazards_test().pvalue["GLOBAL"] < 0.05
+
+
 def main():
     tables = Parallel(-1)(delayed(trial)(k) for k in range(1000))
     shares = pd.concat(tables).groupby(level=0, sort=False).mean()
     print(f"\nn = 400, 1,000 samples\n{shares.round(3).to_string()}")
+    for model in tr.CoxEM, tr.CoxIPW:
+        found = Parallel(-1)(delayed(rejects_with_narrow_windows)(model, k) for k in range(1000))
+        print(f"{model.__name__}, windows of width 3: the test rejects {np.mean(found):.3f}")
