@@ -1,5 +1,7 @@
 """What the parametric models refuse, and when they warn."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -204,3 +206,21 @@ def test_far_bounds_and_skewed_covariates_give_no_warning(key):
     assert not dense.model(key, "Surv(time, left, right) ~ x + z", data).fit().cautions
     far, none = (dense.model(key, f"Surv(time, left, {r}) ~ x", data).fit() for r in (1e300, None))
     assert_allclose(far.params, none.params)
+
+
+def test_the_higher_of_two_peaks_is_found():
+    model = dense.model(("PH", "gompertz"), "Surv(time, left, right) ~ age", AIDS)
+    with warnings.catch_warnings(action="ignore", category=tr.TruncationWarning):
+        result, local = model.fit(), model.fit(start_params=[-4.0, -0.06, 0.04])
+
+    def loglik(intercept, effect, slope):
+        rate = np.exp(intercept + effect * AIDS.age)
+        at, low, high = (
+            rate * np.expm1(slope * t) / slope for t in (AIDS.time, AIDS.left.clip(0), AIDS.right)
+        )
+        return (np.log(rate) + slope * AIDS.time - at + low - np.log(-np.expm1(low - high))).sum()
+
+    assert local.converged and result.converged
+    assert_allclose([loglik(*result.params), loglik(*local.params)], [result.llf, local.llf])
+    assert_allclose([result.llf, local.llf], [-1055.290, -1061.119], atol=1e-3)
+    assert any("more than one peak" in caution for caution in result.cautions)

@@ -9,6 +9,7 @@ from truncreg.estimators.newton import Control
 from truncreg.estimators.parametric.families import Family, Spread
 from truncreg.estimators.parametric.intervals import Intervals
 from truncreg.estimators.parametric.likelihood import Evaluation, Layout, Likelihood
+from truncreg.estimators.parametric.peaks import ranked_peaks
 from truncreg.estimators.parametric.search import Search
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.estimators.sample import Sample
@@ -34,6 +35,7 @@ class ParametricFit(Fit):
 
     search: Search
     evaluation: Evaluation
+    lead: float = np.inf  # in log-likelihood, over the next highest peak that was found
 
     def loglik(self) -> float:
         return self.evaluation.value
@@ -82,7 +84,11 @@ class MaximumLikelihood:
             other, other_trace = search.climb(second, control)
             if other.loglik > point.loglik + 1e-6:
                 point, trace = other, other_trace
-        fit = ParametricFit(sample, point.natural, trace, search, point.evaluation)
+        lead = np.inf
+        if start is None and trace.converged and sample.right_truncated and len(sample.exog):
+            (point, trace), *lower = ranked_peaks(point, trace, sample.exog, control)
+            lead = point.loglik - lower[0][0].loglik if lower else np.inf
+        fit = ParametricFit(sample, point.natural, trace, search, point.evaluation, lead)
         if trace.converged and self.blurred and self._is_a_spike(fit):
             second_parameters = np.arange(self.layout.split, len(fit.params))
             return replace(

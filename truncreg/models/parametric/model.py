@@ -39,6 +39,7 @@ from truncreg.results.record import RegressionRecord
 from truncreg.saving.rows import pack_design, pack_rows, unpack_design, unpack_rows
 from truncreg.saving.state import State, from_state, to_state
 
+_CLEAR_LEAD = 10.0  # in log-likelihood
 _ESCAPES = {
     "right": "the fitted times move past the right bounds, since the events show no sign of "
     "thinning out before them",
@@ -234,6 +235,13 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
                 f"{_ESCAPES[side] if side else 'a parameter runs to infinity'}. Wald "
                 "intervals, curves and means cannot be trusted. Use conf_int(method='profile'). "
                 f"{self._remedy(side)}"
+            )
+        if fit.lead < _CLEAR_LEAD:
+            cautions.add(
+                "The likelihood has more than one peak. This is the highest that was found, by "
+                f"{fit.lead:.2g} in log-likelihood, and its intervals ignore the others. That "
+                "happens when many rows' fitted times lie past their windows. Put numeric "
+                "covariates in groups, or try the other families with tr.compare_families."
             )
         if fit.trace.converged and extrapolation.narrower_than_rounding(fit, method):
             cautions.add(
