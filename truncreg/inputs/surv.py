@@ -53,7 +53,7 @@ def refuse_status_as_bound(values: Any, name: str, field: str) -> None:
         for part in (column.iloc[:8], column):  # most bounds are cleared by their first rows
             if part.dtype.kind not in "iuf":
                 part = pd.to_numeric(part.astype(object), errors="coerce")
-            codes = {code for code in pd.unique(part.to_numpy()).tolist() if code == code}
+            codes = set(part.dropna().unique().tolist())
             if not codes <= {0, 1, 2}:
                 return
         words = not codes and column.nunique() == 2  # such as "alive" and "dead"

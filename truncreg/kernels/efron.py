@@ -184,9 +184,7 @@ class EfronTerms(EventTerms):
         _whiten(risk_sums, sets.tied_slots, tied, self.mean_fraction, self.root)
         return Moments(risk_sums, tied)
 
-    def within_ties(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | float:
-        if not len(self.fraction_spread):
-            return 0.0
+    def within_ties(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return (first * self.fraction_spread) @ (second * self.fraction_spread).T
 
     def along(

@@ -44,8 +44,7 @@ class MassPoint:
     def _whitened(self) -> tuple[WindowSystem, np.ndarray]:
         root = np.sqrt(self.mass * self.cover)
         scale, curvature = self.mass / root, self.inverse / self.seen
-        edges = self.sample.edges
-        strata = np.count_nonzero(edges[1:] > edges[:-1])  # each has a total that is free
+        strata = np.count_nonzero(np.diff(self.sample.edges))  # each has a total that is free
         return WindowSystem(self.sample.windows, scale, curvature, flat=int(strata)), root
 
     def _balanced(self, gradient: np.ndarray) -> np.ndarray:
