@@ -1,6 +1,7 @@
 """A large fit uses several cores if it may, and its numbers do not depend on that."""
 
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -20,7 +21,11 @@ def four_cores():
 
 
 def threads_used(rows=10**6):
-    return set(threads.each(lambda _: threading.get_ident(), range(4), rows))
+    def ident(_):
+        time.sleep(0.05)  # or the caller could finish every piece before another thread starts
+        return threading.get_ident()
+
+    return set(threads.each(ident, range(4), rows))
 
 
 def test_small_jobs_and_limits_keep_to_the_callers_thread(four_cores):
