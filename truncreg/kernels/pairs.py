@@ -84,6 +84,7 @@ def exact_sums(
 ) -> np.ndarray:
     """Return the (rows, 2 L + 1) sums of some rows over partners with (L, n) ``columns``."""
     out = np.zeros((len(own_entry), 2 * len(columns) + 1))
+    # At least two pieces, so that a check of a few rows uses a second thread.
     height = max(min(_PAIRS_PER_CALL // max(len(entry), 1), (len(out) + 1) // 2), 1)
 
     def fill(begin: int) -> None:

@@ -85,7 +85,7 @@ class MaximumLikelihood:
             if other.loglik > point.loglik + 1e-6:
                 point, trace = other, other_trace
         lead = np.inf
-        if start is None and trace.converged and sample.right_truncated and len(sample.exog):
+        if start is None and trace.converged and sample.right_truncated:
             (point, trace), *lower = ranked_peaks(point, trace, sample.exog, control)
             lead = point.loglik - lower[0][0].loglik if lower else np.inf
         fit = ParametricFit(sample, point.natural, trace, search, point.evaluation, lead)

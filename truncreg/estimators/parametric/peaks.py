@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from truncreg.estimators.newton import Control, Trace
+from truncreg.estimators.parametric.families import ProportionalHazards
 from truncreg.estimators.parametric.search import Point
 
 _NEAR = 30.0  # in log-likelihood
@@ -20,18 +21,22 @@ _SLOPES = (5.0, 30.0)  # covariates lie in [-1, 1]
 def _steep_starts(found: Point, exog: np.ndarray) -> Iterator[np.ndarray]:
     """Yield starting values, unless the plateau is far below the peak that was found."""
     likelihood = found.search.likelihood
-    level = likelihood.intervals.family.level
-    later = np.sign(level(2.0, 0.0)[0] - level(1.0, 0.0)[0])  # the sign of m that delays events
+    # Two groups each find their own level, so only a column with more values matters.
+    numeric = [
+        k
+        for k, x in enumerate(exog[: likelihood.layout.main])
+        if ((x.min() < x) & (x < x.max())).any()
+    ]
+    if not numeric:
+        return
+    later = -1 if isinstance(likelihood.intervals.family, ProportionalHazards) else 1  # in m
     flat = found.natural.copy()
     flat[: likelihood.layout.split] = 0.0
-    flat[0] = found.search.level(flat)[0]
+    flat = found.search.natural(flat)
     if not likelihood.at(np.append(flat[0] + later * _FAR, flat[1:])).value > found.loglik - _NEAR:
         return
-    for k, column in enumerate(exog[: likelihood.layout.main]):
-        low, high = column.min(), column.max()
-        if not ((low < column) & (column < high)).any():
-            continue  # two groups each find their own level
-        for end, direction in (low, later), (high, -later):
+    for k in numeric:
+        for end, direction in (exog[k].min(), later), (exog[k].max(), -later):
             for slope in _SLOPES:
                 start = flat.copy()
                 start[1 + k] = direction * slope
