@@ -2,13 +2,16 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
 _SHOWN = 5
+_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class DataError(ValueError):
@@ -32,8 +35,27 @@ def calling_frame() -> tuple[FrameType, int]:
 
 
 def warn(message: str, category: type[Warning] = TruncationWarning) -> None:
-    """Warn at the user's own line of code."""
-    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+    """Warn at the user's own line of code, unless warnings are being held."""
+    held = _HELD.get()
+    if held is None:
+        warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gather the texts of this package's warnings within a ``with`` block, and show none.
+
+    It acts on the current thread alone. The standard library's way swaps the filters of the whole
+    process, and two threads that overlap can leave every later warning ignored.
+    """
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def listed(items: Iterable[Any]) -> str:

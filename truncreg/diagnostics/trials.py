@@ -1,7 +1,6 @@
 """The fits that a diagnosis tries, each made once, and their estimates side by side."""
 
 import copy
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, EstimationError
+from truncreg.errors import DataError, EstimationError, held_warnings
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inputs.study import Study
 from truncreg.models.coxph import CoxPH
@@ -40,7 +39,7 @@ def first_sentence(message: object) -> str:
 def _try(model: Any, study: Study, coarse: bool) -> Trial:
     options = {"ties": "grouped"} if coarse and model is CoxPH else {}
     try:
-        with warnings.catch_warnings(action="ignore"):  # the page reports them
+        with held_warnings(), np.errstate(all="ignore"):  # the page reports them
             result = model(study, **options).fit(
                 cov_type="none" if model is TransformationCox else None
             )
@@ -77,7 +76,7 @@ class Trials:
         if objections:
             return objections
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with held_warnings(), np.errstate(all="ignore"):
                 left = result.residual_dependence_test().pvalue
                 run = Resampling(_RESAMPLES, rng=0, n_jobs=1, progress=False)
                 equal = compare_parts(result._analysis, "equal a", 2, run, _MOST_RESAMPLED_ROWS)[

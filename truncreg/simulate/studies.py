@@ -1,6 +1,5 @@
 """Run estimators over many simulated samples, and summarise how they did."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, EstimationError, whole_number
+from truncreg.errors import DataError, EstimationError, held_warnings, whole_number
 from truncreg.inference.parallel import entropy_of, run_tasks
 
 _FIELDS = ["truth", "coef", "se", "lower", "upper", "warned"]
@@ -41,8 +40,7 @@ class _Trial:
         truth = data.attrs.get("params", {})
         rows: list[tuple[Any, ...]] = []
         for name, estimator in self.estimators.items():
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with held_warnings() as caught:
                 try:
                     table, reason = _estimates(estimator, data, self.alpha), "no convergence"
                 except (DataError, EstimationError) as error:

@@ -1,6 +1,5 @@
 """Cox regression weighted by the inverse selection probability."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +9,15 @@ import numpy as np
 from scipy import special
 
 from truncreg.curves.cox import StepReader
-from truncreg.errors import DataError, EstimationError, between, one_of, rows_named, warn
+from truncreg.errors import (
+    DataError,
+    EstimationError,
+    between,
+    held_warnings,
+    one_of,
+    rows_named,
+    warn,
+)
 from truncreg.estimators.base import Fit
 from truncreg.estimators.ipw.published_variance import published_pieces
 from truncreg.estimators.ipw.selection import right_bound_ranks
@@ -301,7 +308,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
     ) -> CoxIPWResults:
         """Fit one point of a sensitivity analysis, whose table reports what went wrong."""
         run = Resampling(settings.n_boot or 0, n_jobs=1, progress=False)
-        with warnings.catch_warnings(action="ignore"):
+        with held_warnings(), np.errstate(all="ignore"):
             result = self._run(replace(options, tail_mass=tail_mass), settings, run)
         result.remove_data()
         return result

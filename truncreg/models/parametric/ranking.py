@@ -1,13 +1,12 @@
 """Every family on the same rows, in order of AIC."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import EstimationError, listed, one_of, warn
+from truncreg.errors import EstimationError, held_warnings, listed, one_of, warn
 from truncreg.estimators.parametric.families import FAMILIES
 from truncreg.models.parametric.model import ParametricAFT, ParametricPH
 
@@ -56,8 +55,7 @@ def compare_families(
     fits, said = {}, {}
     for model in (ParametricPH, ParametricAFT):
         for family in [name for name in FAMILIES[model._form] if name in wanted]:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with held_warnings() as messages:
                 built = model.from_formula(formula, data, family=family, **options)
                 result = built.fit(cov_type="none")
             if not hasattr(result, "llf"):
@@ -66,7 +64,7 @@ def compare_families(
                 )
             aic, outside = (result.aic, result.share_outside) if result.converged else (np.nan,) * 2
             fits[model.__name__, family] = result.df_model, aic, outside
-            said[model.__name__, family] = [str(warning.message) for warning in caught]
+            said[model.__name__, family] = messages
     index = pd.MultiIndex.from_tuples(fits, names=["model", "family"])
     table = pd.DataFrame(fits.values(), index, ["df", "aic", "outside"])
     table.insert(2, "delta_aic", table["aic"] - table["aic"].min())
