@@ -1,14 +1,17 @@
 """The names shown for variables, levels and the time: the user's own, or plain ones."""
 
 import ast
+import datetime
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, listed
 from truncreg.inputs.coding import Coding
+from truncreg.inputs.columns import plain_level
 from truncreg.inputs.syntax import called, dotted, parse
 from truncreg.inputs.terms import source_of
 
@@ -81,6 +84,18 @@ def _level_text(level: Hashable) -> str:
     return f"{level:.10g}" if isinstance(level, float) else str(level)
 
 
+def _plain_key(key: Any) -> Hashable:
+    """Spell the level in a pair (variable, level) as a fit does: an interval or a date as text."""
+    if not (isinstance(key, tuple) and len(key) == 2):
+        return key
+    name, level = key
+    if isinstance(level, datetime.date | np.datetime64):
+        level = pd.Timestamp(level)
+    elif isinstance(level, datetime.timedelta | np.timedelta64):
+        level = pd.Timedelta(level)
+    return name, plain_level(level)
+
+
 def with_unit(name: str, unit: str | None) -> str:
     """Add a unit to a name that does not have it yet."""
     if not unit or re.search(rf"\b{re.escape(unit)}\b", name, re.IGNORECASE):
@@ -96,7 +111,8 @@ class Labels:
     ) -> None:
         if not isinstance(given, Mapping | pd.Series | None):
             raise TypeError("labels must be a dict, as in labels={'bpl': 'Birthplace'}.")
-        self._given = {} if given is None else dict(given)
+        given = {} if given is None else dict(given)
+        self._given = {_plain_key(key): label for key, label in given.items()}
         self._columns = {name for c in codings for name in c.design.columns or c.design.names}
         levels: dict[str, list[Hashable]] = {}
         strata = [Groups.of_strata(coding, "stratum") for coding in codings]
@@ -111,7 +127,7 @@ class Labels:
             names += [coding.time_name, *texts, *map(variable_of, texts), *coding.design.names]
         # One dict can then serve every figure of a fit, whichever of its columns each shows.
         words = {word for c in codings for word in re.findall(r"\w+", c.formula or "")}
-        for key, label in self._given.items():
+        for key, label in given.items():
             self._check(key, label, list(dict.fromkeys(names)), words, levels)
 
     @staticmethod
@@ -130,13 +146,16 @@ class Labels:
                 f"labels has the key {key!r}, which is not in the fit. Use a variable or a "
                 f"coefficient ({listed(names)}), or a pair (variable, level)."
             )
-        if is_level and name in levels and key[1] not in levels[name]:
+        if not is_level or name not in levels:
+            return
+        if _plain_key(key) not in {_plain_key((name, level)) for level in levels[name]}:
             known = listed(dict.fromkeys(levels[name]))
             raise DataError(f"labels has the key {key!r}, but {name!r} has the levels {known}.")
 
     def own(self, *keys: Hashable) -> str | None:
         """Return the user's label for the first key that has one."""
-        return next((self._given[key] for key in keys if key in self._given), None)
+        plain = map(_plain_key, keys)
+        return next((self._given[key] for key in plain if key in self._given), None)
 
     def _column(self, name: str) -> str:
         plain = name.replace("_", " ").capitalize() if _WORDS.fullmatch(name) else name
