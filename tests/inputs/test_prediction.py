@@ -187,7 +187,7 @@ def test_only_a_function_is_looked_up_again(data):
         return values / 2
 
     result = tr.CoxPH.from_formula("Surv(time) ~ halved(x)", data).fit()
-    loaded = copy.deepcopy(result)
+    loaded = pickle.loads(pickle.dumps(result))
     assert_allclose(loaded.predict(data), result.predict())
     halved = 3  # noqa: F811, F841
     with pytest.raises(tr.DataError, match="'halved', which could not be saved"):

@@ -10,6 +10,18 @@ from truncreg.inference.parallel import entropy_of
 from truncreg.saving.state import Stored
 
 
+def _seed_of(rng: Seed) -> list[int]:
+    """Draw a fit's seed, unless ``rng`` is one that an earlier fit drew and reported.
+
+    That is a list of four 32-bit words, which unlike a caller's own numbers are nearly all large.
+    """
+    if isinstance(rng, list) and len(rng) == 4:
+        words = sorted(word for word in rng if isinstance(word, int) and 0 <= word < 2**32)
+        if len(words) == 4 and words[1] >= 2**16:
+            return list(rng)
+    return entropy_of(rng)
+
+
 @dataclass(frozen=True)
 class Settings(Stored):
     """The arguments of ``fit``, checked. The last three are for a bootstrap."""
@@ -38,9 +50,7 @@ class Settings(Stored):
         maxiter, tol = whole_number("maxiter", maxiter, 0), between("tol", tol, 0, np.inf)
         if cov_type == "bootstrap":
             n_boot = whole_number("n_boot", resampling.n_boot, 2)
-            return cls(
-                cov_type, maxiter, tol, n_boot, entropy_of(resampling.rng), resampling.n_jobs
-            )
+            return cls(cov_type, maxiter, tol, n_boot, _seed_of(resampling.rng), resampling.n_jobs)
         defaults = Resampling(n_jobs=resampling.n_jobs)._asdict()  # that also limits one fit
         if unused := [k for k, value in resampling._asdict().items() if value != defaults[k]]:
             warn(f"{listed(unused)} has no effect unless cov_type='bootstrap'.")
@@ -57,5 +67,5 @@ class Settings(Stored):
     ) -> Resampling:
         """Fill in what is not given from the fit's own bootstrap."""
         count = whole_number("n_boot", (self.n_boot or 500) if n_boot is None else n_boot, 2)
-        seed = self.rng if rng is None and self.rng is not None else entropy_of(rng)
+        seed = self.rng if rng is None and self.rng is not None else _seed_of(rng)
         return Resampling(count, seed, n_jobs, progress)

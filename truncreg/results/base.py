@@ -1,13 +1,16 @@
 """What all results share: the record of a fit, the head of its summary, and saving."""
 
+import copy
 import os
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import IO, Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import EstimationError, counted
+from truncreg.errors import DataError, EstimationError, counted
 from truncreg.estimators.base import Start
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.settings import Settings
@@ -29,6 +32,9 @@ class Model(Protocol):
 
     @property
     def _study(self) -> Study: ...
+
+    @property
+    def _compact(self) -> Self | None: ...
 
     def _analysis(self, options: Any, settings: Settings, start: Start | None) -> Analysis: ...
 
@@ -60,7 +66,7 @@ class Results(Saved):
         }
         self.mle_settings: dict[str, Any] = {"optimizer": "newton"}
         self.mle_settings |= {
-            name: value
+            name: copy.copy(value)
             for name, value in vars(settings).items()
             if value is not None or settings.cov_type == "bootstrap"
         }
@@ -90,15 +96,29 @@ class Results(Saved):
     @cached_property
     def _analysis(self) -> Analysis:
         """The estimator's own view of the fit, which is worked out again after loading."""
-        return self.model._analysis(self._record.options, self._record.settings, self._restart())
+        return self._analysis_by(self.model)
 
     @cached_property
     def _compact_analysis(self) -> Analysis:
-        """The same, perhaps on the distinct rows alone, for whatever is not reported by row."""
+        """The same, on the distinct rows if the fit was, for whatever is not reported by row.
+
+        A seed draws other resamples from merged rows, so this must choose as the fit did.
+        """
+        may_merge = self._study.stable_sort and not self._record.counts.excluded
+        if may_merge and self.model._compact is not None:
+            with suppress(DataError):
+                return self._analysis_by(self.model._compact)
         return self._analysis
 
-    def _restart(self) -> Start | None:
-        return None
+    def _analysis_by(self, model: Model) -> Analysis:
+        return model._analysis(self._record.options, self._record.settings, None)
+
+    @property
+    def _has_counts(self) -> bool:
+        """Whether some fitted row has a frequency weight over 1."""
+        if self.model.endog is None:
+            return self._record.had_counts
+        return bool(self._study.weights.max() > 1)
 
     def _converged_analysis(self, by_row: bool = True) -> Analysis:
         if not self.converged:
@@ -156,12 +176,16 @@ class Results(Saved):
 
     def remove_data(self) -> None:
         """Forget the rows. Estimates, tests, the summary and predicted curves remain."""
+        self._record = replace(self._record, had_counts=self._has_counts)
         self.model = self.model._without_rows()
-        for name in "_analysis", "_compact_analysis":
-            vars(self).pop(name, None)
+        for name in list(vars(self)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(self, name)
 
     def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
         """Write the result to a file that this and every later release can open.
+
+        If writing to a path fails, any file that was there is left as it was.
 
         Parameters
         ----------

@@ -1,6 +1,7 @@
 """The coefficients of a regression result, with pandas labels."""
 
-from typing import Any, ClassVar, Protocol, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Protocol, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -25,9 +26,6 @@ class ModelWithCoefficients(Model, Protocol):
     @property
     def _coefficients(self) -> Coefficients: ...
 
-    @property
-    def _compact(self) -> Self | None: ...
-
     def _baseline_reader(self, options: Any) -> BaselineReader: ...
 
 
@@ -50,8 +48,12 @@ class CoefficientResults(Results, LikelihoodModelResults):
         Results.__init__(self, model, record, analysis)
         self.df_model, self.df_resid = len(params), self.nobs - len(params)
 
-    def _restart(self) -> Start | None:
-        return Start(self.model._coefficients.inner(self._record.params))
+    def _analysis_by(self, model: Model) -> Analysis:
+        record = self._record
+        start = Start(cast(ModelWithCoefficients, model)._coefficients.inner(record.params))
+        # A fit that stopped short must not go on from where it stopped.
+        settings = record.settings if self.converged else replace(record.settings, maxiter=0)
+        return model._analysis(record.options, settings, start)
 
     @property
     def _results(self) -> Self:
@@ -152,7 +154,7 @@ class CoefficientResults(Results, LikelihoodModelResults):
         ----------
         r_matrix, other : array_like, optional
             Give ``r_matrix @ covariance @ other.T``. By default ``other`` is ``r_matrix``.
-        column : int, str or list of them, optional
+        column : int, str or sequence of them, optional
             Give the part for these coefficients.
         scale : float, optional
             A factor to multiply by.
@@ -176,6 +178,8 @@ class CoefficientResults(Results, LikelihoodModelResults):
         frame = pd.DataFrame(matrix, self.params.index, self.params.index)
         if column is None:
             return frame
+        if isinstance(column, tuple):  # pandas would read it as a row and a column
+            column = list(column)
         by_position = np.asarray(column).dtype.kind in "iu"
         return (frame.iloc if by_position else frame.loc)[column, column]
 

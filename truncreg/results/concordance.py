@@ -201,9 +201,8 @@ class ConcordanceResults(CurveResults):
             raise DataError("No new row has all the values that the model needs.")
         if isinstance(endog, Surv):
             _refuse_unmatched(endog, rows.labels, isinstance(newdata, pd.DataFrame | pd.Series))
-        counted_rows = self.model.endog is not None and self._study.weights.max() > 1
         weighted = self._record.counts.effective is not None
-        for option, in_fit in (("freq_weights", counted_rows), ("weights", weighted)):
+        for option, in_fit in (("freq_weights", self._has_counts), ("weights", weighted)):
             if in_fit and per_row[option] is None:
                 raise DataError(
                     f"The fit has {option}, so pass {option}= for the new rows too: a column's "

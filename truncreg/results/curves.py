@@ -1,5 +1,6 @@
 """The methods by which a regression result predicts."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +21,7 @@ from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Seed
 from truncreg.inputs.coding import as_conditions, as_times
+from truncreg.inputs.design import Design
 from truncreg.results.coefficients import CoefficientResults
 
 
@@ -56,12 +58,14 @@ class CurveResults(CoefficientResults):
         analysis = self._converged_analysis(by_row=False)
         return Delta(analysis, self._reader(analysis))
 
-    def remove_data(self) -> None:
-        super().remove_data()
-        self.__dict__.pop("_delta", None)
-
     def predict(
-        self, newdata: Any = None, *, offset: Any = None, time: float | None = None
+        self,
+        newdata: Any = None,
+        transform: bool = True,
+        *,
+        exog: Any = None,
+        offset: Any = None,
+        time: float | None = None,
     ) -> pd.Series:
         """Return the linear predictor: covariates times coefficients, plus any offset.
 
@@ -70,6 +74,10 @@ class CurveResults(CoefficientResults):
         newdata : DataFrame, mapping or array_like, optional
             Raw rows, which are coded as in the fit. By default, the model's own rows. A row
             with a missing value gives NaN.
+        transform : bool
+            If False, the rows are coded already, with the columns of ``model.exog``.
+        exog : DataFrame, mapping or array_like, optional
+            statsmodels' name for ``newdata``.
         offset : array_like, optional
             The new rows' offsets, for a model that was built from arrays with one.
         time : float, optional
@@ -79,15 +87,24 @@ class CurveResults(CoefficientResults):
         -------
         Series
         """
+        if exog is not None:
+            if newdata is not None:
+                raise TypeError("exog is another name for newdata. Give one of them.")
+            newdata = exog
         params = self._record.baseline.params
-        if (time is None) == bool(self._coding.design.switches):
+        coding = self._coding
+        if not transform and newdata is not None:
+            if time is not None:
+                raise DataError("Coded rows hold the values at one time already. Leave out time=.")
+            coding = replace(coding, design=Design(coding.design.names))
+        if (time is None) == bool(coding.design.switches):
             raise DataError("The predictor needs time= if the formula has after(), and only then.")
         if newdata is None and offset is None:
             study, labels = self._study, self._study.labels
             exog, switches = study.exog, study.switches
             offset = 0.0 if study.offset is None else study.offset
         else:
-            rows = self._coding.rows(newdata, offset=offset, with_strata=False)
+            rows = coding.rows(newdata, offset=offset, with_strata=False)
             exog, switches, offset, labels = rows.exog, rows.switches, rows.offset, rows.labels
         if switches is not None and time is not None:
             exog = switches.at(as_times(time).item())

@@ -46,6 +46,7 @@ class Record(Stored):
     closed: str
     bootstrap: Replicates | None
     cautions: list[str]
+    had_counts: bool = False  # whether the rows that remove_data() took had frequency weights
 
 
 @dataclass(frozen=True, kw_only=True)

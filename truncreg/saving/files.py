@@ -4,15 +4,17 @@ They refer to no class of this package, nor of pandas or formulaic, so they open
 those change.
 """
 
+import io
 import os
 import pickle
 from typing import IO, Any, ClassVar, Self, SupportsIndex
 
 from truncreg.errors import DataError
+from truncreg.saving.atomic import write_whole
 from truncreg.saving.migrations import migrated
 from truncreg.saving.state import State
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _reopen(name: str) -> "Saved":
@@ -62,8 +64,7 @@ class Saved:
     def _write(self, fname: str | os.PathLike[str] | IO[bytes]) -> None:
         content = pickle.dumps(self, protocol=4)
         if isinstance(fname, str | os.PathLike):
-            with open(fname, "wb") as stream:
-                stream.write(content)
+            write_whole(fname, content)
         else:
             fname.write(content)
 
@@ -76,11 +77,34 @@ class Saved:
         Parameters
         ----------
         fname : path or binary file
+
+        Raises
+        ------
+        DataError
+            If the file is cut short, holds something else, or comes from a later release.
         """
         if isinstance(fname, str | os.PathLike):
             with open(fname, "rb") as stream:
                 return cls.load(stream)
-        loaded = pickle.load(fname)
+        loaded = _unpickled(fname)
         if not isinstance(loaded, cls):
-            raise DataError(f"The file holds a {type(loaded).__name__}, not a {cls.__name__}.")
+            held = type(loaded).__name__
+            remedy = f" Open it with {held}.load." if isinstance(loaded, Saved) else ""
+            raise DataError(f"The file holds a {held}, not a {cls.__name__}.{remedy}")
         return loaded
+
+
+def _unpickled(stream: IO[bytes]) -> object:
+    if isinstance(stream, io.TextIOBase) or not hasattr(stream, "read"):
+        raise TypeError("load needs a path, or a file that was opened with mode 'rb'.")
+    name = getattr(stream, "name", None)
+    file = f"The file {name!r}" if isinstance(name, str) else "The file"
+    try:
+        return pickle.load(stream)
+    except (DataError, OSError, Warning):
+        raise
+    except Exception as error:  # bytes that are no pickle can raise anything
+        raise DataError(
+            f"{file} cannot be read as a saved result. It is empty, cut short or damaged, or was "
+            "not written by save(). Copy it again from its source, or fit and save again."
+        ) from error

@@ -1,6 +1,7 @@
 """Bring the saved state of an earlier format up to date.
 
 Format 1 held a fit as nested dicts. Since format 2, each dict names its dataclass as ``kind``.
+Format 3 only adds ways to store labels and time zones, so format 2 is read as it stands.
 """
 
 import numpy as np

@@ -9,7 +9,7 @@ import pandas as pd
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.columns import Levels
 from truncreg.inputs.design import Design, FittedRows
-from truncreg.inputs.packing import pack_index, pack_name, unpack_index, unpack_name
+from truncreg.inputs.packing import pack_column, pack_index, pack_name, unpack_index, unpack_name
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import FIELDS, Surv
 from truncreg.inputs.switches import Switches
@@ -64,9 +64,7 @@ def pack_study(study: Study) -> dict[str, Any]:
         "cautions": list(study.cautions),
         "labels": pack_index(study.labels),
         "strata": None if study.strata is None else tuple(study.strata),
-        "columns": {
-            name: pack_index(pd.Index(table.column(name))) for name in study.design.columns or []
-        },
+        "columns": {name: pack_column(table.column(name)) for name in study.design.columns or []},
         **{
             name: getattr(study, name)
             for name in ("exog", "weights", "groups", "offset", "extras", "n_missing", "formula")

@@ -186,7 +186,13 @@ class ParametricResults(RegressionResults):
         )
 
     def predict(
-        self, newdata: Any = None, *, offset: Any = None, time: float | None = None
+        self,
+        newdata: Any = None,
+        transform: bool = True,
+        *,
+        exog: Any = None,
+        offset: Any = None,
+        time: float | None = None,
     ) -> pd.Series:
         """Return the linear predictor m: the intercept, the terms and any offset.
 
@@ -195,6 +201,10 @@ class ParametricResults(RegressionResults):
         newdata : DataFrame, mapping or array_like, optional
             Raw rows, which are coded as in the fit. By default, the model's own rows. A row
             with a missing value gives NaN.
+        transform : bool
+            If False, the rows are coded already, with the columns of ``model.exog``.
+        exog : DataFrame, mapping or array_like, optional
+            statsmodels' name for ``newdata``.
         offset : array_like, optional
             The new rows' offsets, for a model that was built from arrays with one.
         time : None
@@ -204,7 +214,8 @@ class ParametricResults(RegressionResults):
         -------
         Series
         """
-        return super().predict(newdata, offset=offset, time=time) + self._record.params[0]
+        terms = super().predict(newdata, transform, exog=exog, offset=offset, time=time)
+        return terms + self._record.params[0]
 
     @property
     def baseline_cumulative_hazard(self) -> pd.Series:
