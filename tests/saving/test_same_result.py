@@ -144,12 +144,15 @@ def test_merged_rows_are_resampled_alike(name):
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
-def test_a_fit_that_stopped_short_stays_there():
+@pytest.mark.parametrize("start", [None, [0.2]])
+def test_a_fit_that_stopped_short_stays_there(start):
     data = truncated(3, 150, "left")
     model = tr.TransformationCox.from_formula("Surv(time, left, event=event) ~ x", data)
-    result = model.fit(cov_type="none", maxiter=1)
+    result = model.fit(cov_type="none", maxiter=1, start_params=start)
     assert not result.converged
     assert_allclose(reloaded(result).latent_left, result.latent_left)
+    weighted = tr.CoxIPW.from_formula("Surv(time, left, right) ~ x", DATA).fit(maxiter=1)
+    assert_allclose(reloaded(weighted).selection_probabilities, weighted.selection_probabilities)
 
 
 @pytest.mark.parametrize("rng", [1, None, np.random.default_rng(1), np.random.RandomState(1)])

@@ -1,5 +1,6 @@
 """The coefficients of a regression result, with pandas labels."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, ClassVar, Protocol, Self, cast
 
@@ -10,7 +11,7 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
 from truncreg.curves.baseline import BaselineReader
-from truncreg.errors import EstimationError, one_of
+from truncreg.errors import DataError, EstimationError, one_of
 from truncreg.estimators.base import Start
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.standard import Coefficients
@@ -50,10 +51,15 @@ class CoefficientResults(Results, LikelihoodModelResults):
 
     def _analysis_by(self, model: Model) -> Analysis:
         record = self._record
-        start = Start(cast(ModelWithCoefficients, model)._coefficients.inner(record.params))
-        # A fit that stopped short must not go on from where it stopped.
-        settings = record.settings if self.converged else replace(record.settings, maxiter=0)
-        return model._analysis(record.options, settings, start)
+        params = cast(ModelWithCoefficients, model)._coefficients.inner(record.params)
+        if self.converged:
+            return model._analysis(record.options, record.settings, Start(params))
+        # A fit that stopped short must not go on from there. Retrace it, or else stand still.
+        with suppress(DataError, EstimationError):
+            retraced = super()._analysis_by(model)
+            if np.allclose(retraced.fit.params[: len(params)], params):
+                return retraced
+        return model._analysis(record.options, replace(record.settings, maxiter=0), Start(params))
 
     @property
     def _results(self) -> Self:
