@@ -1,6 +1,7 @@
 """The one way that this package compiles a function."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -9,6 +10,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from truncreg.kernels.cache import ForgivingCache
+
 _INTERPRETED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
@@ -16,10 +19,10 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     if _INTERPRETED:  # compiled code gives inf and NaN without a warning, too
         return np.errstate(all="ignore")(function)
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no cache folder can be written
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):  # no cache folder can be written
+        dispatcher._cache = ForgivingCache(function)
+    return dispatcher
 
 
 def compiled(function: Callable[..., Any]) -> Any:
