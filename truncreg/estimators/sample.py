@@ -69,11 +69,12 @@ class Sample:
         rows = np.argsort(time)
         ordered = gather(time, rows)
         first = distinct(ordered, resolution)
-        times, rank = ordered[first], np.cumsum(first) - 1
+        times, rank = ordered[first], first.cumsum(dtype=np.intp) - 1
         if stable and len(times) < len(rows):  # faster than NumPy's stable sort
             tied = ~first | np.append(~first[1:], False)
             lift = rank[tied] * len(rows)
             rows[tied] = np.sort(lift + rows[tied]) - lift
+        stratum = stratum.astype(np.intp, copy=False)
         stratified = bool(stratum.any())
         if stratified:
             narrow = stratum.astype(np.min_scalar_type(stratum.max()))  # for a radix sort
@@ -108,7 +109,7 @@ class Sample:
         exog, weights = gather(exog, rows), np.ascontiguousarray(_reorder(weights, rows))
 
         # A censored row may be sorted before the events that it is tied with.
-        stop = opens.cumsum()
+        stop = opens.cumsum(dtype=np.intp)
         if len(slot_keys):
             stop += slot_keys.take(stop, mode="clip") == key
             np.minimum(stop, len(slot_keys), out=stop)
@@ -116,7 +117,7 @@ class Sample:
         return cls(
             rows, times[rank], left, right, event, weights, stratum, _reorder(offset, rows), exog,
             start, stop, end,
-            slot_time, slot_stratum, np.arange(len(slot_time)), closed, resolution,
+            slot_time, slot_stratum, np.arange(len(slot_time), dtype=np.intp), closed, resolution,
         )  # fmt: skip
 
     def reweighted(self, weights: np.ndarray, event: np.ndarray | None = None) -> "Sample":

@@ -38,7 +38,7 @@ def block_keys(slot: np.ndarray, start: np.ndarray, end: np.ndarray, size: int) 
     A window holds its own row's slot, so all that a slot can reach is one range, and two slots
     reach each other exactly when those ranges are equal. Keys rise with the range's start.
     """
-    low = np.arange(size)
+    low = np.arange(size, dtype=np.intp)
     high = low + 1
     _close(slot, start, end, low, high, np.empty(size, np.intp))
     return low * (size + 1) + high

@@ -28,7 +28,7 @@ class Censoring:
         leaving = np.bincount(slot, sample.weights[censored]).astype(float)
         hazard = harmonic_sum(at_risk, leaving) if split_ties else leaving / at_risk
         self.edges = self.keys.searchsorted(
-            np.arange(sample.stratum[-1] + 2) * (len(self.times) + 1)
+            np.arange(sample.stratum[-1] + 2, dtype=np.intp) * (len(self.times) + 1)
         )
         self.cumulative = np.append(0.0, running_sum(hazard, self.edges))
 
