@@ -105,17 +105,17 @@ def one_per_cluster(sample: Sample, groups: np.ndarray | None) -> Sample:
     # Chosen by position, which unlike the sorted order says nothing about the time.
     order = np.argsort(sample.rows)
     chosen = order[np.unique(groups[order], return_index=True)[1]]
-    return sample.reweighted(1.0 * np.bincount(chosen, minlength=len(order)))
+    return sample.reweighted(np.bincount(chosen, minlength=len(order)) * sample.weight_each)
 
 
 def at_most(sample: Sample, most: float) -> Sample:
     """Draw subjects without replacement, with a fixed seed, if there are more rows than this."""
     if len(sample.rows) <= most:
         return sample
-    totals = sample.weights.cumsum()
+    totals = sample.counts.cumsum()
     drawn = np.random.default_rng(0).choice(int(totals[-1]), int(most), replace=False)
     counts = np.bincount(totals.searchsorted(drawn, "right"), minlength=len(totals))
-    return sample.reweighted(1.0 * counts)
+    return sample.reweighted(counts * sample.weight_each)
 
 
 def fitted_params(fit: Fit) -> np.ndarray:
