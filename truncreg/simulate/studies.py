@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, EstimationError, held_warnings, whole_number
+from truncreg.errors import DataError, EstimationError, whole_number
 from truncreg.inference.parallel import entropy_of, run_tasks
+from truncreg.simulate.listening import all_warnings
 
 _FIELDS = ["truth", "coef", "se", "lower", "upper", "warned"]
 
@@ -40,7 +41,7 @@ class _Trial:
         truth = data.attrs.get("params", {})
         rows: list[tuple[Any, ...]] = []
         for name, estimator in self.estimators.items():
-            with held_warnings() as caught:
+            with all_warnings() as caught:
                 try:
                     table, reason = _estimates(estimator, data, self.alpha), "no convergence"
                 except (DataError, EstimationError) as error:
@@ -115,7 +116,8 @@ def study(
         By estimator and term: ``truth``, ``bias``, ``sd``, ``mean_se``, ``mse``, ``coverage``,
         the number of ``failures`` (fits that raised or did not converge, which the other
         columns leave out), the number of fits that ``warned``, and Monte Carlo standard errors
-        in columns that end in ``_mcse``.
+        in columns that end in ``_mcse``. This package's warnings always count, and any others
+        if the warning filters would show them.
 
     Raises
     ------
