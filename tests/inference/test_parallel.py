@@ -8,12 +8,14 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_info
+from threadpoolctl import ThreadpoolController, threadpool_info
 
 import truncreg as tr
 from tests.samples import truncated
+from truncreg.inference import parallel
 from truncreg.inference.parallel import one_thread, run_tasks
 from truncreg.kernels import pairs
+from truncreg.kernels.threads import CORES
 
 FORKS = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 BACKENDS = ["loky", "threading", "sequential", pytest.param("multiprocessing", marks=FORKS)]
@@ -76,6 +78,38 @@ def test_the_bar_is_redrawn_only_on_a_terminal(monkeypatch, terminal):
     monkeypatch.setattr("tqdm.std.time", lambda: clock[0])
     run_tasks(lambda k: clock.__setitem__(0, k + 1.0), 130, 1, True, "Waiting")
     assert stream.getvalue().count("Waiting") == (131 if terminal else 3)
+
+
+def test_tqdm_disable_hides_the_bar():
+    code = (
+        "from truncreg.inference.parallel import run_tasks; run_tasks(abs, 3, 1, True, 'Waiting')"
+    )
+    environment = {"TQDM_DISABLE": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, check=True
+    )
+    assert b"Waiting" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("n_jobs", "limit", "cores"), [(None, "", 8), (-1, "", 8), (3, "", 3), (1, "", 1), (4, "2", 2)]
+)
+def test_kernels_get_threads_where_no_blas_is_seen(monkeypatch, n_jobs, limit, cores):
+    monkeypatch.setattr(parallel, "_blas", lambda: ThreadpoolController().select(user_api="none"))
+    monkeypatch.setattr(parallel, "_NUMBA_THREADS", 8)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
+    with one_thread(n_jobs):
+        assert CORES.get() == cores
+
+
+def test_n_jobs_is_read_as_joblib_reads_it():
+    with joblib.parallel_config("threading"):
+        assert run_tasks(abs, 3, 5 / 2, False, "") == [0, 1, 2]
+    for n_jobs in (0, 0.5, "2", np.nan):
+        with pytest.raises(ValueError, match="n_jobs must be"):
+            run_tasks(abs, 3, n_jobs, False, "")
 
 
 def test_fits_are_the_same_without_the_compiler(tmp_path):

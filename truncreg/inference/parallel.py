@@ -7,7 +7,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
+from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numba
@@ -17,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 from truncreg.kernels.threads import CORES
 
 if TYPE_CHECKING:
+    from joblib.parallel import ParallelBackendBase
     from tqdm import tqdm
 
 T = TypeVar("T")
@@ -24,12 +27,32 @@ _QUIET_SECONDS = 3.0
 _SECONDS_BETWEEN_LOG_LINES = 60.0
 _CHUNKS_PER_WORKER = 8
 _NUMBA_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+_IN_WORKER = ContextVar("in_worker", default=False)
 _LOCKS: dict[int, threading.Lock] = {}  # by process, since a forked worker could inherit a held one
 
 
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+def _checked_jobs(n_jobs: float | None) -> int | None:
+    """Read ``n_jobs`` as joblib does, which rounds ``cpu_count() / 2`` down."""
+    if n_jobs is None:
+        return None
+    if not isinstance(n_jobs, Real) or not 1 <= abs(n_jobs) < np.inf:
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    return int(n_jobs)
+
+
+def _cores_without_blas() -> int:
+    """Count the cores allowed where no BLAS can be asked, as with Apple's Accelerate."""
+    import joblib
+
+    names = ["OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
+    settings = [os.environ.get(name, "").split(",")[0].strip() for name in names]
+    limits = [int(setting) for setting in settings if setting.isdecimal() and int(setting)]
+    return min([joblib.cpu_count(), *limits])
 
 
 @contextmanager
@@ -39,15 +62,21 @@ def one_thread(n_jobs: int | None = None) -> Iterator[None]:
     Its threads would fight joblib's workers, and its sums depend on how many there are. The number
     that it had reflects the usual limits, such as OMP_NUM_THREADS. ``n_jobs`` may lower that.
     """
-    lock, limit = _LOCKS.setdefault(os.getpid(), threading.Lock()), ExitStack()
+    n_jobs = _checked_jobs(n_jobs)
+    lock = _LOCKS.setdefault(os.getpid(), threading.Lock())
+    limit = ExitStack()
     with lock:
         threads = [library.num_threads for library in _blas().lib_controllers]
         # The setting may be shared by all threads. One that finds another's limit in place must
         # not "restore" that limit after the other has lifted it.
         if any(count != 1 for count in threads):
             limit.enter_context(_blas().limit(limits=1))
-    cores = CORES.get() or min(min(threads, default=1), _NUMBA_THREADS)
-    token = CORES.set(min(cores, n_jobs) if n_jobs and n_jobs > 0 else cores)
+    cores = CORES.get()
+    if cores is None:
+        cores = min(threads) if threads else _cores_without_blas()
+    if n_jobs is not None and n_jobs > 0:
+        cores = min(cores, n_jobs)
+    token = CORES.set(min(cores, _NUMBA_THREADS))
     try:
         yield
     finally:
@@ -57,25 +86,16 @@ def one_thread(n_jobs: int | None = None) -> Iterator[None]:
 
 
 def _run_chunk(task: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
-    with one_thread(n_jobs=1):
-        return [task(number) for number in numbers]
+    token = _IN_WORKER.set(True)
+    try:
+        with one_thread(n_jobs=1):
+            return [task(number) for number in numbers]
+    finally:
+        _IN_WORKER.reset(token)
 
 
 def _run_packed(packed: bytes, numbers: Sequence[int]) -> list[Any]:
     return _run_chunk(pickle.loads(packed), numbers)
-
-
-def _on_cluster(client: Any, task: Callable[[int], T], chunks: list[range]) -> Iterator[list[T]]:
-    """Send the task to every Dask worker once, so that it also outlives any one of them."""
-    import cloudpickle
-
-    packed = client.scatter(cloudpickle.dumps(task), broadcast=True, hash=False)
-    futures = [client.submit(_run_packed, packed, chunk, pure=False) for chunk in chunks]
-    try:
-        for future in futures:
-            yield future.result()
-    finally:
-        client.cancel([*futures, packed])
 
 
 def entropy_of(rng: Any) -> list[int]:
@@ -85,18 +105,49 @@ def entropy_of(rng: Any) -> list[int]:
     return np.random.default_rng(rng).integers(2**32, size=4).tolist()
 
 
-def _through_joblib(
-    task: Callable[[int], T], chunks: list[range], n_jobs: int | None
-) -> Iterator[list[T]]:
+def _chunks(count: int, workers: int) -> list[range]:
+    edges = np.linspace(0, count, min(workers * _CHUNKS_PER_WORKER, count) + 1)
+    return [range(*pair) for pair in itertools.pairwise(edges.astype(np.intp))]
+
+
+def _on_cluster(chosen: "ParallelBackendBase", task: Callable[[int], T], count: int) -> Iterator[T]:
     import joblib
 
+    from truncreg.inference.cluster import Cluster
+
+    cluster = Cluster(chosen)
+    chunks = _chunks(count, cluster.effective_n_jobs(-1))
+    # An adaptive cluster grows by the work that it can see, so all is handed over at once.
+    run = joblib.Parallel(-1, cluster, return_as="generator", pre_dispatch="all", batch_size=1)
+    with cluster.sent(task) as packed:
+        for finished in run(joblib.delayed(_run_packed)(packed, chunk) for chunk in chunks):
+            yield from finished
+
+
+def _outcomes(task: Callable[[int], T], count: int, n_jobs: int | None) -> Iterator[T]:
+    """Yield the tasks' results in order, from the backend that joblib has been told to use."""
+    import joblib
+
+    backend, configured_jobs = joblib.parallel.get_active_backend()
+    if n_jobs is None:
+        # Within a task of ours, the other workers are busy with tasks of their own.
+        n_jobs = 1 if _IN_WORKER.get() else configured_jobs
+    if n_jobs != 1 and type(backend).__name__ == "DaskDistributedBackend":
+        yield from _on_cluster(backend, task, count)
+        return
+    workers = 1 if n_jobs == 1 else joblib.effective_n_jobs(n_jobs)
+    if min(workers, count) <= 1:
+        yield from map(task, range(count))
+        return
     return_as = "generator"
-    if not getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False):
+    if not getattr(backend, "supports_return_generator", False):
         # This is the multiprocessing backend, whose plain pickle would also refuse a lambda.
-        return_as, task = "list", joblib.wrap_non_picklable_objects(task, keep_wrapper=False)
+        return_as = "list"
+        task = joblib.wrap_non_picklable_objects(task, keep_wrapper=False)
     # Memory-mapped arrays are read-only, and would make numba compile everything again.
     run = joblib.Parallel(n_jobs, return_as=return_as, max_nbytes=None)
-    yield from run(joblib.delayed(_run_chunk)(task, chunk) for chunk in chunks)
+    for finished in run(joblib.delayed(_run_chunk)(task, c) for c in _chunks(count, workers)):
+        yield from finished
 
 
 def _progress_bar(count: int, progress: bool | None, label: str) -> "tqdm":
@@ -106,14 +157,16 @@ def _progress_bar(count: int, progress: bool | None, label: str) -> "tqdm":
     terminal = getattr(sys.stderr, "isatty", lambda: False)()
     redrawn = terminal or type(sys.stderr).__module__.startswith("ipykernel")
     interval = 0.1 if redrawn else _SECONDS_BETWEEN_LOG_LINES
+    # tqdm reads TQDM_DISABLE only where it is given no ``disable``.
+    hidden = {"disable": True} if progress is False or sys.stderr is None else {}
     return tqdm(
         total=count,
         desc=label,
         delay=0.0 if progress else _QUIET_SECONDS,
-        disable=progress is False or sys.stderr is None,
         leave=False,
         mininterval=interval,
         miniters=1,
+        **hidden,
     )
 
 
@@ -121,26 +174,10 @@ def run_tasks(
     task: Callable[[int], T], count: int, n_jobs: int | None, progress: bool | None, label: str
 ) -> list[T]:
     """Return ``task(0), ..., task(count - 1)``. By default a bar appears on long runs only."""
-    import joblib
-
-    client = (
-        None if n_jobs == 1 else getattr(joblib.parallel.get_active_backend()[0], "client", None)
-    )
-    workers = sum(client.nthreads().values()) if client else joblib.effective_n_jobs(n_jobs)
+    n_jobs = _checked_jobs(n_jobs)
     results: list[T] = []
     with _progress_bar(count, progress, label) as bar, one_thread(n_jobs):
-        if client is None and min(workers, count) <= 1:
-            for number in range(count):
-                results.append(task(number))
-                bar.update()
-            return results
-        edges = np.linspace(0, count, min(max(workers, 1) * _CHUNKS_PER_WORKER, count) + 1)
-        chunks = [range(*pair) for pair in itertools.pairwise(edges.astype(int))]
-        if client is None:
-            finished = _through_joblib(task, chunks, n_jobs)
-        else:
-            finished = _on_cluster(client, task, chunks)
-        for chunk in finished:
-            results += chunk
-            bar.update(len(chunk))
+        for outcome in _outcomes(task, count, n_jobs):
+            results.append(outcome)
+            bar.update()
     return results
