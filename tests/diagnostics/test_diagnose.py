@@ -195,3 +195,13 @@ def test_causes_are_sent_to_the_all_cause_formula():
     page = str(tr.diagnose("Surv(time, left, closed='right') ~ 1", data))
     assert "Bounds and time (Cox model)" in page
     assert "given covariates" not in page
+
+
+def test_dependence_without_a_trend_is_in_the_advice_as_in_the_table():
+    rng = np.random.default_rng(0)
+    left = rng.uniform(0, 3, 900)
+    time = left + rng.exponential(np.where(abs(left - 1.5) < 0.5, 1.5, 2.2))
+    found = tr.diagnose("Surv(time, left) ~ 1", {"time": time, "left": left})
+    assert found.residual_dependence.pvalue < 0.05 < found.kendall.pvalue
+    assert "predicts the time" in found.reason
+    assert "Nothing shows" not in found.reason

@@ -166,8 +166,8 @@ def test_switches_that_stop_at_the_event_draw_a_warning():
         (tr.CoxPH, "x:after(1, 2)", "one time"),
         (tr.CoxPH, "x + offset(after(1))", "among the covariates"),
         (tr.CoxPH, "x + tt(x)", r"x:after\(t\)"),
-        (tr.AdditiveHazards, TERMS, "Use CoxPH, CoxEM or CoxIPW"),
-        (tr.TransformationCox, TERMS, "Use CoxPH, CoxEM or CoxIPW"),
+        (tr.AdditiveHazards, TERMS, "Use CoxPH or CoxEM"),
+        (tr.TransformationCox, TERMS, "Use CoxPH or CoxEM"),
         (tr.NPMLE, "after(switch)", "CoxPH, CoxEM or CoxIPW"),
     ],
 )

@@ -102,5 +102,5 @@ def test_refusals():
     with pytest.raises(tr.DataError, match="needs each event's cause"):
         tr.CoxPH.from_formula("Surv(time) ~ x", data, cause="a")
     for model in tr.CoxEM, tr.AdditiveHazards, tr.TransformationCox:
-        with pytest.raises(tr.DataError, match="CoxPH or CoxIPW with cause="):
+        with pytest.raises(tr.DataError, match="Use CoxPH with cause="):
             model.from_formula(f"{RESPONSE}x", data)

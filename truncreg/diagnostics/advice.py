@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from truncreg.diagnostics.findings import Findings
 from truncreg.diagnostics.trials import Trials
 from truncreg.errors import DataError
+from truncreg.fitting.alternatives import PARAMETRIC, models_that_take, use_instead
 from truncreg.inputs.study import Study
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxipw.model import CoxIPW
@@ -35,12 +36,16 @@ def _p(test: ChiSquaredTest | None) -> str:
     return p_aside(test.pvalue)
 
 
+def _has_terms(study: Study) -> bool:
+    return bool(len(study.exog)) or study.offset is not None
+
+
 def recommend(found: Findings, trials: Trials) -> Advice:
     """Choose the model that assumes least among those that the findings leave standing."""
     if found.split_rows:
-        reason = "Rows of a cluster join end to start, and CoxPH reads them as one follow-up."
+        reason = "Rows of a cluster follow one another, and CoxPH reads them as one follow-up."
         return Advice(CoxPH, reason)
-    has_terms = bool(len(trials.study.exog)) or trials.study.offset is not None
+    has_terms = _has_terms(trials.study)
     if found.truncation == "none":
         reason = "There is no truncation, so the ordinary estimator applies."
         return Advice(CoxPH if has_terms else NPMLE, reason)
@@ -50,7 +55,21 @@ def recommend(found: Findings, trials: Trials) -> Advice:
         return _under_left_truncation(found, test, has_terms, trials)
     if not found.estimable:
         return _when_disconnected(found)
-    return _under_a_right_bound(found, test, has_terms)
+    if not rejects(test) and rejects(found.residual_dependence):
+        test = found.residual_dependence
+    return _under_a_right_bound(found, test, trials.study)
+
+
+def _kendall_alone(found: Findings) -> str:
+    """Account for a Kendall test that rejects where the test given the covariates does not."""
+    if not rejects(found.kendall):
+        return ""
+    if found.residual_dependence is None:
+        return (
+            f" The Kendall test rejects {_p(found.kendall)}. Unless the covariates explain that, "
+            "which could not be tested, the fit may be biased."
+        )
+    return " The Kendall test rejects, but it ignores the covariates."
 
 
 def _under_left_truncation(
@@ -58,13 +77,21 @@ def _under_left_truncation(
 ) -> Advice:
     usual = CoxPH if has_terms else NPMLE
     if test is None:
-        reason = "It allows for delayed entry, taking untested that entry says nothing about time."
+        reason = "It allows for delayed entry, taking untested that entry says nothing about time"
+        given = " given the covariates" if has_terms else ""
+        return Advice(usual, f"{reason}{given}.{_kendall_alone(found)}")
+    if not rejects(test) and rejects(found.residual_dependence):
+        reason = (
+            f"In the Cox model entry predicts the time {_p(found.residual_dependence)}, which may "
+            f"bias this fit. The Kendall test finds no steady trend {_p(test)}, so "
+            "TransformationCox has none to remove. To see the pattern, fit a curve for each of a "
+            "few groups of entry times."
+        )
         return Advice(usual, reason)
     if not rejects(test):
-        reason = f"It allows for delayed entry. Nothing shows that entry predicts time {_p(test)}."
-        if rejects(found.kendall):
-            reason += " The Kendall test rejects, but it ignores the covariates."
-        return Advice(usual, reason)
+        given = " given the covariates" if rejects(found.kendall) else ""
+        reason = f"Nothing shows that entry predicts time{given} {_p(test)}."
+        return Advice(usual, f"It allows for delayed entry. {reason}{_kendall_alone(found)}")
     seen = f"Entry predicts the time {_p(test)}{', even given the covariates' if has_terms else ''}"
     if objections := trials.transformation_objections():
         reason = (
@@ -88,6 +115,8 @@ def _when_disconnected(found: Findings) -> Advice:
             f"{seen}, so CoxEM and NPMLE have no estimate. CoxIPW's weights still exist, but the "
             "data say little about how the blocks compare."
         )
+        if rejects(found.kendall) or rejects(found.residual_dependence):
+            reason += " And the bound predicts the time, which may bias the fit."
         return Advice(CoxIPW, reason)
     reason = (
         f"{seen}, so there is no estimate for the whole. Use subset= to take a stretch of time in "
@@ -97,7 +126,8 @@ def _when_disconnected(found: Findings) -> Advice:
     return Advice(None, reason)
 
 
-def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, has_terms: bool) -> Advice:
+def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, study: Study) -> Advice:
+    has_terms = _has_terms(study)
     on_covariates = found.covariate_dependence
     if not has_terms:
         reason = "There is no covariate, so estimate the distribution of the time itself."
@@ -107,6 +137,7 @@ def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, has_terms
         reason = "It allows for a right bound, whether or not the bounds depend on the covariates."
     if test is None:
         reason += " It takes untested that the windows say nothing about the time."
+        reason += _kendall_alone(found)
     elif rejects(test):
         reason += (
             f" But the window predicts the time {_p(test)}"
@@ -115,9 +146,11 @@ def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, has_terms
             "add a term in the onset date, or after(date - onset) for a change on a known date, "
             "and use CoxEM, or take a shorter stretch of dates."
         )
-        if found.truncation == "right":
+        if found.truncation == "right" and study.switches is None:
             reason += " TransformationCox, in reversed time, can give a second opinion."
-    elif has_terms and on_covariates and not rejects(on_covariates) and not rejects(found.kendall):
+    elif rejects(found.kendall):
+        reason += _kendall_alone(found)
+    elif has_terms and on_covariates and not rejects(on_covariates):
         reason += " No test finds dependence, so CoxIPW can be a second fit."
     return Advice(CoxEM, reason, CoxIPW) if has_terms else Advice(NPMLE, reason)
 
@@ -150,12 +183,14 @@ def refuse_intervals(
         )
     else:
         return
-    arguments = ", ".join(_arguments(formula, subset, missing, freq_weights))
-    raise DataError(
-        f"The checks of diagnose need each event's own time, and {seen} Such data need "
-        "ParametricPH or ParametricAFT. Check a fit with plot_fit(), and choose its family with: "
-        f"tr.compare_families({arguments})"
-    )
+    remedy = use_instead(study)
+    if set(models_that_take(study)) == set(PARAMETRIC) and study.strata is None:
+        arguments = ", ".join(_arguments(formula, subset, missing, freq_weights))
+        remedy += (
+            " Check a fit with plot_fit(), and choose its family with: "
+            f"tr.compare_families({arguments})"
+        )
+    raise DataError(f"The checks of diagnose need each event's own time, and {seen} {remedy}")
 
 
 def refuse_causes(study: Study) -> None:
@@ -164,8 +199,7 @@ def refuse_causes(study: Study) -> None:
         raise DataError(
             "diagnose checks the windows, which are the same for every cause, so leave cause= out "
             "of its formula. If some rows are censored, mark the events of any cause with event=. "
-            "Then put cause= back, and fit NPMLE for the cumulative incidences, or CoxPH or CoxIPW "
-            "for one cause's hazard."
+            f"Then put cause= back for the fit. {use_instead(study)}"
         )
 
 

@@ -102,7 +102,7 @@ class Diagnosis(Findings):
     excluded_rows : Index
         The labels of the rows outside the largest connected block.
     split_rows : bool
-        Whether rows of a cluster join end to start, as with time-varying covariates.
+        Whether rows of a cluster are pieces of one follow-up, as with time-varying covariates.
     gaps, thin : DataFrame
         The stretches of time with nobody at risk, and with fewer than 10.
     min_selection_probability : float or None

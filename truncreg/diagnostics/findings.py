@@ -17,6 +17,7 @@ from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import FEW_UNITS, at_most, one_per_cluster
 from truncreg.inference.parallel import one_thread
+from truncreg.inputs.chains import chained_rows
 from truncreg.inputs.study import Study
 from truncreg.kernels.ranges import Ranges
 from truncreg.models.coxem import CoxEM
@@ -144,24 +145,14 @@ def _residual_dependence(trials: Trials, right_truncated: bool) -> ChiSquaredTes
         return result.residual_dependence_test("linear")
 
 
-def _has_split_rows(study: Study) -> bool:
-    """Say whether a row starts where a censored row of its cluster stops."""
-    response = study.response
-    if study.groups is None:
-        return False
-    lasting = response.left < response.time
-    paused = lasting & (response.event == 0)
-    stops = pd.MultiIndex.from_arrays([study.groups[paused], response.time[paused]])
-    starts = pd.MultiIndex.from_arrays([study.groups[lasting], response.left[lasting]])
-    return bool(starts.isin(stops).any())
-
-
 def examine(trials: Trials, sample: Sample) -> Findings:
     """Run every check that these data allow."""
     study = trials.study
     skipped: dict[str, str] = {}
     subsampled: dict[str, str] = {}
-    truncation, split, p = study.response.truncation, _has_split_rows(study), len(sample.exog)
+    truncation = study.response.truncation
+    split = bool(chained_rows(study.response, study.groups).later.any())
+    p = len(sample.exog)
     varies = any(bound.min() < bound.max() for bound in (sample.left, sample.right))
 
     def attempt(name: str, check: Callable[[], Any], is_test: bool = True) -> Any:

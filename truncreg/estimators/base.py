@@ -32,6 +32,10 @@ class Fit:
     params: np.ndarray
     trace: Trace
 
+    def log_effects(self) -> np.ndarray | None:
+        """Return each covariate's coefficient, if the model exponentiates a linear predictor."""
+        return self.params[: len(self.sample.exog)]
+
     def start(self) -> Start:
         """Return the warm start for a resample."""
         return Start(self.params)

@@ -157,10 +157,12 @@ def ascend(
             outcome, runaway = "unbounded", step.flat
             break
         small = step.decrement < max(_FLAT, control.tol**2)
-        long = small and max(_largest(step.params), _largest(step.baseline)) > 0.1
+        # A far value makes its coefficient huge on this scale, and its rounding error long.
+        strides = step.params / np.maximum(1e-5 * np.abs(point.params), 1.0)
+        long = small and max(_largest(strides), _largest(step.baseline)) > 0.1
         drifting += long and step.decrement < _FLAT
         if drifting == 3:
-            outcome, runaway = "unbounded", _leading(step.params, 0.01)
+            outcome, runaway = "unbounded", _leading(strides, 0.01)
             break
         if step.decrement <= control.tol**2 and step.exact and not long:
             outcome = "converged"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.blocks import DisconnectedError
+from truncreg.estimators.far_values import FarValueError, fit_despite_far_values
 from truncreg.estimators.newton import Control, UnidentifiedError
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.warm_start import warm_start
@@ -46,8 +47,9 @@ def estimate(
         # A step that overflows is rejected and halved, so NumPy need not warn of it.
         with np.errstate(all="ignore"), one_thread():
             start = warm_start(estimator, sample) if start is None else start
-            return estimator.fit(sample, Control(settings.maxiter, settings.tol), start)
-    except (UnidentifiedError, DisconnectedError) as error:
+            control = Control(settings.maxiter, settings.tol)
+            return fit_despite_far_values(estimator, sample, control, start)
+    except (UnidentifiedError, DisconnectedError, FarValueError) as error:
         raise in_callers_names(study, error) from None
 
 

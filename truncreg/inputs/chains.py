@@ -1,23 +1,110 @@
-"""Recognise (start, stop] rows: one person's follow-up, split where covariates change."""
+"""Recognise split rows: one person's follow-up, cut where covariates change or a spell ends.
+
+Relatives also meet end to start by chance, and often so on a coarse time scale. But their rows
+overlap just as often, which one person's cannot.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from truncreg.inputs.surv import Surv
+from truncreg.inputs.surv import CLOSED, Surv
 from truncreg.kernels.times import Resolution, ranks
 
+_NEARLY_ALL = 0.98  # which allows for a few mistyped dates
+_UNLIKELY_ORDER = 0.01
+_UNLIKELY_MEETINGS = 1e-3
 
-def chained_rows(response: Surv, groups: np.ndarray) -> np.ndarray:
-    """Mark the rows that start where another row of their cluster ends.
 
-    On a coarse time scale that also happens by chance, as between relatives. So nothing is marked
-    if rows of one cluster overlap, which one person's cannot, and the same coincidence also
-    occurs between clusters.
-    """
+class Chains(NamedTuple):
+    """Masks of the rows that carry on another row of their cluster."""
+
+    later: np.ndarray
+    joins: np.ndarray  # those of them that start at the very time when the other ends
+
+
+class _Spells(NamedTuple):
+    """Rows sorted by cluster and then in time. Times are ranks, so a day later is one more."""
+
+    cluster: np.ndarray
+    entry: np.ndarray
+    leave: np.ndarray
+    censored: np.ndarray
+
+    def meets(self, lag: int) -> np.ndarray:
+        """Mark the rows that start ``lag`` after the end of another row of their cluster."""
+        base = self.cluster * (self.leave.max() + 3)
+        ends = np.sort(base + self.leave)
+        wanted = base + self.entry - lag
+        matches = ends.searchsorted(wanted, "right") - ends.searchsorted(wanted)
+        return matches > (self.entry - lag == self.leave)
+
+    def meetings_by_chance(self, lag: int) -> float:
+        """Return how many rows would do so if they were dealt to the clusters at random."""
+        ends = np.sort(self.leave)
+        matches = ends.searchsorted(self.entry - lag, "right") - ends.searchsorted(self.entry - lag)
+        mates = np.bincount(self.cluster)[self.cluster] - 1
+        return float((1 - (1 - matches / len(ends)) ** mates).sum())
+
+
+def chained_rows(response: Surv, groups: np.ndarray | None) -> Chains:
+    """Find the rows that carry on a person's follow-up, at once or after a gap."""
+    later = np.zeros(len(response), bool)
+    joins = np.zeros(len(response), bool)
+    if groups is None or not np.isfinite(response.left).any():
+        return Chains(later, joins)
     entry, leave = ranks(np.array([response.left, response.time]), Resolution.of(response.time))
-    real, base = entry < leave, groups * (leave.max() + 1)
-    joins = real & np.isin(base + entry, (base + leave)[real])
-    if not joins.any():
-        return joins
-    overlap = (np.sort((base + entry)[real])[1:] < np.sort((base + leave)[real])[:-1]).any()
-    by_chance = overlap and (real & ~joins & np.isin(entry, leave[real])).any()
-    return joins & (not by_chance)
+    rows = np.flatnonzero((entry < leave) | CLOSED[response.closed][0])
+    if not len(rows):
+        return Chains(later, joins)
+    rows = rows[np.lexsort((response.event[rows], leave[rows], entry[rows], groups[rows]))]
+    cluster = groups[rows].astype(np.int64)
+    spells = _Spells(cluster, entry[rows], leave[rows], response.event[rows] == 0)
+    in_sequence = _in_sequence(spells)
+    lasting = spells.entry < spells.leave
+    later[rows] = in_sequence | _meeting_too_often(spells, lag=1)
+    if lasting.any():
+        spells = _Spells(*(field[lasting] for field in spells))
+        joined = in_sequence[lasting] & spells.meets(lag=0)
+        joins[rows[lasting]] = joined | _meeting_too_often(spells, lag=0)
+    return Chains(later | joins, joins)
+
+
+def _in_sequence(spells: _Spells) -> np.ndarray:
+    """Mark each cluster's later rows, if the clusters are people: their rows take turns."""
+    # On this scale a row that starts and ends at one time still takes up some room.
+    entry = 2 * spells.entry
+    leave = 2 * spells.leave + (spells.entry == spells.leave)
+    follows = np.append(False, spells.cluster[1:] == spells.cluster[:-1])
+    gap = entry - np.roll(leave, 1)
+    overlaps = follows & (gap < 0)
+    if not overlaps.any() and 2 * (follows & (gap == 0)).sum() >= follows.sum():
+        return follows
+    # Generations of a family take turns too, but only there does a row follow an event.
+    broken = np.unique(spells.cluster[overlaps | (follows & ~np.roll(spells.censored, 1))])
+    several = len(np.unique(spells.cluster[follows]))
+    orderly = several - len(broken)
+    ordered_pairs = np.sort(leave[spells.censored]).searchsorted(entry, "right").sum()
+    chance = min(2 * ordered_pairs / (len(entry) * (len(entry) - 1.0)), 1.0)
+    unlikely = special.bdtrc(orderly - 1, several, chance) < _UNLIKELY_ORDER
+    if orderly >= _NEARLY_ALL * several and unlikely:
+        return follows & ~overlaps
+    return np.zeros(len(entry), bool)
+
+
+def _meeting_too_often(spells: _Spells, lag: int) -> np.ndarray:
+    """Mark the rows that meet another at a lag, if chance cannot explain how many do.
+
+    This finds split rows in clusters of several people. Relatives are alike in age, so chance is
+    also measured within the clusters, by the rows that just overlap.
+    """
+    meets = spells.meets(lag)
+    count = meets.sum()
+    if not count:
+        return meets
+    overlapping = spells.meets(-1).sum()
+    expected = max(spells.meetings_by_chance(lag), overlapping + np.sqrt(overlapping))
+    if count > 2 * expected and special.pdtrc(count - 1, expected) < _UNLIKELY_MEETINGS:
+        return meets
+    return np.zeros(len(meets), bool)

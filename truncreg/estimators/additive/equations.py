@@ -74,6 +74,9 @@ class AdditiveFit(Fit):
 
     point: AdditivePoint
 
+    def log_effects(self) -> None:
+        return None
+
     def information(self) -> np.ndarray:
         return self.point.information
 

@@ -127,6 +127,9 @@ class ConditionalLikelihood:
                 history,
                 em_step if by_em else None,
             )
+            # EM counts the unseen as data, so only Newton's first step can tell what is unknown.
+            if start is None and trace.outcome == "unbounded" and trace.loglik == history:
+                require_identified(point.step())
         return ConditionalFit(
             sample, point.params, replace(trace, em_steps=len(history) - 1), point
         )

@@ -110,7 +110,9 @@ class ConditionalPoint(Sweep, PlainResponse):
             second = gram(cox.exog, curvature) - gram(slopes, variance)
         moments = self.terms.moments(cross, cox.exog)
         params = second - self.terms.within_ties(moments.tied, moments.tied)
-        return Blocks(params, moments, missing, np.abs(second.diagonal()))
+        # A row whose window holds one event time cancels out of `second` already.
+        reference = np.einsum("kn,kn,n->k", cox.exog, cox.exog, curvature)
+        return Blocks(params, moments, missing, reference)
 
     def completed_denominator(self) -> np.ndarray:
         """Return the baseline of the M-step at these coefficients."""

@@ -66,7 +66,9 @@ class TailPoint(CoxPoint):
         return Step(self.metric @ change, float(score @ score), exact=falling)
 
     def moved(self, step: Step, length: float) -> "TailPoint":
-        shrink = min(1.0, 2 / max(np.abs(step.params).max(initial=0.0), 1e-300))
+        # A far covariate value makes its coefficient huge on this scale.
+        strides = np.abs(step.params) / np.maximum(np.abs(self.params) / 10, 1.0)
+        shrink = min(1.0, 2 / max(strides.max(initial=0.0), 1e-300))
         return TailPoint(self.tail, self.params + length * shrink * step.params, self.metric)
 
 

@@ -40,6 +40,12 @@ class ParametricFit(Fit):
     def loglik(self) -> float:
         return self.evaluation.value
 
+    def log_effects(self) -> np.ndarray:
+        layout = self.search.likelihood.layout
+        effects = np.zeros(len(self.sample.exog))
+        effects[: layout.main] = self.params[1 : layout.split]
+        return effects
+
     def information(self) -> np.ndarray:
         return self.evaluation.information
 
