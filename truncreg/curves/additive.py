@@ -59,7 +59,10 @@ class AdditiveBaseline(Baseline):
         return found
 
     def mesh(self, start: float, stop: float) -> np.ndarray:
-        return np.union1d(super().mesh(start, stop), np.linspace(start, stop, 4001))
+        # The curves are level outside the knots.
+        first, last = self.time[[0, -1]].clip(start, stop)
+        sloping = np.linspace(first, last, 4001)
+        return np.union1d(super().mesh(start, stop), sloping)
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,16 @@ class Baseline(Stored, ABC):
         """Cut a stretch of time so finely that a curve's middle value will do for each part."""
         return np.unique(np.append(self.steps(), [start, stop]).clip(start, stop))
 
+    def area(self, rows: Rows, edges: np.ndarray, given: Given) -> np.ndarray:
+        """Return the area under each row's curve over a :meth:`mesh`, from its own ``given``."""
+        widths = np.diff(edges)
+        heights = self.survival(rows, edges[:-1] + widths / 2, given)
+        # A curve that has ended adds nothing, even up to an infinite horizon.
+        areas = (heights * np.where(heights == 0, 0.0, widths[:, None])).sum(axis=0)
+        if given is None:
+            return areas
+        return areas - (given - edges[0])  # a curve is 1 until its own start
+
 
 # Reads the baseline off any fit, a resample's too. It is sent to workers, so it holds little.
 BaselineReader = Callable[[Fit], Baseline]

@@ -1,8 +1,7 @@
 """Standard errors of predicted curves: what they must offer, and those from resamples."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +12,7 @@ from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError
 from truncreg.estimators.base import Fit
 from truncreg.fitting.analysis import Analysis
-from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.bootstrap import Resampling, Statistic
 from truncreg.inputs.coding import Rows
 
 _VALUES_AT_ONCE = 1 << 21
@@ -50,12 +49,20 @@ class Curves:
                 )
         return values
 
+    def _in_batches(self, edges: np.ndarray) -> Iterator["Curves"]:
+        height = _VALUES_AT_ONCE // len(edges) + 1
+        for begin in range(0, len(self.rows), height):
+            yield self.take(slice(begin, begin + height))
+
+    def area(self, edges: np.ndarray) -> np.ndarray:
+        """Return each row's whole area, from its own start to the last edge."""
+        batches = self._in_batches(edges)
+        return np.concatenate([self.baseline.area(c.rows, edges, c.given) for c in batches])
+
     def areas(self, edges: np.ndarray) -> Iterator[np.ndarray]:
         """Yield each row's areas under its curve, between neighbouring times."""
         widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
-        height = _VALUES_AT_ONCE // len(edges) + 1
-        for begin in range(0, len(self.rows), height):
-            some = self.take(slice(begin, begin + height))
+        for some in self._in_batches(edges):
             yield from some.survival(middles).T * widths
 
 
@@ -77,10 +84,12 @@ class _Redrawn:
     rows: Rows
     given: Given
     times: np.ndarray
-    reduce: Callable[[np.ndarray], np.ndarray] = np.ravel
 
-    def __call__(self, fit: Fit) -> np.ndarray:
-        return self.reduce(self.reader(fit).survival(self.rows, self.times, self.given))
+    def survival(self, fit: Fit) -> np.ndarray:
+        return self.reader(fit).survival(self.rows, self.times, self.given).ravel()
+
+    def area(self, fit: Fit) -> np.ndarray:
+        return Curves(self.reader(fit), self.rows, self.given).area(self.times)
 
 
 @dataclass(frozen=True)
@@ -92,7 +101,7 @@ class ResampledErrors:
     reader: BaselineReader
     resampling: Resampling
 
-    def _spread(self, statistic: _Redrawn) -> np.ndarray:
+    def _spread(self, statistic: Statistic) -> np.ndarray:
         values = self.analysis.resample(self.resampling, statistic).values
         # A resample whose curve has ended before `conditional_on` says nothing of it.
         return pd.DataFrame(values).std().to_numpy()
@@ -101,12 +110,10 @@ class ResampledErrors:
         return _Redrawn(self.reader, self.curves.rows, self.curves.given, times)
 
     def of_survival(self, times: np.ndarray) -> np.ndarray:
-        return self._spread(self._at(times)).reshape(len(times), len(self.curves.rows))
+        return self._spread(self._at(times).survival).reshape(len(times), len(self.curves.rows))
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
-        middles = self._at((edges[1:] + edges[:-1]) / 2)
-        refuse_huge_table(len(edges), len(self.curves.rows))
-        return self._spread(replace(middles, reduce=partial(np.matmul, np.diff(edges))))
+        return self._spread(self._at(edges).area)
 
 
 @dataclass(frozen=True)

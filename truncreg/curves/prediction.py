@@ -149,6 +149,8 @@ class Prediction:
         Parameters
         ----------
         horizon : float
+            With ``np.inf`` this is the mean remaining life, which is infinite if a curve stays
+            above zero or falls too slowly.
         alpha : float
             One minus the confidence level.
 
@@ -160,12 +162,14 @@ class Prediction:
         start = 0.0 if self._given is None else self._given
         if self._given is None and self._baseline.steps().min() < 0:
             raise DataError("Some times are negative. Say where to start with conditional_on=.")
-        horizon = between("horizon", horizon, np.nanmax(start), np.inf)
+        if not (isinstance(horizon, float) and horizon == np.inf):
+            horizon = between("horizon", horizon, np.nanmax(start), np.inf)
         edges = self._baseline.mesh(self._earliest or 0.0, horizon)
-        se = self._errors.of_area(edges)
-        mean = np.array([areas.sum() for areas in self._curves.areas(edges)])
-        mean -= start - edges[0]  # a curve is 1 until its own start
-        se = np.where(self._past_data(np.array([horizon]), warn=True)[0], np.nan, se)
+        mean = self._curves.area(edges)
+        assumed = self._past_data(np.array([horizon]), warn=True)[0] | np.isinf(mean)
+        se = np.full(len(mean), np.nan)
+        if not assumed.all():
+            se = np.where(assumed, np.nan, self._errors.of_area(edges))
         limits = mean + np.outer([-1, 1], critical_value(alpha) * se)
         lower, upper = limits.clip(0, horizon - start)
         table = {"row": self._rows.labels.to_flat_index(), "horizon": horizon}

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from truncreg.estimators.parametric import noise
-from truncreg.estimators.parametric.incomplete_gamma import log_ratio
+from truncreg.estimators.parametric.incomplete_gamma import far_quantile, log_ratio
 from truncreg.estimators.parametric.jets import Jet, jet, log_difference
 from truncreg.estimators.parametric.noise import LARGEST_LOG, Curve
 
@@ -270,7 +270,14 @@ class Gamma(Family):
         return self._tail(t, m, s, lower=True)
 
     def time_at(self, hazard: Array, m: Array, s: Array) -> Array:
-        return special.gammainccinv(np.exp(s), np.exp(-hazard)) * np.exp(m - s)
+        hazard, k = np.broadcast_arrays(hazard, np.exp(s))
+        x = special.gammainccinv(k, np.exp(-hazard))
+        early = hazard < 1e-3
+        x[early] = special.gammaincinv(k[early], -np.expm1(-hazard[early]))
+        late = (hazard > LARGEST_LOG) & (hazard < np.inf)
+        if late.any():
+            x[late] = far_quantile(k[late], hazard[late])
+        return x * np.exp(m - s)
 
     def mean(self, m: Array, s: Array) -> Array:
         return np.exp(m)

@@ -6,10 +6,12 @@ differentiated term by term, since SciPy has neither derivative.
 """
 
 import numpy as np
+from scipy import special
 
 from truncreg.kernels.compiled import compiled
 
 _MOST_TERMS = 1 << 15  # enough for a shape of ten million
+_NEWTON_STEPS = 6
 _LEAST_SHAPE = 1e-6  # below it, one less the lower tail would be mostly rounding error
 
 
@@ -64,3 +66,13 @@ def log_ratio(k: np.ndarray, x: np.ndarray) -> np.ndarray:
     out = np.empty((3, x.size))
     _fill(np.broadcast_to(k, x.shape).flatten(), x.flatten(), out)
     return out.reshape(3, *x.shape)
+
+
+def far_quantile(k: np.ndarray, hazard: np.ndarray) -> np.ndarray:
+    """Return the x whose upper tail is exp(-hazard), by Newton's method, where that underflows."""
+    x = k + hazard + np.sqrt(2 * k * hazard)
+    for _ in range(_NEWTON_STEPS):
+        ratio = log_ratio(k, x)[0]
+        log_tail = ratio + k * np.log(x) - x - special.gammaln(k)
+        x = x + (log_tail + hazard) * x * np.exp(ratio)
+    return x

@@ -1,20 +1,24 @@
 """A fitted family's curves, and their standard errors by the delta method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from truncreg.curves.baseline import Baseline
+from truncreg.curves.baseline import Baseline, Given
 from truncreg.curves.errors import Curves
 from truncreg.estimators.base import Fit
+from truncreg.estimators.parametric.areas import restricted_means
 from truncreg.estimators.parametric.families import FAMILIES, Family
 from truncreg.estimators.parametric.likelihood import Layout
+from truncreg.estimators.parametric.noise import LARGEST_LOG
 from truncreg.inputs.coding import Rows
 from truncreg.models.parametric.coefficients import WithIntercepts
 
+Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of each row's m and s
 _POINTS = 500
-_MESH = 2_000
 _VALUES_AT_ONCE = 1 << 16
 
 
@@ -62,7 +66,9 @@ class ParametricBaseline(Baseline):
         return out
 
     def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
-        return 0.0 - self.log_survival(rows, times, 1)[0]
+        hazard = 0.0 - self.log_survival(rows, times, 1)[0]
+        # The families cap it, and two capped values would pass for a level curve.
+        return np.where(hazard > np.exp(LARGEST_LOG - 1), np.inf, hazard)
 
     def steps(self, stratum: int | None = None) -> np.ndarray:
         return np.linspace(0, self.horizon, _POINTS + 1)[1:]
@@ -71,12 +77,16 @@ class ParametricBaseline(Baseline):
         spent = 0.0 if given is None else self.cumulative_hazard(row, np.array([given]))[0, 0]
         with np.errstate(all="ignore"):
             time = self.family.time_at(np.array([spent - np.log(level)]), *self.predictors(row))[0]
-        return float(time) if np.isfinite(time) else np.nan
+        if not np.isfinite(time):
+            return np.nan
+        return float(time if given is None else max(time, given))
 
     def mesh(self, start: float, stop: float) -> np.ndarray:
-        # The even part suits a short stretch, and the geometric part one far past the data.
-        shares = np.append(np.linspace(0, 1, _MESH), np.geomspace(1e-8, 1, _MESH))
-        return np.unique(start + (stop - start) * shares)
+        return np.array([start, stop])
+
+    def area(self, rows: Rows, edges: np.ndarray, given: Given) -> np.ndarray:
+        start = np.broadcast_to(edges[0] if given is None else given, len(rows))
+        return restricted_means(self.family, *self.predictors(rows), start, edges[-1])
 
 
 @dataclass(frozen=True)
@@ -110,6 +120,18 @@ def delta_method(slopes: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(total, 0))
 
 
+@np.errstate(all="ignore")
+def standard_errors(
+    quantity: Quantity, m: np.ndarray, s: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
+    """Apply the delta method to a function of each row's m and s, by central differences."""
+    # Steps in proportion to the errors suit any unit of time.
+    steps = 1e-5 * np.sqrt(np.where(variances[::2] > 0, variances[::2], 1.0))
+    in_m = quantity(m + steps[0], s) - quantity(m - steps[0], s)
+    in_s = quantity(m, s + steps[1]) - quantity(m, s - steps[1])
+    return delta_method(np.array([in_m, in_s]) / (2 * steps), variances)
+
+
 def predictor_variances(layout: Layout, exog: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Return each row's variance of m, covariance of m and s, and variance of s."""
     columns, main, second = layout.columns(exog), slice(layout.split), slice(layout.split, None)
@@ -138,7 +160,8 @@ class ParametricErrors:
         return delta_method(self._slopes(times), self.variances)
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
-        middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        pieces = np.array_split(np.arange(len(widths)), len(self.curves.rows) // 50 + 1)
-        slopes = np.sum([widths[own] @ self._slopes(middles[own]) for own in pieces], axis=0)
-        return delta_method(slopes, self.variances)
+        baseline, rows = self.curves.baseline, self.curves.rows
+        assert isinstance(baseline, ParametricBaseline)
+        start = np.full(len(rows), edges[0])
+        area = partial(restricted_means, baseline.family, start=start, horizon=edges[-1])
+        return standard_errors(area, *baseline.predictors(rows), self.variances)

@@ -24,8 +24,9 @@ from truncreg.models.parametric.coefficients import WithIntercepts
 from truncreg.models.parametric.curves import (
     ParametricBaseline,
     ParametricErrors,
-    delta_method,
+    Quantity,
     predictor_variances,
+    standard_errors,
 )
 from truncreg.models.parametric.extrapolation import inner_covariance, threshold
 from truncreg.models.parametric.goodness import checked_band, groups_by, plot_fit
@@ -38,7 +39,6 @@ from truncreg.results.base import Facts
 from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from truncreg.results.regression import RegressionResults
 
-Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of each row's m and s
 _SIGNED = ("meanlog", "slope")  # the other quantities are positive
 
 
@@ -297,15 +297,8 @@ class ParametricResults(RegressionResults):
         quantity, (m, s) = self._quantities()[name], self._baseline.predictors(rows)
         variances = predictor_variances(self._baseline.layout, rows.exog, covariance)
         with np.errstate(all="ignore"):
-            # Steps in proportion to the errors suit any unit of time.
-            steps = 1e-5 * np.sqrt(np.where(variances[::2] > 0, variances[::2], 1.0))
-            in_m = quantity(m + steps[0], s) - quantity(m - steps[0], s)
-            in_s = quantity(m, s + steps[1]) - quantity(m, s - steps[1])
-            value, se = (
-                quantity(m, s),
-                delta_method(np.array([in_m, in_s]) / (2 * steps), variances),
-            )
-            value = np.where(np.isnan(m), np.nan, value)
+            value = np.where(np.isnan(m), np.nan, quantity(m, s))
+            se = standard_errors(quantity, m, s, variances)
             se = np.where(np.isfinite(value), se, np.nan)
             margins = np.outer([-1, 1], critical_value(alpha) * se)
             limits = value + margins if name in _SIGNED else value * np.exp(margins / value)

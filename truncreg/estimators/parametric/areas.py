@@ -1,0 +1,65 @@
+"""The mean time lived from a start to a horizon, by those alive at the start.
+
+    area = integral of S(start + u) / S(start), for u from 0 to horizon - start
+
+Each row has its own Gauss-Legendre panels in log u. Some are cut at its quantiles, which suits a
+narrow distribution, and some evenly, which suits a heavy tail or a plateau.
+"""
+
+import numpy as np
+
+from truncreg.estimators.parametric.families import Family
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_HAZARDS = np.r_[np.geomspace(1e-10, 0.1, 10), 0.3, 0.6, 1, 2, 3, 5, 8, 12, 18, 26, 40, 100, 700]
+_EVEN = np.linspace(0, 1, 61)
+_LONGEST = 1e300
+_SPENT = 1e7  # past this cumulative hazard its differences are noisy, and the hazard is constant
+_ROWS_AT_ONCE = 128
+
+
+@np.errstate(all="ignore")
+def restricted_means(
+    family: Family, m: np.ndarray, s: np.ndarray, start: np.ndarray, horizon: float
+) -> np.ndarray:
+    """Return each row's area, or NaN for an incomplete row. The horizon may be infinite."""
+    before_zero = np.minimum(horizon, 0) - np.minimum(start, 0)
+    areas = np.where(np.isnan(m), np.nan, before_zero)
+    if horizon <= 0:
+        return areas
+    complete = np.flatnonzero(~np.isnan(areas))
+    for begin in range(0, len(complete), _ROWS_AT_ONCE):
+        own = complete[begin : begin + _ROWS_AT_ONCE]
+        areas[own] += _areas(family, m[own], s[own], np.maximum(start[own], 0), horizon)
+    return areas
+
+
+def _areas(
+    family: Family, m: np.ndarray, s: np.ndarray, start: np.ndarray, horizon: float
+) -> np.ndarray:
+    def cumulative_hazard(times: np.ndarray) -> np.ndarray:
+        hazard = -family.log_sf(times, m, s)[0]
+        return np.where(times > 0, hazard, 0.0)
+
+    spent = cumulative_hazard(start)
+    length = np.minimum(horizon - start, _LONGEST)
+    waits = family.time_at(spent + _HAZARDS[:, None], m, s) - start
+    # Before the first cut the curve is 1, or the stretch is too short to count.
+    shortest = np.maximum(1e-15 * start, 1 / _LONGEST)
+    cuts = np.log(np.fmin(np.maximum(waits, shortest), length))
+    cuts[0] = np.minimum(cuts[0], cuts[-1] - 20)
+    cuts = np.sort(np.vstack([cuts, cuts[0] + _EVEN[:, None] * (cuts[-1] - cuts[0])]), axis=0)
+    halves = np.diff(cuts, axis=0) / 2
+    logs = cuts[:-1] + halves * (1 + _NODES[:, None, None])
+    heights = np.exp(logs + spent - cumulative_hazard(start + np.exp(logs)))
+    areas = np.exp(cuts[0]) + (np.tensordot(_WEIGHTS, heights, 1) * halves).sum(axis=0)
+    if horizon == np.inf:
+        # What is left is nothing, unless the curve falls like a power of time.
+        end = start + np.exp(cuts[-1])
+        last = cumulative_hazard(end)
+        power = last - cumulative_hazard(end / np.e)
+        areas += np.where(power > 1, np.exp(np.log(end) + spent - last) / (power - 1), 0.0)
+        areas[np.isinf(family.mean(m, s))] = np.inf
+    step = 1e-6 * start
+    rate = (cumulative_hazard(start + step) - cumulative_hazard(start - step)) / (2 * step)
+    return np.where(spent > _SPENT, -np.expm1(-rate * length) / rate, areas)
