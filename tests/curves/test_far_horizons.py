@@ -45,7 +45,7 @@ def test_remaining_life_is_the_area_under_each_rows_curve(result, horizon):
 def test_far_in_the_tail_the_hazard_settles_the_median_and_the_mean(result, age):
     if result.family == "gompertz" and age > 100:
         with pytest.raises(tr.DataError, match="nobody is alive"):
-            result.get_prediction(ROW, conditional_on=age, times=[age + 1])
+            result.get_prediction(ROW, conditional_on=age)
         return
     curves = result.get_prediction(ROW, conditional_on=age)
     median = curves.quantile(0.5)["quantile"][0]

@@ -51,3 +51,4 @@ def test_the_level_whose_window_holds_one_time_is_named(method):
     model = tr.CoxEM.from_formula("Surv(lag, right=right) ~ C(year)", data, freq_weights="n")
     with pytest.raises(tr.DataError, match=r"about 'C\(year\)\[T.4\]':.*only one event time"):
         model.fit(method=method)
+    assert "no estimate" in tr.diagnose(model.formula, data, freq_weights="n").reason

@@ -53,7 +53,7 @@ class Prediction:
         self.times = times
         if self._times_chosen:
             steps.refuse_huge_table(len(times), len(self._rows))
-        curves.survival(times[:1])  # a curve that has ended is refused now
+        curves.survival(np.array([self._earliest or 0.0]))  # a curve that has ended is refused now
 
     @cached_property
     def survival(self) -> pd.DataFrame:

@@ -179,7 +179,8 @@ def refuse_intervals(
     elif (response.event == 0).any() and response.truncation in ("right", "double"):
         seen = (
             f"some rows are censored, though {response.names['right']!r} gives a right bound. If "
-            "that bound is only the end of follow-up, leave it out."
+            "that bound is only the end of follow-up, leave it out. Otherwise a censored time is "
+            "known to lie before it."
         )
     else:
         return

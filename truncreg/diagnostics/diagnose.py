@@ -305,10 +305,14 @@ def diagnose(
     trials = Trials(study, automatic_ties(sample) == "grouped")
     found = examine(trials, sample)
     model, reason, alternative = recommend(found, trials)
-    code, estimates, cautions = None, pd.DataFrame(), []
+    code = None
+    estimates = pd.DataFrame()
+    cautions: list[str] = []
     if model is not None:
         code = line_of_code(model, formula, subset, missing, freq_weights, found.coarse)
-        cautions = trials.of(model).cautions
+        result, cautions = trials.of(model)
+        if result is None:
+            reason += " But with this formula it has no estimate, as the warning says."
         if found.truncation != "none" and not found.split_rows:
             estimates = _estimates(trials, model, alternative)
     for caution in cautions:

@@ -263,6 +263,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         fit, gradient = analysis.fit, None
         if options.method == "published" or options.tail == "zero":
             remedy = "To see how much that matters, use CoxIPW's sensitivity(), or tail='free'."
+            if self._study.switches is not None:  # which sensitivity() does not take
+                remedy = "To see how much that matters, use tail='free'."
             cautions.add(positivity(self._study, fit.sample, remedy))
         if options.method == "published":
             remedy = "Use method='em' with ties='grouped'."
