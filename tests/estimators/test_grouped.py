@@ -163,7 +163,9 @@ def test_the_last_cell_ends_the_curve_without_an_interval():
 def test_a_cell_that_nobody_survives_says_nothing_of_later_entrants():
     data = truncated(9, 200, "left", grid=0.5).query("left > 0")
     early = pd.concat([data, data.head(2).assign(time=-1, left=-2, event=1)], ignore_index=True)
-    with_it, without = fit(tr.CoxPH, early), fit(tr.CoxPH, data)
+    with pytest.warns(tr.TruncationWarning, match="reaches zero at time -1"):
+        with_it = fit(tr.CoxPH, early)
+    without = fit(tr.CoxPH, data)
     assert with_it.predict_survival(NEW, [1]).iloc[0, 0] == 0
     curves = [r.get_prediction(NEW, [1], 0).summary_frame() for r in (with_it, without)]
     assert_allclose(*curves, rtol=1e-7)

@@ -11,8 +11,11 @@ from truncreg.fitting.refusals import columns_named
 from truncreg.inference.bootstrap import FEW_UNITS
 from truncreg.inference.parallel import one_thread
 from truncreg.inputs.study import Study
+from truncreg.kernels.ranges import Ranges
 
 _FEW_SWITCHES = 5
+_STRAY_SHARE = 0.15  # of the switches that are due after the event
+_FEWEST_DUE = 2
 
 
 class Cautions(list[str]):
@@ -59,6 +62,26 @@ def positivity(study: Study, sample: Sample, remedy: str) -> str | None:
         f"near {doubt.edge:.4g}, with an estimated {doubt.share:.0%} of them after "
         f"{doubt.since:.4g}. {effect} {remedy} To estimate past the windows, assume a family with "
         "ParametricPH or ParametricAFT."
+    )
+
+
+def curve_of(study: Study, stratum: int) -> str:
+    """Name a stratum's curve, to open a sentence."""
+    if study.strata is None:
+        return "The curve"
+    return f"The curve of {study.strata.levels[stratum]!r}"
+
+
+def early_zero_warning(study: Study, sample: Sample, certain: np.ndarray) -> str | None:
+    """Speak if rows remain after a slot at which the event is ``certain``."""
+    last_row = sample.stratum.searchsorted(sample.slot_stratum, "right") - 1
+    early = np.flatnonzero(certain & (sample.slot_time < sample.time[last_row]))
+    if not len(early):
+        return None
+    return (
+        f"{curve_of(study, sample.slot_stratum[early[0]])} reaches zero at time "
+        f"{sample.slot_time[early[0]]:g}, when everyone at risk has the event, though later rows "
+        "remain. Use conditional_on= with a later time."
     )
 
 
@@ -117,18 +140,48 @@ def unsuitable_ties(sample: Sample, rule: str, remedy: str = "Use ties='grouped'
 
 def switches_seen_only_before_events(study: Study) -> str | None:
     """Speak of a switch that seems to go unrecorded once the event has happened."""
-    response, counts = study.response, study.weights
-    if study.switches is None or not np.isfinite(response.right).any():
+    response = study.response
+    bounded = np.isfinite(response.right)
+    if study.switches is None or not bounded.any():
         return None
-    for name, time in zip(study.design.switches, study.switches.times, strict=True):
-        earlier = counts @ ((response.left < time) & (time < response.time))
-        later = counts @ ((response.time < time) & (time < response.right))
-        never = counts @ ((time >= response.right) & (response.time < response.right))
-        if not later and min(earlier, never) >= _FEW_SWITCHES:
+    left = response.left[bounded]
+    time = response.time[bounded]
+    right = response.right[bounded]
+    counts = study.weights[bounded]
+    for name, switch in zip(study.design.switches, study.switches.times[:, bounded], strict=True):
+        if name in study.design.steps:
+            continue
+        earlier = (left < switch) & (switch < time)
+        later = (time < switch) & (switch < right)
+        never = (switch >= right) & (time < right)
+        if min(counts @ earlier, counts @ never) < _FEW_SWITCHES:
+            continue
+        # Mantel and Haenszel's ratio of the rates of switching after and before the event.
+        unswitched = np.nextafter(switch, np.inf)
+        before = _count_within(left, np.minimum(time, unswitched), counts, switch)
+        after = _count_within(time, np.minimum(right, unswitched), counts, switch)
+        share_after = after / np.maximum(before + after, 1)
+        seen = (counts * later) @ (1 - share_after)
+        due = (counts * earlier) @ share_after
+        if seen <= _STRAY_SHARE * (due - _FEWEST_DUE):
+            strays = f"only {counts @ later:,.0f}" if later.any() else "none"
             return (
-                f"{name!r} switches before the event in {counted(earlier, 'row')}, and after it "
-                "in none. Under a right bound the switch must be known even when the event came "
-                "first, as a calendar date is and a treatment is not. Otherwise its coefficient "
-                "is badly biased. Remove the term, or record those switches too."
+                f"{name!r} switches before the event in {counted(counts @ earlier, 'row')}, and "
+                f"after it in {strays}. Under a right bound the switch must be known even when "
+                "the event came first, as a calendar date is and a treatment is not. Otherwise its "
+                "coefficient is badly biased. Remove the term, or record those switches too."
             )
     return None
+
+
+def _count_within(
+    low: np.ndarray, high: np.ndarray, counts: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """Count the open intervals (low, high) that hold each time."""
+    order = np.argsort(times)
+    ordered = times[order]
+    start = ordered.searchsorted(low, "right")
+    stop = np.maximum(ordered.searchsorted(high), start)
+    totals = np.empty(len(times))
+    totals[order] = Ranges(start, stop, len(times)).risk_sum(counts)
+    return totals

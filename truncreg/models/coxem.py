@@ -12,7 +12,7 @@ from truncreg.estimators.base import Fit, RegressionEstimator
 from truncreg.estimators.coxem.em import ConditionalFit, ConditionalLikelihood
 from truncreg.estimators.coxem.published import MAX_ROWS, PublishedEM
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, positivity, unsuitable_ties
+from truncreg.fitting.cautions import Cautions, early_zero_warning, positivity, unsuitable_ties
 from truncreg.fitting.refusals import columns_named
 from truncreg.inference.bootstrap import Resampling, Seed
 from truncreg.inputs.study import Study
@@ -21,8 +21,9 @@ from truncreg.models.base import PerRow
 from truncreg.models.cox import TIES, automatic_ties
 from truncreg.models.regression import RegressionModel
 from truncreg.results.base import Facts
-from truncreg.results.cox import CoxResults
+from truncreg.results.cox import CoxRecord, CoxResults
 from truncreg.results.dependence import DependenceTest, dependence_test
+from truncreg.results.periods import period_contrasts
 from truncreg.results.record import RegressionRecord
 from truncreg.saving.state import Stored
 
@@ -38,7 +39,7 @@ class CoxEMOptions(Stored):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoxEMRecord(RegressionRecord):
+class CoxEMRecord(CoxRecord):
     """A conditional fit. The published method has no gradient."""
 
     options: CoxEMOptions
@@ -271,9 +272,16 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             cautions.add(unsuitable_ties(fit.sample, "breslow", remedy))
         elif self._options.ties != "auto":
             cautions.add(unsuitable_ties(fit.sample, options.ties))
+        if options.ties == "grouped":
+            cautions.add(early_zero_warning(self._study, fit.sample, np.isinf(fit.hazard())))
         if isinstance(fit, ConditionalFit):
             gradient = fit.point.score * self._coefficients.scale
-        return CoxEMRecord(**vars(record), em_steps=fit.trace.em_steps, gradient=gradient)
+        return CoxEMRecord(
+            **vars(record),
+            periods=period_contrasts(self._study),
+            em_steps=fit.trace.em_steps,
+            gradient=gradient,
+        )
 
 
 def _vanishing(fit: Fit) -> bool:

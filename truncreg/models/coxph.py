@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Unpack
 
+import numpy as np
+
 from truncreg.curves.cox import StepReader
 from truncreg.errors import one_of
 from truncreg.estimators.cox.fit import CoxFit, PartialLikelihood
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, unsuitable_ties
+from truncreg.fitting.cautions import Cautions, early_zero_warning, unsuitable_ties
 from truncreg.fitting.refusals import refuse_chains, refuse_right_bounds
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
@@ -20,7 +22,9 @@ from truncreg.models.cox import TIES, as_cause, events_of
 from truncreg.models.regression import RegressionModel
 from truncreg.results.base import Facts
 from truncreg.results.causes import CauseResults
+from truncreg.results.cox import CoxRecord
 from truncreg.results.dependence import DependenceTest, dependence_test
+from truncreg.results.periods import period_contrasts
 from truncreg.results.record import RegressionRecord
 from truncreg.saving.state import Stored
 
@@ -146,6 +150,9 @@ class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
         options: CoxPHOptions,
         record: RegressionRecord,
         cautions: Cautions,
-    ) -> RegressionRecord:
-        cautions.add(unsuitable_ties(analysis.fit.sample, options.ties))
-        return record
+    ) -> CoxRecord:
+        fit = analysis.fit
+        cautions.add(unsuitable_ties(fit.sample, options.ties))
+        if options.ties == "grouped":
+            cautions.add(early_zero_warning(self._study, fit.sample, np.isinf(fit.hazard())))
+        return CoxRecord(**vars(record), periods=period_contrasts(self._study))

@@ -1,16 +1,26 @@
 """What the results of the Cox models share: a baseline hazard in steps."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from truncreg.curves.cox import StepBaseline
-from truncreg.errors import DataError, warn
+from truncreg.errors import DataError, listed, warn
 from truncreg.inference.wald import critical_value, propagate
-from truncreg.results.periods import period_contrasts
+from truncreg.results.periods import Period, period_contrasts, periods_by_name
+from truncreg.results.record import RegressionRecord
 from truncreg.results.regression import RegressionResults
 
 _LARGEST_EXPONENT = 680.0  # near where exp() leaves the range of a float
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoxRecord(RegressionRecord):
+    """A Cox fit, with its effects by period, which take the rows to work out."""
+
+    periods: list[Period] | None = None
 
 
 class CoxResults(RegressionResults):
@@ -41,10 +51,26 @@ class CoxResults(RegressionResults):
             index = pd.MultiIndex.from_arrays([stratum, index], names=["stratum", "time"])
         return pd.Series(np.concatenate(values), index, name="cumulative_hazard")
 
+    def _periods(self) -> list[Period]:
+        if isinstance(self._record, CoxRecord) and self._record.periods is not None:
+            return self._record.periods
+        if self.model.endog is not None or not self._coding.design.steps:
+            return period_contrasts(self._study)
+        periods = periods_by_name(self._coding.design)
+        if unmatched := {period.term for period in periods} - set(self._record.names):
+            warn(
+                "The rows were removed, so columns are matched by name, and the effect of "
+                f"{listed(sorted(unmatched))} is taken to be zero before its step. If another "
+                "term holds that effect, these are changes and not hazard ratios: fit again."
+            )
+        return periods
+
     def hazard_ratios_by_period(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the hazard ratio in each period, for every effect that changes in steps.
 
-        Those are the terms written as in ``arm + arm:after(5) + arm:after(10)``.
+        Those are the terms written as in ``arm + arm:after(5) + arm:after(10)``, however the main
+        effect is spelled. Without a time that all rows share, the periods lie between each row's
+        own switches, as in ``arm * after(left + 1)``, and ``start`` or ``stop`` is NaN there.
 
         Parameters
         ----------
@@ -57,14 +83,21 @@ class CoxResults(RegressionResults):
             Indexed by (term, period), with ``start``, ``stop``, and the columns of
             :meth:`summary_frame`, whose intervals are Wald's.
         """
-        contrasts = period_contrasts(self._coding.design, self._term_rows())
-        if not contrasts:
+        switches = self._coding.design.switches
+        if not switches:
             raise DataError("No effect changes in steps, as it does in arm + arm:after(5).")
+        contrasts = self._periods()
+        if not contrasts:
+            raise DataError(
+                f"The times of {listed(switches)} differ between rows. They make periods only if "
+                "they keep one order and change another term's effect, as in arm * after(left + 1)"
+                ". Read their own hazard ratios in summary_frame(), or add them up with t_test()."
+            )
         rows = np.array([period.contrast for period in contrasts])
         coef = rows @ self._record.params
         se = np.sqrt(propagate(rows, self._record.covariance, rows).diagonal())
         lower, upper = coef + np.outer([-1, 1], critical_value(alpha) * se)
-        labels = [(p.term, f"({p.start:g}, {p.stop:g}]") for p in contrasts]
+        labels = [(p.term, p.label) for p in contrasts]
         index = pd.MultiIndex.from_tuples(labels, names=["term", "period"])
         table = pd.DataFrame([(p.start, p.stop) for p in contrasts], index, ["start", "stop"])
         with np.errstate(all="ignore"):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from truncreg.errors import DataError, EstimationError, warn
+from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 
 _SHARED = ("time", "left", "right", "event", "weights", "stratum", "start", "end")
@@ -33,6 +34,38 @@ def _spans(large: np.ndarray, small: np.ndarray, stratum: np.ndarray) -> bool:
     return bool(np.abs(left_over).max(initial=0.0) <= 1e-6)
 
 
+def _at_slots(sample: Sample, row: np.ndarray, slot: np.ndarray) -> np.ndarray:
+    """Return the (p, m) covariates of some rows, each in a slot."""
+    if sample.stages is None:
+        return sample.exog[:, row]
+    stage = (sample.stages.cuts[:, row] <= slot).sum(axis=0)
+    return sample.stages.exog[stage, :, row].T
+
+
+def _by_piece(full: Analysis, restricted: Analysis) -> tuple[np.ndarray, ...]:
+    """Return both fits' covariates and the difference in offset, on rows cut at every switch.
+
+    Last comes a number for each piece's stratum and period, in which the baseline is free.
+    """
+    large = full.fit.sample
+    small = restricted.fit.sample
+    offset = small.offset - large.offset
+    switches = [sample.stages.cuts for sample in (large, small) if sample.stages is not None]
+    if not switches:
+        return large.exog, small.exog, offset, large.stratum
+    # Under a right bound, the likelihood reads a row's covariates past its event too.
+    end = np.where(large.right < np.inf, large.end, large.stop)
+    cuts = np.sort(np.vstack([large.start, *switches, end]).clip(large.start, end), axis=0)
+    piece, row = np.nonzero(cuts[1:] > cuts[:-1])
+    slot = cuts[piece, row]
+    steps = [*full.study.design.steps.values(), *restricted.study.design.steps.values()]
+    cell = large.stratum[row] * (len(steps) + 1)
+    for step in steps:
+        cell += slot >= large.slots_up_to(np.full(len(end), step), inclusive=True)[row]
+    cell = np.unique(cell, return_inverse=True)[1]
+    return _at_slots(large, row, slot), _at_slots(small, row, slot), offset[row], cell
+
+
 def likelihood_ratio(
     full: Analysis, restricted: Analysis, gain: float, main: tuple[int, int] | None = None
 ) -> LikelihoodRatio:
@@ -53,10 +86,10 @@ def likelihood_ratio(
             "incomplete in either model before fitting both."
         )
     i, j = main or (len(large.exog), len(small.exog))
-    wanted = np.vstack([small.exog[:j], small.offset - large.offset])
-    nested = _spans(large.exog[:i], wanted, large.stratum)
+    basis, wanted, offset, cell = _by_piece(full, restricted)
+    nested = _spans(basis[:i], np.vstack([wanted[:j], offset]), cell)
     df = len(full.coefficients.names) - len(restricted.coefficients.names)
-    if df <= 0 or not nested or not _spans(large.exog[i:], small.exog[j:], large.stratum):
+    if df <= 0 or not nested or not _spans(basis[i:], wanted[j:], cell):
         raise DataError(
             "The restricted model is not nested in this one. Call it on the larger fit."
         )

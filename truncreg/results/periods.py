@@ -1,39 +1,150 @@
-"""The coefficients that add up to an effect in each period, when it changes in steps."""
+"""The coefficients that add up to an effect in each period, when it changes in steps.
 
-from collections import defaultdict
+Within a period, a column with a step is zero, a combination of other columns, or new. In the
+second case its coefficient adds to theirs. That is read off the columns' values.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from truncreg.inputs.design import Design
+from truncreg.inputs.study import Study
+from truncreg.saving.state import Stored
+
+_REPEATED = 1e-10  # of a column's variance, left over by earlier columns
+_NEGLIGIBLE = 1e-6
 
 
-class Period(NamedTuple):
-    """One effect over the times (start, stop]."""
+@dataclass(frozen=True)
+class Period(Stored):
+    """One effect over the times (start, stop]. An end that differs between rows is NaN."""
 
     term: str
+    label: str
     start: float
     stop: float
     contrast: np.ndarray
 
 
-def period_contrasts(design: Design, term_rows: dict[str, np.ndarray]) -> list[Period]:
-    """Match each column that has a step with the column that it is a step in."""
-    # By the effect's name, each coefficient with the time from which it counts.
-    parts: dict[str, list[tuple[float, np.ndarray]]] = defaultdict(list)
-    for term in design.terms:
-        steps = [factor for factor in term if factor in design.steps]
-        since = max((design.steps[step] for step in steps), default=-np.inf)
-        for row in term_rows[":".join(term)]:
-            name = f":{design.names[row.argmax()]}:"
-            for step in steps:
-                name = name.replace(f":{step}:", ":")
-            parts[name[1:-1]].append((since, row))
-    periods = []
-    for name, own in parts.items():
-        starts = sorted({since for since, _ in own})
-        if starts != [-np.inf]:
-            for start, stop in zip(starts, [*starts[1:], np.inf], strict=True):
-                contrast = np.sum([row for since, row in own if since <= start], axis=0)
-                periods.append(Period(name, start, stop, contrast))
-    return periods
+class _End(NamedTuple):
+    text: str
+    time: float
+
+
+_FIRST = _End("-inf", -np.inf)
+_LAST = _End("inf", np.inf)
+
+
+def period_contrasts(study: Study) -> list[Period]:
+    """Return the effects that change at the steps, or else at switches that keep one order."""
+    design = study.design
+    switches = study.switches
+    if switches is None:
+        return []
+    if design.steps:
+        names = list(design.steps)
+        ends = _step_ends(design)
+        cuts = np.array([[end.time] for end in ends])
+    else:
+        order = np.lexsort(switches.times.T)
+        cuts = switches.times[order]
+        if (cuts[1:] < cuts[:-1]).any():
+            return []
+        names = [list(design.switches)[k] for k in order]
+        ends = [_End(design.switches[name], np.nan) for name in names]
+    bounds = [np.array(-np.inf), *cuts, np.array(np.inf)]
+    grams = (_gram(study, bounds[k], bounds[k + 1]) for k in range(len(bounds) - 1))
+    return _periods(design, names, ends, grams)
+
+
+def periods_by_name(design: Design) -> list[Period]:
+    """Do that without the rows, by taking two columns to be equal when their names are."""
+    names = np.array([_without(name, list(design.steps)) for name in design.names])
+    since = np.full(len(names), -np.inf)
+    for step, time in design.steps.items():
+        since = np.where(_columns_with(design, [step]), np.maximum(since, time), since)
+    ends = _step_ends(design)
+    equal = 1.0 * (names[:, None] == names)
+    grams = (equal * np.outer(since <= end.time, since <= end.time) for end in [_FIRST, *ends])
+    return _periods(design, list(design.steps), ends, grams)
+
+
+def _step_ends(design: Design) -> list[_End]:
+    return [_End(f"{time:g}", time) for time in sorted(set(design.steps.values()))]
+
+
+def _columns_with(design: Design, switches: list[str]) -> np.ndarray:
+    """Mark the columns whose terms read any of some switches."""
+    reads = [any(name in term for name in switches) for term in design.term_widths]
+    return np.repeat(reads, list(design.term_widths.values()))
+
+
+def _without(name: str, switches: list[str]) -> str:
+    """Take the factors that are plain switches out of a column's name."""
+    padded = f":{name}:"
+    for switch in switches:
+        padded = padded.replace(f":{switch}:", ":")
+    return padded[1:-1] or name
+
+
+def _gram(study: Study, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """Return the cross-products of the columns in a period, less what the baselines absorb."""
+    assert study.switches is not None
+    size = len(study.response)
+    cuts = np.vstack([np.full(size, -np.inf), study.switches.ordered, np.full(size, np.inf)])
+    stage, row = np.nonzero(np.maximum(cuts[:-1], start) < np.minimum(cuts[1:], stop))
+    columns = study.switches.exog[stage, :, row]
+    stratum = np.zeros(len(row), np.intp)
+    if study.strata is not None:
+        stratum = study.strata.codes[row]
+    # Taking away one row of each stratum first leaves a constant exactly zero.
+    origin = np.zeros(stratum.max(initial=0) + 1, np.intp)
+    origin[stratum] = np.arange(len(row))
+    columns -= columns[origin[stratum]]
+    sizes = np.maximum(np.bincount(stratum), 1)
+    for column in columns.T:
+        column -= (np.bincount(stratum, column) / sizes)[stratum]
+    return columns.T @ columns
+
+
+def _effects(gram: np.ndarray, stepped: np.ndarray) -> dict[int, np.ndarray]:
+    """Return the contrast for each column that is new in a period, by Gauss-Jordan elimination."""
+    scale = np.sqrt(gram.diagonal())
+    scale = np.where(scale > 0, scale, 1.0)
+    reduced = gram / np.outer(scale, scale)
+    new = []
+    for k in np.argsort(stepped, kind="stable").tolist():
+        if reduced[k, k] > _REPEATED:
+            pivot = reduced[k] / reduced[k, k]
+            reduced -= np.outer(reduced[:, k], pivot)
+            reduced[k] = pivot
+            new.append(k)
+    reduced[np.abs(reduced) < _NEGLIGIBLE] = 0.0
+    contrasts = np.eye(len(gram))
+    for k in new:
+        contrasts[k, stepped] = (reduced[k] * scale / scale[k])[stepped]
+    return {k: contrasts[k] for k in sorted({*new, *np.flatnonzero(~stepped).tolist()})}
+
+
+def _periods(
+    design: Design, switches: list[str], ends: list[_End], grams: Iterator[np.ndarray]
+) -> list[Period]:
+    """Follow each effect through the periods, joining those in which it stays the same."""
+    stepped = _columns_with(design, switches)
+    spans: dict[str, list[tuple[_End, _End, np.ndarray]]] = {}
+    for start, stop, gram in zip([_FIRST, *ends], [*ends, _LAST], grams, strict=True):
+        for k, contrast in _effects(gram, stepped).items():
+            own = spans.setdefault(_without(design.names[k], switches), [])
+            if own and own[-1][1] is start and np.allclose(own[-1][2], contrast, atol=0):
+                own[-1] = (own[-1][0], stop, contrast)
+            else:
+                own.append((start, stop, contrast))
+    return [
+        Period(name, f"({start.text}, {stop.text}]", start.time, stop.time, contrast)
+        for name, own in spans.items()
+        for start, stop, contrast in own
+        if start is not _FIRST or stop is not _LAST
+    ]

@@ -20,6 +20,8 @@ from truncreg.report.plots.style import Axes
 from truncreg.results.coefficients import CoefficientResults
 from truncreg.results.drift import drift
 
+_CANCELLED = 1e-9
+
 
 def time_transform(sample: Sample, transform: str) -> np.ndarray:
     """Return g(t) at each slot. The strata are pooled, as in R's ``cox.zph``."""
@@ -35,9 +37,23 @@ def time_transform(sample: Sample, transform: str) -> np.ndarray:
     else:
         start = count_before(times, sample.left, sample.resolution, not sample.closed[0])
         at_risk = Ranges(start, rank + 1, len(times)).risk_sum(sample.weights)
-        hazard = np.bincount(rank, sample.weights * sample.event) / np.maximum(at_risk, 1e-300)
-        values = 1 - np.append(1.0, np.cumprod(1 - hazard))[:-1]
+        events = np.bincount(rank, sample.weights * sample.event)
+        hazard = events / np.maximum(at_risk, 1e-300)
+        values = _product_limit_before(hazard, events)
     return values[times.searchsorted(sample.slot_time)]
+
+
+def _product_limit_before(hazard: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Return one minus the product-limit curve, just before each time.
+
+    A risk set that dies out ends the curve, though others may enter later. So it is the curve
+    of the stretch with the most events, which is 0 before that stretch and 1 after.
+    """
+    certain = hazard > 1 - 1e-9
+    stretch = certain.cumsum() - certain
+    main = np.bincount(stretch, events).argmax()
+    survival = np.cumprod(np.where(stretch < main, 1.0, 1 - hazard))
+    return 1 - np.append(1.0, survival)[:-1]
 
 
 def _events_in_order(sample: Sample) -> np.ndarray:
@@ -125,6 +141,14 @@ class ResidualResults(CoefficientResults):
                 variance = tilted.own - explained @ tilted.cross.T
             else:
                 variance = analysis.units.meat(tilted.scores - explained @ fit.scores())
+        # Where g is the same at all the events that bear on a column, only rounding error is left.
+        informed = variance.diagonal() > _CANCELLED * tilted.own.diagonal()
+        if not informed.any():
+            raise DataError(
+                "The test needs events at two or more times at which the covariates of those at "
+                "risk differ."
+            )
+        variance = variance * np.outer(informed, informed)
         terms = [*self._term_rows().items(), ("GLOBAL", np.eye(len(self.params)))]
         tests = [quadratic_form(rows @ tilted.score, rows @ variance @ rows.T) for _, rows in terms]
         table = pd.DataFrame(tests, [name for name, _ in terms], ["statistic", "df"])

@@ -4,7 +4,7 @@ The latent entry (L + a T) / (1 + a), on some scale, is independent of the event
 known only for events, so they alone are fitted, weighted by 1 / P(not yet censored).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +17,21 @@ from truncreg.estimators.ipw.selection import KnownSelection
 from truncreg.estimators.ipw.weighted import WeightedFit, weighted_problem
 from truncreg.estimators.kendall.censoring import Censoring
 from truncreg.estimators.kendall.tau import left_tau
-from truncreg.estimators.newton import Control
+from truncreg.estimators.newton import Control, UnidentifiedError
 from truncreg.estimators.sample import Sample
-from truncreg.estimators.transformation.search import Criterion, find_root, minimise
+from truncreg.estimators.transformation.search import (
+    Criterion,
+    Found,
+    NoEstimateError,
+    find_root,
+    minimise,
+)
 from truncreg.kernels.ranges import Ranges
 
 # A search applies the last Newton step too, which squares this error.
 _SEARCH = Control(maxiter=15, tol=0.02)
+_SCREEN = Control(maxiter=100, tol=0.02)  # long enough to see a coefficient run away
+_FEW_EVENTS = 30
 
 
 def latent_entry(
@@ -121,19 +129,69 @@ class Events:
         sample = self.sample
         return (1 + _failing_share(sample, Ranges(sample.start, sample.stop, len(sample.mass)))) / 2
 
-    def criterion(self, start: np.ndarray) -> Criterion:
+    def criterion(self) -> Criterion:
         """Return the measure of dependence that is left, as a function of log(1 + a)."""
-        sample, p = self.sample, len(start)
-        solved: dict[float, np.ndarray] = {}
+        if self.method.estimator == "kendall":
+            return self._tau
+        return self._estimable()._coefficient()
 
-        def tau(u: float) -> float:
-            latent = self.latent(np.expm1(u))
-            weights = (
-                sample.weights * self.inverse * self.censoring.survival(latent, sample.stratum)
-            )
-            return left_tau(
-                sample.time, latent, weights, sample.stratum, sample.resolution, sample.closed[0]
-            )
+    def search(self) -> Found:
+        """Estimate log(1 + a)."""
+        search = minimise if self.method.estimator == "cox2" else find_root
+        try:
+            return search(self.criterion())
+        except NoEstimateError as error:
+            raise EstimationError(f"{error} {self._obstacle()}") from None
+
+    def _obstacle(self) -> str:
+        """Say why no a could be tried."""
+        sample = self.sample
+        fewer = " Use fewer segments." if len(self.method.breakpoints) else ""
+        if (events := sample.counts.sum()) < _FEW_EVENTS:
+            return f"It rests on only {events:.0f} events.{fewer}"
+        if len(sample.slot_time) == len(np.unique(sample.stratum)):
+            return f"The events that it compares are all at one time.{fewer}"
+        if self.method.transform == "exp" and np.median(sample.time - sample.left) > 10:
+            return "Under transform='exp', times so large need another unit."
+        if self.method.estimator == "kendall":
+            return f"No two events are at risk together.{fewer}"
+        return (
+            "The terms in the latent entry are constant, repeat the covariates or separate the "
+            f"events. Try estimator='kendall', which needs none.{fewer}"
+        )
+
+    def _estimable(self) -> "Events":
+        """Take out the covariates that have no finite coefficient among these events.
+
+        A rare level may have no event in a segment, which is no obstacle to estimating a. A
+        coefficient that runs away is held far out, as an offset.
+        """
+        sample = self.sample
+        try:
+            point, trace = self.problem(self.latent(0.0), None).maximize(_SCREEN, None)
+        except UnidentifiedError as error:
+            lost = error.columns[-1:]
+            offset = sample.offset
+        else:
+            lost = trace.runaway
+            offset = sample.offset + point.params[lost] @ sample.exog[lost]
+        if not len(lost):
+            return self
+        fewer = replace(sample, exog=np.delete(sample.exog, lost, axis=0), offset=offset)
+        return Events(self.method, fewer, self.censoring)._estimable()
+
+    def _tau(self, u: float) -> float:
+        sample = self.sample
+        latent = self.latent(np.expm1(u))
+        weights = sample.weights * self.inverse * self.censoring.survival(latent, sample.stratum)
+        return left_tau(
+            sample.time, latent, weights, sample.stratum, sample.resolution, sample.closed[0]
+        )
+
+    def _coefficient(self) -> Criterion:
+        sample = self.sample
+        p = len(sample.exog)
+        solved: dict[float, np.ndarray] = {}
 
         def coefficient(u: float) -> float:
             problem = self.problem(self.latent(np.expm1(u)), self.method.basis, standardise=True)
@@ -143,7 +201,7 @@ class Events:
             if solved:
                 params = solved[min(solved, key=lambda near: abs(near - u))]
             else:
-                params = np.append(start, np.zeros(len(problem.exog) - p))
+                params = np.zeros(len(problem.exog))
             try:
                 point, trace = problem.maximize(_SEARCH, Start(params))
             except EstimationError:
@@ -154,7 +212,7 @@ class Events:
             own = solved[u][p:]
             return float(own[0] if self.method.estimator == "cox1" else np.sqrt(own @ own))
 
-        return tau if self.method.estimator == "kendall" else coefficient
+        return coefficient
 
 
 @dataclass(frozen=True)
@@ -189,12 +247,11 @@ class Transformation:
         return whole, [Events(self, part, censoring) for part in parts]
 
     def _setup(
-        self, sample: Sample, start: np.ndarray
+        self, sample: Sample
     ) -> tuple[Events, np.ndarray, list[str], np.ndarray, CoxProblem]:
         whole, parts = self.events(sample)
         if self.a is None:
-            search = minimise if self.estimator == "cox2" else find_root
-            found = [search(part.criterion(start)) for part in parts]
+            found = [part.search() for part in parts]
             a, status = np.expm1([one.u for one in found]), [one.status for one in found]
         else:
             a, status = self.a, ["fixed"] * len(parts)
@@ -207,7 +264,7 @@ class Transformation:
     ) -> TransformationFit:
         # The search always starts afresh, so that a loaded result finds the same a.
         zero = np.zeros(len(sample.exog))
-        whole, a, status, latent, problem = self._setup(sample, zero)
+        whole, a, status, latent, problem = self._setup(sample)
         params = np.zeros(len(problem.exog))
         params[: len(zero)] = zero if start is None else start.params[: len(zero)]
         point, trace = problem.maximize(control, Start(params))
@@ -219,7 +276,7 @@ class Transformation:
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         """Return the weighted partial likelihood at the estimated a, with hidden terms profiled."""
-        problem, p = self._setup(sample, np.zeros(len(sample.exog)))[-1], len(params)
+        problem, p = self._setup(sample)[-1], len(params)
         offset = problem.offset + params @ problem.exog[:p]
         hidden = problem._replace(exog=problem.exog[p:], offset=offset).maximize(Control(), None)[0]
         value, score, full = CoxPoint(problem, np.append(params, hidden.params)).objective()

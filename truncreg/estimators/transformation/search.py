@@ -21,6 +21,10 @@ _WIDTH = 1e-7
 Criterion = Callable[[float], float]
 
 
+class NoEstimateError(EstimationError):
+    """The criterion is NaN wherever it was tried."""
+
+
 class Found(NamedTuple):
     """Where a search ended. ``status`` is "found", "no root" or "edge"."""
 
@@ -36,10 +40,7 @@ def minimise(criterion: Criterion, known: dict[float, float] | None = None) -> F
         values.update({u: criterion(u) for u in points.tolist() if u not in values})
         usable = [(round(abs(v), 9), abs(u), u) for u, v in values.items() if np.isfinite(v)]
         if not usable:
-            raise EstimationError(
-                "The transformation cannot be estimated at any value of a. There may be too few "
-                "events, or under transform='exp', times so large that they need another unit."
-            )
+            raise NoEstimateError("The transformation cannot be estimated at any value of a.")
         return min(usable)[2]
 
     grid = np.concatenate([[0.0], _BELOW, _ABOVE])

@@ -13,7 +13,7 @@ from truncreg.estimators.npmle.distribution import Nonparametric, log_survival
 from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, positivity
+from truncreg.fitting.cautions import Cautions, curve_of, early_zero_warning, positivity
 from truncreg.inference.bootstrap import FEW_UNITS, Resampling
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.study import Study
@@ -100,7 +100,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
     ) -> NPMLERecord:
         fit, sample, settings = analysis.fit, analysis.fit.sample, record.settings
         curve = Distribution.of(fit)
-        early_zero = self._early_zero(sample, curve)
+        early_zero = early_zero_warning(self._study, sample, curve.hazard >= 1 - 1e-14)
         cautions.add(early_zero)
         remedy = "Report them as conditional on an event by that time."
         cautions.add(positivity(self._study, sample, remedy))
@@ -123,20 +123,6 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         shares = cause_shares(sample, cause.codes[sample.rows], len(cause.levels))
         return Causes(list(cause.levels), shares)
 
-    def _curve_of(self, stratum: int) -> str:
-        names = self._coding.strata_levels
-        return "The curve" if names is None else f"The curve of {names[stratum]!r}"
-
-    def _early_zero(self, sample: Sample, curve: Distribution) -> str | None:
-        early = np.flatnonzero((curve.hazard >= 1) & (curve.time < curve.last[sample.slot_stratum]))
-        if not len(early):
-            return None
-        return (
-            f"{self._curve_of(sample.slot_stratum[early[0]])} reaches zero at time "
-            f"{curve.time[early[0]]:g}, when everyone at risk has the event, though later rows "
-            "remain. Use conditional_on= with a later time."
-        )
-
     def _dominant_weights(self, sample: Sample, hazard: np.ndarray) -> str | None:
         """Speak of the first curve whose mass sits on a few rows."""
         first = sample.edges[sample.slot_stratum]
@@ -157,8 +143,8 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
                 remedy = "Gather more rows with wide windows, or fit only the earlier times."
             if complaint:
                 return (
-                    f"{complaint} {self._curve_of(stratum)} and the share seen rest on those rows, "
-                    f"and may be far off. {remedy}"
+                    f"{complaint} {curve_of(self._study, stratum)} and the share seen rest on "
+                    f"those rows, and may be far off. {remedy}"
                 )
         return None
 

@@ -5,9 +5,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
-from truncreg.errors import warn
+from truncreg.errors import listed, warn
 from truncreg.inputs.coding import as_times
 from truncreg.models.npmle.base import ByTime, GroupedResults
+from truncreg.models.npmle.blind import blind_mass
 from truncreg.models.npmle.errors import group_errors, redraw_share
 
 _FEW, _MOST_OF_VARIANCE = 5, 0.6
@@ -38,7 +39,9 @@ class WindowResults(GroupedResults):
 
         The windows that are least likely to hold an event are often absent from a sample, so
         the lower limit allows for one more row like the least likely one that is present.
-        A share of one, where no window leaves out any event time, has no interval.
+        A share of one, where no window leaves out any event time, has no interval. If the
+        windows go on to the edge of the event times, others may lie beyond it, where they see
+        nothing and leave no row. The lower limit is then 0, with a warning.
 
         Parameters
         ----------
@@ -54,7 +57,12 @@ class WindowResults(GroupedResults):
         se = np.where(share < 1 - 1e-12, self._share_errors(), np.nan)
         upper, lessened = steps.survival_limits(share, se, alpha)[1], self._share_with_one_more()
         lower = steps.survival_limits(lessened, np.hypot(se, share - lessened), alpha)[0]
-        if self._share_rests_on_rare_windows():
+        blind = blind_mass(self._fit, self._window_mass())
+        open_below = share * blind / (1 + blind) > se
+        if open_below.any():
+            lower = np.where(open_below, 0.0, lower)
+            warn(self._blind_windows_warning(open_below))
+        elif self._share_rests_on_rare_windows():
             warn(
                 f"At most {_FEW} rows, in windows that hold almost no events, make up most of the "
                 "variance of the share seen. Still rarer windows may be absent from the sample, "
@@ -62,6 +70,15 @@ class WindowResults(GroupedResults):
             )
         table = {"share_observed": share, "se": se, "lower": lower, "upper": upper}
         return self._stacked({name: values[None] for name, values in table.items()})
+
+    def _blind_windows_warning(self, groups: np.ndarray) -> str:
+        where = "" if self._groups is None else f" of {listed(list(self._groups[groups]))}"
+        return (
+            f"The windows{where} go on to the edge of the event times. Any that lie beyond it, "
+            "such as a latest period with no report yet, see nothing and leave no row. So this is "
+            "the share seen among the windows that can see an event, and the lower limit for the "
+            "whole population is 0. Estimate the size of any such periods from other data."
+        )
 
     def _share_rests_on_rare_windows(self) -> bool:
         """Say whether the inverse probabilities of some group have a heavy tail."""

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from truncreg.errors import DataError, EstimationError
 from truncreg.estimators.base import Estimator, Fit
@@ -13,6 +14,7 @@ from truncreg.estimators.transformation.latent_entry import Transformation, Tran
 from truncreg.estimators.transformation.truncated_regression import SlopeChanges, on_scale
 from truncreg.fitting.analysis import Analysis, units_of
 from truncreg.inference.bootstrap import (
+    Replicates,
     Resampling,
     Scheme,
     Statistic,
@@ -24,6 +26,23 @@ from truncreg.inference.wald import quadratic_form
 from truncreg.models.transformation.clock import Clock
 from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.results.dependence import DependenceTest, dependence_test
+
+
+def _wald(effect: np.ndarray, drawn: Replicates, analysis: Analysis) -> tuple[float, int]:
+    """Return a Wald statistic on the chi-squared scale, and its degrees of freedom.
+
+    Segments are slow to resample. So with them the statistic is first referred to Hotelling's
+    law, which allows for a covariance from few resamples.
+    """
+    statistic, df = quadratic_form(effect, drawn.covariance())
+    if len(analysis.fit_as(TransformationFit).a) == 1:
+        return statistic, df
+    count = len(drawn.values)
+    if not 0 < df < count:
+        raise EstimationError(f"Only {count} resamples could be fitted. Raise n_boot.")
+    ratio = statistic * (count - df) / (df * (count - 1))
+    pvalue = np.maximum(special.fdtrc(df, count - df, ratio), 1e-300)
+    return float(special.chdtri(df, pvalue)), df
 
 
 def _entry_effects(terms: str, count: int, fit: Fit) -> np.ndarray:
@@ -44,9 +63,9 @@ def dependence_left(analysis: Analysis, terms: str, run: Resampling | None) -> D
     test = dependence_test(fit.cox, {"entry": fit.latent}, terms, units)
     if run is None:
         return test
-    covariance = analysis.resample(run, partial(_entry_effects, terms, test.df)).covariance()
-    statistic, df = quadratic_form(test.params.to_numpy(), covariance)
-    table = pd.DataFrame({"coef": test.params, "se": np.sqrt(covariance.diagonal())})
+    drawn = analysis.resample(run, partial(_entry_effects, terms, test.df))
+    statistic, df = _wald(test.params.to_numpy(), drawn, analysis)
+    table = pd.DataFrame({"coef": test.params, "se": np.sqrt(drawn.covariance().diagonal())})
     return replace(test, statistic=statistic, df=df, table=table)
 
 
@@ -76,5 +95,5 @@ def compare_parts(
         raise EstimationError("Its fit did not converge.")
     scheme = Scheme(sample, units_of(analysis.study, sample).clusters)
     drawn = bootstrap(estimator, fit, control, scheme, run, statistic)
-    value, df = quadratic_form(statistic(fit), drawn.covariance())
+    value, df = _wald(statistic(fit), drawn, analysis)
     return ChiSquaredTest(name, "", value, df), drawn.failed

@@ -18,6 +18,7 @@ from truncreg.estimators.transformation.censoring_checks import check_censoring
 from truncreg.estimators.transformation.latent_entry import Transformation, TransformationFit
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions, unsuitable_ties
+from truncreg.fitting.refusals import columns_named
 from truncreg.fitting.settings import Settings
 from truncreg.fitting.standard import Coefficients
 from truncreg.inference.bootstrap import one_per_cluster
@@ -192,7 +193,18 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
             raise ValueError(f"a needs one value, or one for each of the {count} segments.")
         if options.a is None and not np.ptp(np.maximum(self._sample.left, -1e300)):
             raise DataError("The bound is the same in every row, so it cannot depend on the time.")
+        self._refuse_constant_among_events()
         self._term_names  # noqa: B018 (tries the caller's functions)
+
+    def _refuse_constant_among_events(self) -> None:
+        sample = self._sample
+        constant = np.flatnonzero(np.ptp(sample.exog[:, sample.event], axis=1) == 0)
+        if len(constant):
+            raise DataError(
+                f"{columns_named(self._coding.design.names, constant)} has one value in all the "
+                "rows with an event, and TransformationCox fits those alone. Remove the term, or "
+                "merge a level that has no events with another."
+            )
 
     def _estimator(self, options: TransformationCoxOptions) -> Transformation:
         segments = len(self._breakpoints) + 1

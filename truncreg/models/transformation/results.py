@@ -32,6 +32,7 @@ from truncreg.results.dependence import DependenceTest
 from truncreg.results.record import RegressionRecord
 from truncreg.saving.state import Stored
 
+_SEGMENT_RESAMPLES = 50
 _CRITERIA = {
     "kendall": "Conditional Kendall tau",
     "cox1": "Coefficient of the standardised latent entry",
@@ -153,26 +154,40 @@ class TransformationCoxResults(CoxResults):
         """Test whether the latent entry still predicts the event, given the covariates.
 
         It is a Wald test, whose covariance comes from resamples that estimate ``a`` afresh. If
-        ``a`` is fixed, or was chosen to make these very terms small, the sandwich is used. In
-        the second case the test is conservative.
+        ``a`` is fixed, or one ``a`` for all times was chosen to make these very terms small, the
+        sandwich is used. In the second case the test is conservative.
 
         Parameters
         ----------
         terms : {"tertiles", "linear"}
             Add indicators of the latent entry's first two tertiles, or the time itself.
         n_boot, rng, n_jobs, progress
-            As in :meth:`get_prediction`. Giving ``n_boot`` always brings the bootstrap.
+            As in :meth:`get_prediction`. Giving ``n_boot`` always brings the bootstrap. With
+            ``segments`` the p-value allows for the number of resamples, so 50 are the default
+            where the fit had none.
 
         Returns
         -------
         DependenceTest
             With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
         """
-        options, run = self._record.options, None
-        chose_a = options.estimator != "kendall" and options.terms == terms
-        if n_boot is not None or not (chose_a or options.a is not None):
-            run = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
+        if n_boot is None:
+            if self._record.options.a is not None or self._a_minimises(terms):
+                return dependence_left(self._converged_analysis(), terms, None)
+            if len(self._record.a) > 1 and self.cov_type != "bootstrap":
+                n_boot = _SEGMENT_RESAMPLES
+        run = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
         return dependence_left(self._converged_analysis(), terms, run)
+
+    def _a_minimises(self, terms: str) -> bool:
+        """Say whether a was chosen to make these terms small in the fit to all the events.
+
+        A segment's a is chosen from its own events, and its error adds to the terms of the whole.
+        """
+        options = self._record.options
+        if len(self._record.a) > 1 or options.estimator == "kendall":
+            return False
+        return options.terms == terms
 
     def goodness_of_fit(
         self,
@@ -199,11 +214,11 @@ class TransformationCoxResults(CoxResults):
             ``statistic``, ``df``, ``pvalue`` and ``failed_resamples``, by step and test. A test
             that cannot be computed is NaN, with a warning.
         """
-        analysis, options = self._converged_analysis(), self._record.options
+        analysis = self._converged_analysis()
         run = Resampling(whole_number("n_boot", n_boot, 10), entropy_of(rng), n_jobs, progress)
 
         def second_step() -> tuple[ChiSquaredTest, float]:
-            if options.estimator == "cox2" and options.terms == "tertiles":
+            if self._a_minimises("tertiles"):
                 return self.residual_dependence_test(), np.nan
             return self.residual_dependence_test(**run._asdict()), np.nan
 
@@ -243,7 +258,7 @@ class TransformationCoxResults(CoxResults):
             for part, label, u in zip(
                 estimator.events(sample)[1], self._segments, chosen, strict=True
             ):
-                criterion = part.criterion(np.zeros(len(sample.exog)))
+                criterion = part.criterion()
                 grid = np.append(np.linspace(max(u - 2, LOWEST), min(u + 2, HIGHEST), 80), u)
                 values = {x: criterion(x) for x in sorted(grid, key=partial(_distance, u))}
                 curves.append(

@@ -1,0 +1,66 @@
+"""Windows that hold no event time. They leave no row, so only the others can hint at them."""
+
+import numpy as np
+
+from truncreg.estimators.npmle.distribution import DistributionFit, masses
+
+_BAND = 0.2  # the share of the windows, nearest to the edge, whose density is carried on
+_TAPER = 0.6  # a density that falls to this over the band is dying out by itself
+_SURELY_MISSED = 3.0  # expected rows, whose absence shows that the windows stop
+
+
+def blind_mass(fit: DistributionFit, window_mass: np.ndarray) -> np.ndarray:
+    """Guess each group's blind windows, as a multiple of the rest. It is 0 if nothing hints."""
+    sample = fit.sample
+    event_mass = masses(fit.discrete, sample.edges, sample.edges[:-1])
+    population = np.bincount(sample.stratum, sample.counts) / fit.share_seen()
+    rows = sample.stratum.searchsorted(np.arange(len(sample.edges)))
+    blind = np.zeros(len(population))
+    for k in np.flatnonzero(np.isfinite(population) & (np.diff(sample.edges) > 0)):
+        own = slice(*rows[k : k + 2])
+        slots = slice(*sample.edges[k : k + 2])
+        times = sample.slot_time[slots]
+        people = population[k] * event_mass[slots]
+        origin = 0.0 if times[0] >= 0 else None
+        mass = window_mass[own]
+        blind[k] = _below(sample.right[own], mass, times, people, sample.closed[1], origin)
+        if event_mass[slots].sum() > 1 - 1e-9:  # else a late entrant could still be seen
+            blind[k] += _below(-sample.left[own], mass, -times, people, sample.closed[0], None)
+    return blind
+
+
+def _below(
+    bounds: np.ndarray,
+    mass: np.ndarray,
+    times: np.ndarray,
+    people: np.ndarray,
+    closed: bool,
+    origin: float | None,
+) -> float:
+    """Carry the lowest right bounds on downward, and return the mass that could see nothing.
+
+    ``people`` is the population at each event time. No bound lies below the ``origin``.
+    """
+    bounded = bounds < np.inf
+    values, kind = np.unique(bounds[bounded], return_inverse=True)
+    if len(values) < 2:
+        return 0.0
+    totals = np.bincount(kind, mass[bounded])
+    count = max(totals.cumsum().searchsorted(_BAND * totals.sum()) + 1, 2)
+    band = values[:count]
+    middle = (band[0] + band[-1]) / 2
+    if totals[:count] @ (band <= middle) < _TAPER * totals[:count] @ (band >= middle):
+        return 0.0
+    spacing = np.ptp(band) / (count - 1)
+    each = totals[:count].mean()
+
+    def reaching(time: np.ndarray | float) -> np.ndarray:
+        """Count the further bounds that would hold a time."""
+        slack = 1e-6 if closed else -1e-6
+        return np.floor((band[0] - time) / spacing + slack).clip(0)
+
+    if each * people @ reaching(times) > _SURELY_MISSED:
+        return 0.0
+    if origin is None:
+        return float(each * count)
+    return float(each * (reaching(origin) - reaching(times.min())))
