@@ -23,8 +23,10 @@ def test_the_residual_test_allows_for_each_segments_a():
 def test_goodness_of_fit_resamples_the_second_step():
     result = fit(uniform_entry(300, 0), segments=2)
     second = result.goodness_of_fit(n_boot=10, rng=1).pvalue.iloc[-1]
-    held = fit(uniform_entry(300, 0), segments=2, a=result.a).residual_dependence_test()
+    steadier = fit(uniform_entry(300, 0), segments=2, estimator="cox1")
+    held = fit(uniform_entry(300, 0), segments=2, a=steadier.a).residual_dependence_test()
     assert second > held.pvalue
+    assert np.allclose(result.residual_dependence_test(n_boot=10, rng=1).params, held.params)
 
 
 def test_the_residual_test_sees_a_bump():

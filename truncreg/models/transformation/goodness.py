@@ -12,7 +12,7 @@ from truncreg.estimators.base import Estimator, Fit
 from truncreg.estimators.newton import Control
 from truncreg.estimators.transformation.latent_entry import Transformation, TransformationFit
 from truncreg.estimators.transformation.truncated_regression import SlopeChanges, on_scale
-from truncreg.fitting.analysis import Analysis, units_of
+from truncreg.fitting.analysis import Analysis, estimate, units_of
 from truncreg.inference.bootstrap import (
     Replicates,
     Resampling,
@@ -31,15 +31,18 @@ from truncreg.results.dependence import DependenceTest, dependence_test
 def _wald(effect: np.ndarray, drawn: Replicates, analysis: Analysis) -> tuple[float, int]:
     """Return a Wald statistic on the chi-squared scale, and its degrees of freedom.
 
-    Segments are slow to resample. So with them the statistic is first referred to Hotelling's
-    law, which allows for a covariance from few resamples.
+    A segment's a is skewed, so with segments the resamples' spread is taken about the estimate,
+    and not their own mean. They are slow too, and Hotelling's law allows for there being few.
     """
-    statistic, df = quadratic_form(effect, drawn.covariance())
     if len(analysis.fit_as(TransformationFit).a) == 1:
-        return statistic, df
+        return quadratic_form(effect, drawn.covariance())
     count = len(drawn.values)
-    if not 0 < df < count:
+    if count <= len(effect):
         raise EstimationError(f"Only {count} resamples could be fitted. Raise n_boot.")
+    errors = drawn.values - effect
+    statistic, df = quadratic_form(effect, errors.T @ errors / (count - 1))
+    if not df:
+        raise EstimationError("Every resample gives the same estimate.")
     ratio = statistic * (count - df) / (df * (count - 1))
     pvalue = np.maximum(special.fdtrc(df, count - df, ratio), 1e-300)
     return float(special.chdtri(df, pvalue)), df
@@ -56,8 +59,25 @@ def _entry_effects(terms: str, count: int, fit: Fit) -> np.ndarray:
     return effects
 
 
+def _steadier(analysis: Analysis) -> Analysis:
+    """Let cox1 choose the segments' a in place of cox2. They estimate the same thing.
+
+    In a segment cox2's a is so erratic that a test which allows for it has little power.
+    """
+    fitted = analysis.estimator
+    assert isinstance(fitted, Transformation)
+    if fitted.estimator != "cox2" or fitted.a is not None or not len(fitted.breakpoints):
+        return analysis
+    estimator = replace(fitted, estimator="cox1", basis="linear")
+    fit = analysis.fit
+    fit = estimate(analysis.study, fit.sample, estimator, analysis.settings, fit.start())
+    return replace(analysis, estimator=estimator, fit=fit)
+
+
 def dependence_left(analysis: Analysis, terms: str, run: Resampling | None) -> DependenceTest:
     """Test the latent entry's terms, with the sandwich or with resamples that estimate a."""
+    if terms != "linear":  # cox1 would hide that very term
+        analysis = _steadier(analysis)
     fit = analysis.fit_as(TransformationFit)
     units = units_of(analysis.study, fit.cox.sample)
     test = dependence_test(fit.cox, {"entry": fit.latent}, terms, units)

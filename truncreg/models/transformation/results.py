@@ -155,7 +155,8 @@ class TransformationCoxResults(CoxResults):
 
         It is a Wald test, whose covariance comes from resamples that estimate ``a`` afresh. If
         ``a`` is fixed, or one ``a`` for all times was chosen to make these very terms small, the
-        sandwich is used. In the second case the test is conservative.
+        sandwich is used. In the second case the test is conservative. With ``segments``, a fit by
+        cox2 has its tertiles tested at cox1's ``a``, which varies less and so gives more power.
 
         Parameters
         ----------
