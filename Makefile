@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs figures bench coverage-studies
+.PHONY: demo test sweep lint docs figures bench coverage-studies
 
 demo: .venv/.base
 	$(BIN)/python examples/quickstart.py
 
 test: .venv/.test
 	$(BIN)/python -m pytest -n 2
+
+DRAWS ?= 500
+sweep: .venv/.test
+	SWEEP_DRAWS=$(DRAWS) $(BIN)/python -m pytest -n 2 tests/sweep
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
