@@ -43,8 +43,11 @@ class Profile:
         start = self.search.natural(self.path[near] + (distance - near) * slope)
         point, trace = self.search.climb(start, _CONTROL)
         excess = np.sqrt(2 * max(self.top - point.loglik, 0.0)) - self.z
+        gradient_norm = trace.gradient_norm
+        if np.isnan(gradient_norm):  # the climb began on a plateau, and took no step
+            gradient_norm = np.sqrt(point.step().decrement)
         # Any point shows that a value is inside. Only a maximum shows that it is outside.
-        if excess > 0 and not (trace.converged or trace.gradient_norm < 1e-2):
+        if excess > 0 and not (trace.converged or gradient_norm < 1e-2):
             return np.nan
         if all(abs(known - distance) > 1e-3 for known in self.path):
             self.path[distance] = point.params

@@ -1,0 +1,23 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import truncreg as tr
+
+
+@pytest.mark.filterwarnings("ignore:The likelihood has nearly no finite maximum")
+def test_a_limit_is_found_where_the_other_parameters_run_to_a_plateau():
+    rng = np.random.default_rng(37)
+    data = pd.DataFrame({"b": rng.integers(2, size=80), "right": rng.uniform(3, 10, 80)})
+    share = rng.random(80) ** 0.6 * np.where(data.b == 1, rng.uniform(0.5, 1, 80), 1)
+    data["time"] = share * data.right
+    options = {"family": "loglogistic", "ancillary": "b"}
+    model = tr.ParametricAFT.from_formula("Surv(time, right=right) ~ b", data, **options)
+    result = model.fit()
+    lower = result.conf_int(method="profile").loc["log_sigma:b", 0]
+
+    start = result.params.to_numpy()[:3]
+    best = optimize.minimize(lambda free: -model.loglike([*free, lower]), start, tol=1e-8)
+    assert_allclose(2 * (result.llf + best.fun), stats.chi2.ppf(0.95, 1), rtol=1e-4)
