@@ -63,7 +63,20 @@ def observed(draw):
     data["until"] = np.minimum(data.time + width, data.right).where(data.event == 1)
     if draw.blanks:
         data.loc[data.index[5::23], ["x", "b", "g"]] = np.nan
+    if draw.crowd:  # written out, these are enough for equal rows to be merged
+        data["count"] *= draw.crowd
+    if draw.split:
+        return split(data, 3.0)
     return data
+
+
+def split(data, time):
+    """Cut those who are at risk at some time into two (start, stop] rows."""
+    data = data.assign(family=data.index)
+    crosses = (data.left < time) & (time < data.time)
+    before = data[crosses].assign(time=time, event=0, cause=None)
+    after = data.assign(left=data.left.mask(crosses, time))
+    return pd.concat([before.set_axis(before.index + 1000), after])
 
 
 @dataclass(frozen=True)
@@ -97,7 +110,8 @@ class Case:
         if self.draw.causes:
             response += ", cause=cause"
         terms = chosen(self.draw, "formula") | terms
-        return f"Surv({response}) ~ {' + '.join(filter(None, terms.values()))}"
+        right_side = " + ".join(filter(None, terms.values())).format(change=self.time(3))
+        return f"Surv({response}) ~ {right_side}"
 
     def model(self, **terms):
         options = chosen(self.draw, "model")

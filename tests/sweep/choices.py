@@ -41,7 +41,7 @@ REGRESSIONS = COX + ADDITIVE + TRANSFORMED + PARAMETRIC
 MODELS = REGRESSIONS + NPMLE
 
 TIES = ["efron", "breslow", "grouped"]
-SWITCHES = ["b:after(change)", "after(switch)", "x:after(change) + after(switch)"]
+SWITCHES = ["b:after({change})", "after(switch)", "x:after(change) + after(switch)"]
 
 
 def sometimes(*values):
@@ -56,6 +56,17 @@ def one_hazard_ratio(draw):
     return not (draw.cause or draw.after)
 
 
+def could_be_merged(draw):
+    return draw.freq_weights and draw.rows == 60 and not (draw.cluster or draw.after)
+
+
+def takes_split_rows(draw):
+    if draw.model in ADDITIVE and draw.estimator != "conditional":
+        return False
+    exact = not (draw.rounding or draw.until)
+    return exact and draw.cluster and no_right_bound(draw) and draw.closed == "right"
+
+
 def as_in_rennert_xie(draw):
     return not (draw.censored or draw.after) and draw.ties != "grouped"
 
@@ -68,7 +79,7 @@ def as_in_vakulenko_lagun(draw):
 
 # A later line that draws a value overrules an earlier one of the same name.
 CHOICES = [
-    Choice("data", "rows", [60, 120, 200], MODELS),
+    Choice("data", "rows", [30, 60, 120, 200], MODELS),
     Choice("data", "bounds", ["left", "left", "left", "none"], PH + ADDITIVE),
     Choice("data", "bounds", ["left", "right"], TRANSFORMED),
     Choice("data", "bounds", ["left", "right", "double", "double"], EM + IPW + NPMLE + PARAMETRIC),
@@ -89,6 +100,7 @@ CHOICES = [
     Choice("formula", "offset", sometimes("offset(o)"), COX + TRANSFORMED + PARAMETRIC),
     Choice("formula", "cluster", sometimes("cluster(family)"), MODELS),
     Choice("model", "freq_weights", [None, "count"], MODELS),
+    Choice("data", "crowd", [None, 250], MODELS, could_be_merged),
     Choice("model", "weights", sometimes("weight"), COX + NPMLE + PARAMETRIC),
     Choice("model", "cause", ["relapse", "death"], PH + IPW, lambda d: d.causes),
     Choice("model", "ties", [None, *TIES], COX),
@@ -126,6 +138,7 @@ CHOICES = [
     Choice("model", "rounding", [None, "floor", "both"], PARAMETRIC, lambda d: d.grid),
     Choice("model", "step", [Time(0.25)], PARAMETRIC, lambda d: d.rounding and d.grid == 0.25),
     Choice("model", "step", [Time(1)], PARAMETRIC, lambda d: d.rounding and d.grid == 1),
+    Choice("data", "split", [True], PH + ADDITIVE + ["ParametricPH"], takes_split_rows),
     Choice("fit", "cov_type", [None, None, "sandwich", "sandwich", "bootstrap", "none"], MODELS),
     Choice("fit", "cov_type", [None, "published"], IPW, as_in_vakulenko_lagun),
     Choice("fit", "method", sometimes("newton"), EM),

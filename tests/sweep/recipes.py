@@ -161,16 +161,26 @@ def last(result):
     return np.eye(len(result.params))[-1:]
 
 
-def predicted(result, case):
+def predicted(result, case, **options):
+    options = {"times": case.times} | options
     if resamples_curves(case.draw):
-        return result.get_prediction(case.new, case.times, **RESAMPLES)
-    return result.get_prediction(case.new, case.times)
+        options |= RESAMPLES
+    return result.get_prediction(case.new, **options)
 
 
 def dependence_test(result, case):
     if resamples_tests(case.draw):
         return result.residual_dependence_test(**RESAMPLES)
     return result.residual_dependence_test()
+
+
+def smaller_fit(case):
+    return case.fit(terms=case.draw.ancillary or "1", after=None)
+
+
+def concordance_of_new_rows(result, case):
+    weights = {"freq_weights": case.draw.freq_weights, "weights": case.draw.weights}
+    return result.concordance(case.data, **weights)
 
 
 def when(case):
@@ -246,8 +256,9 @@ RECIPES = {
     "wald_test": Recipe(lambda r, c: r.wald_test(last(r)).pvalue, moves),
     "wald_test_terms": Recipe(lambda r, c: r.wald_test_terms().table, of_slopes),
     "t_test_pairwise": Recipe(lambda r, c: r.t_test_pairwise("g").result_frame, only("z", "P>|z|")),
-    "compare_lr_test": Recipe(lambda r, c: r.compare_lr_test(c.fit(terms="1", after=None))),
+    "compare_lr_test": Recipe(lambda r, c: r.compare_lr_test(smaller_fit(c))),
     **method("concordance"),
+    "concordance new": Recipe(concordance_of_new_rows),
     # By row.
     **attribute("resid_martingale", by_row="mean"),
     **attribute("resid_score", per_coefficient_columns, by_row="mean"),
@@ -263,12 +274,18 @@ RECIPES = {
     "predict_survival given": Recipe(
         lambda r, c: r.predict_survival(c.new, c.times[2:], c.time(2))
     ),
+    "predict_survival at steps": Recipe(lambda r, c: r.predict_survival(c.new)),
     **prediction("predict_hazard", per_time),
     **prediction("predict_density", per_time),
     "predict_mean": Recipe(lambda r, c: r.predict_mean(c.new), in_time),
     "distribution_parameters": Recipe(lambda r, c: r.distribution_parameters(c.new), moves),
     "get_prediction": Recipe(
         lambda r, c: predicted(r, c).summary_frame(), timed("time"), literal=resamples_curves
+    ),
+    "get_prediction given": Recipe(
+        lambda r, c: predicted(r, c, conditional_on=c.times[1:3]).summary_frame(),
+        timed("time"),
+        literal=resamples_curves,
     ),
     "get_prediction quantile": Recipe(
         lambda r, c: predicted(r, c).quantile([0.3, 0.5]),
@@ -288,7 +305,7 @@ RECIPES = {
         lambda r, c: r.absolute_risk(c.new, c.times).summary_frame(), timed("time")
     ),
     **curve("sf"),
-    **curve("cdf"),
+    "cdf": Recipe(lambda r, c: r.cdf(conditional_on=c.time(2))),
     **curve("truncation_cdf"),
     **curve("selection_probability"),
     **curve("cumulative_incidence", timed("time")),
@@ -308,6 +325,8 @@ RECIPES = {
     **plot("plot_proportional_hazards"),
     "plot_additivity": drawing(additivity),
     **plot("plot_fit"),
+    "get_prediction plot": drawing(lambda r, c: predicted(r, c, times=None).plot),
+    "absolute_risk plot": drawing(lambda r, c: r.absolute_risk(c.new).plot),
     **plot("plot_dependence"),
     **plot("plot_objective"),
     **method("initialize"),

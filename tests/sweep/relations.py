@@ -5,6 +5,7 @@ A relation takes a ``Fitted`` and yields, for each recipe, its key and two answe
 
 import io
 import random
+import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -117,7 +118,7 @@ def change_of_units(first):
     for key, recipe in first.recipes.items():
         if recipe.without_units is not moves:
             yield key, without_units(first, key), without_units(second, key)
-        elif not key.startswith("plot"):
+        elif "plot" not in key:
             yield key, isinstance(first[key], Refusal), isinstance(second[key], Refusal)
 
 
@@ -126,11 +127,22 @@ def without_units(fitted, key):
     if value is None or isinstance(value, Refusal):
         return value
     value = fitted.recipes[key].without_units(value, fitted.case)
-    if isinstance(value, pd.Series | pd.DataFrame) and "time" in value.index.names:
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return value
+    value = value.rename(index=without_switch_time)
+    if isinstance(value, pd.DataFrame):
+        value = value.rename(columns=without_switch_time)
+    if "time" in value.index.names:
         index = value.index.to_frame()
         index["time"] /= fitted.case.time_factor
         value = value.set_axis(pd.MultiIndex.from_frame(index))
     return value
+
+
+def without_switch_time(label):
+    if isinstance(label, str):
+        return re.sub(r"after\([\d.]+\)", "after()", label)
+    return label
 
 
 def reloaded(fitted, **options):
