@@ -21,3 +21,15 @@ def test_a_limit_is_found_where_the_other_parameters_run_to_a_plateau():
     start = result.params.to_numpy()[:3]
     best = optimize.minimize(lambda free: -model.loglike([*free, lower]), start, tol=1e-8)
     assert_allclose(2 * (result.llf + best.fun), stats.chi2.ppf(0.95, 1), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+@pytest.mark.parametrize(("seed", "warns"), [(1, True), (37, True), (52, False), (105, False)])
+def test_the_warning_of_a_distant_rival_is_the_same_in_any_unit(seed, warns):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"time": rng.weibull(2, 200), "right": rng.uniform(0.3, 1.2, 200)})
+    years = data.query("time <= right")
+    for rows in (years, years * 365):
+        model = tr.ParametricPH.from_formula("Surv(time, right=right) ~ 1", rows)
+        cautions = model.fit(cov_type="sandwich").cautions
+        assert any("nearly no finite maximum" in caution for caution in cautions) == warns

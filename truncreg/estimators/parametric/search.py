@@ -42,6 +42,14 @@ class Search:
         """Put the level back into the intercept."""
         return np.append(params[0] + self.level(params)[0], params[1:])
 
+    def natural_gradient(self, combination: np.ndarray, natural: np.ndarray) -> np.ndarray:
+        """Return the gradient, in the natural parameters, of a combination of the search's own."""
+        gradient = combination.astype(float)
+        layout = self.likelihood.layout
+        if layout.has_second:
+            gradient[layout.split] -= combination[0] * self.level(natural)[1]
+        return gradient
+
     def climb(self, start: np.ndarray, control: Control) -> tuple["Point", Trace]:
         """Maximise the likelihood from some parameters."""
         point = Point(self, start)

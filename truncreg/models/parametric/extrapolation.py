@@ -84,7 +84,8 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
     in_m = np.arange(len(row)) < likelihood.layout.split
     estimate = Point(fit.search, fit.params)
     for combination in filter(np.any, (row * in_m, row * ~in_m)):
-        z = threshold(fit, combination, covariance, 0.05)
+        gradient = fit.search.natural_gradient(combination, fit.params)
+        z = threshold(fit, gradient, covariance, 0.05)
         for side in (-1, 1):
             if _has_no_limit(profile := Profile(estimate, combination, side, z)):
                 return replace(fit, params=profile.farthest())
