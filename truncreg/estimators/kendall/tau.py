@@ -83,19 +83,22 @@ def left_tau(
     stratum: np.ndarray,
     resolution: Resolution,
     closed: bool = True,
+    counts: np.ndarray | float = 1.0,
 ) -> float:
     """Return the conditional tau of uncensored left-truncated rows, or NaN with no pair.
 
     Pairs lie within a stratum, and weigh the product of their rows' weights. ``closed`` says
-    whether a row that enters at another's event time is comparable with it.
+    whether a row that enters at another's event time is comparable with it. A weight is the
+    total of a row's ``counts`` copies, which are tied pairs, as they would be if written out.
     """
     if len(time) < 2:
         return np.nan
     time, left = ranks(np.array([time, left]), resolution)
     sweep = _Sweep.of(time, left, np.ones(len(time), bool), stratum, closed)
+    copies = np.sum(np.square(weights) * (1 - 1 / counts)) / 2
     weights = np.asarray(weights, float)[sweep.order]
     concordant, discordant, pairs = with_later(*sweep[1:5], weights, sweep.stratum) @ weights
-    return float((concordant - discordant) / pairs) if pairs > 0 else np.nan
+    return float((concordant - discordant) / (pairs + copies)) if pairs > 0 else np.nan
 
 
 def _one_sided(sweep: _Sweep, counts: np.ndarray, weights: np.ndarray) -> _Sums:

@@ -185,7 +185,13 @@ class Events:
         latent = self.latent(np.expm1(u))
         weights = sample.weights * self.inverse * self.censoring.survival(latent, sample.stratum)
         return left_tau(
-            sample.time, latent, weights, sample.stratum, sample.resolution, sample.closed[0]
+            sample.time,
+            latent,
+            weights,
+            sample.stratum,
+            sample.resolution,
+            sample.closed[0],
+            sample.counts,
         )
 
     def _coefficient(self) -> Criterion:
