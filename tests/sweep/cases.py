@@ -10,6 +10,7 @@ from tests.sweep.choices import Draw, Time, chosen
 
 TIME_COLUMNS = ["time", "left", "right", "until", "change", "switch"]
 RESAMPLES = {"n_boot": 10, "rng": 1, "progress": False}
+FEW_RESAMPLES = RESAMPLES | {"n_boot": 3}  # where no covariance is inverted
 
 
 def population(draw, rng):

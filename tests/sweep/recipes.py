@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tests.sweep.cases import RESAMPLES
+from tests.sweep.cases import FEW_RESAMPLES, RESAMPLES
 from tests.sweep.choices import ADDITIVE, PARAMETRIC, TRANSFORMED
 
 # Each of these takes an answer and its case, and returns what no change of units can move.
@@ -42,6 +42,11 @@ def only(*columns):
     return lambda frame, case: frame.filter(columns)
 
 
+def has_ratio_at_time_one(draw):
+    """Where a term moves the Weibull's shape, its coefficient compares the groups at time 1."""
+    return draw.model == "ParametricPH" and draw.family == "weibull" and draw.ancillary
+
+
 def coefficient_factors(names, case):
     factors = pd.Series(1.0, names)
     factors[[name.split(":")[0] == "x" for name in names]] = case.x_factor
@@ -49,8 +54,8 @@ def coefficient_factors(names, case):
         factors *= case.time_factor
     if case.draw.model in PARAMETRIC:  # a change of units adds to these, or mixes them
         factors[[name[0] not in "xbg" or name == "gamma" for name in names]] = np.nan
-    if case.draw.model == "ParametricPH" and case.draw.ancillary:
-        factors[names == "b"] = np.nan
+    if has_ratio_at_time_one(case.draw):
+        factors[names == case.draw.ancillary] = np.nan
     factors[[name.startswith("latent_entry") for name in names]] = np.nan
     return factors
 
@@ -95,6 +100,12 @@ def period_tests(frame, case):
 
 def statistic(test, case):
     return [test.statistic, test.pvalue]
+
+
+def joint_statistic(test, case):
+    if has_ratio_at_time_one(case.draw) and "Wald" in test.name:
+        return test.df  # Wald's statistic changes with a curved change of parameters
+    return statistic(test, case)
 
 
 def moves(value, case):
@@ -164,7 +175,7 @@ def last(result):
 def predicted(result, case, **options):
     options = {"times": case.times} | options
     if resamples_curves(case.draw):
-        options |= RESAMPLES
+        options |= FEW_RESAMPLES
     return result.get_prediction(case.new, **options)
 
 
@@ -195,7 +206,7 @@ def counts_in_summary(result, case):
 
 
 def standardized(result, case):
-    return result.standardized_survival("b", [0, 1], case.times[1:4], **RESAMPLES)
+    return result.standardized_survival("b", [0, 1], case.times[1:4], **FEW_RESAMPLES)
 
 
 def summaries(result, case):
@@ -246,7 +257,7 @@ RECIPES = {
         lambda r, c: r.sensitivity([0, 0.2], progress=False).summary_frame(), only("z", "pvalue")
     ),
     # Tests.
-    **method("model_test", statistic),
+    **method("model_test", joint_statistic),
     **method("independence_test", statistic),
     **method("proportional_hazards_test"),
     "residual_dependence_test": Recipe(dependence_test, statistic, literal=resamples_tests),

@@ -14,7 +14,7 @@ import pandas as pd
 from tests.sweep.answers import Refusal, answer, difference
 from tests.sweep.cases import Case, in_units
 from tests.sweep.choices import Draw
-from tests.sweep.recipes import moves, recipes_for
+from tests.sweep.recipes import has_ratio_at_time_one, moves, recipes_for
 
 
 class Fitted:
@@ -98,7 +98,7 @@ def repeated_rows(fitted):
 
 
 def is_another_model_in_other_units(draw):
-    if draw.model == "ParametricPH" and draw.family == "weibull" and draw.ancillary:
+    if has_ratio_at_time_one(draw):
         return draw.ancillary not in draw.terms  # the groups' curves must then cross at time 1
     return draw.transform == "exp"
 

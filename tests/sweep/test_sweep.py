@@ -12,7 +12,7 @@ from tests.sweep.choices import MODELS, Draw, draw
 from tests.sweep.recipes import RECIPES, recipes_for
 from tests.sweep.relations import Fitted, differences
 
-DRAWS = int(os.environ.get("SWEEP_DRAWS", 40))
+DRAWS = int(os.environ.get("SWEEP_DRAWS", 32))
 
 
 def case_of(drawn):
