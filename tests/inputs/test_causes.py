@@ -74,7 +74,8 @@ def test_a_blank_cause_needs_event():
 
 def test_an_event_without_a_cause_is_incomplete():
     data = DATA.assign(why=DATA.why.mask(DATA.index == "w"))
-    assert_frame_equal(risks(data), risks(DATA.drop("w")))
+    with pytest.warns(tr.TruncationWarning, match=r"'why' is missing.*fillna\('unknown'\)"):
+        assert_frame_equal(risks(data), risks(DATA.drop("w")))
     with pytest.raises(tr.DataError, match=r"'why' is missing in 1 row \(index 'w'\)"):
         risks(data, missing="raise")
 

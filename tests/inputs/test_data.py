@@ -249,3 +249,27 @@ def test_misread_header_gets_a_remedy(fit, text, remedy):
 def test_repeated_column_name(fit, data):
     with pytest.raises(tr.DataError, match="Several columns are named 'x'"):
         fit("x", data.rename(columns={"age": "x"}))
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_arrow_categorical_keeps_its_order(fit, data, ordered):
+    pa = pytest.importorskip("pyarrow")
+    data["g"] = pd.Categorical(data.g, ["c", "b", "a"], ordered=ordered)
+    table = pa.Table.from_pandas(data)
+    for rows in table, table.to_pandas(types_mapper=pd.ArrowDtype):
+        result = fit("g", rows)
+        assert list(result.params.index) == ["g[T.b]", "g[T.a]"]
+        assert result.resid_martingale.index.tolist() == data.index.tolist()
+
+
+def test_only_the_columns_in_use_are_converted(fit, same, data, monkeypatch):
+    pl = pytest.importorskip("polars")
+    from truncreg.inputs import frames
+
+    rows = pl.from_pandas(data).with_columns(id=pl.col("family").cast(pl.Int128))
+    asked, convert = set(), frames._converted
+    monkeypatch.setattr(frames, "_converted", lambda c: asked.add(c.name) or convert(c))
+    result = fit("x + x:after(1)", rows)
+    result.predict_survival(rows.head(2), [1])
+    assert asked == {"time", "left", "status", "x"}
+    same(fit("x + cluster(id)", rows), fit("x + cluster(family)", data))

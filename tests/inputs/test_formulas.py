@@ -135,7 +135,7 @@ def test_freq_weights_equal_repeated_rows(fit, same, data, terms):
 
 @pytest.mark.parametrize("count", [0.5, -1, np.inf])
 def test_freq_weights_must_be_counts(fit, data, count):
-    with pytest.raises(tr.DataError, match=r"'w' is not a whole number.*index 104"):
+    with pytest.raises(tr.DataError, match=r"'w' is (not a whole number|negative).*index 104"):
         fit("x", data.assign(w=np.where(data.index == 104, count, 1)), freq_weights="w")
 
 

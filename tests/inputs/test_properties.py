@@ -52,7 +52,8 @@ def draw(seed):
     shape = rng.choice(["{} + {} + {}", "{} * {} + {}", "{}:{} + {}", "{} + {} / {}"])
     terms = shape.format(*(rng.choice(TERMS[name]) for name in used))
     subset = rng.random(ROWS) < 0.9
-    model = tr.CoxPH.from_formula(f"Surv(time) ~ {terms}", frame, subset=subset)
+    with pytest.warns(tr.TruncationWarning, match="'time' is missing"):
+        model = tr.CoxPH.from_formula(f"Surv(time) ~ {terms}", frame, subset=subset)
     return model, terms, frame[subset].dropna()
 
 

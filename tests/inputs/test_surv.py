@@ -140,7 +140,8 @@ def test_dates_are_subtracted_in_the_formula(fit, same, data, dtype):
         death=(onset + pd.to_timedelta(days.time, "D")).mask(data.index == 100).astype(dtype),
         entry=onset + pd.to_timedelta(days.left, "D"),
     )
-    result = fit("Surv(death - onset, entry - onset, event=status, unit='weeks') ~ x", dates)
+    with pytest.warns(tr.TruncationWarning, match="'death - onset' is missing in 1 row"):
+        result = fit("Surv(death - onset, entry - onset, event=status, unit='weeks') ~ x", dates)
     same(result, fit("x", days.iloc[1:]))
     assert_allclose(result.model.endog, days.time.iloc[1:] / 7)
     with pytest.raises(tr.DataError, match=r"'death' holds dates.*death - onset"):
@@ -228,9 +229,8 @@ def test_a_bad_cell_among_iso_dates_is_named(fit, dated, cell):
 
 def test_completed_years_outside_exact_bounds_explain_the_rounding():
     time, left = np.array([70, 72, 75]), np.array([70.4, 68.2, 71.9])
-    with pytest.raises(tr.DataError, match=r"completed years.*would bias.*np.floor") as error:
+    with pytest.raises(tr.DataError, match=r"completed years.*would bias.*left=np.ceil") as error:
         tr.Surv(time, left=left)
     assert "Correct or drop" not in str(error.value)
-    assert tr.Surv(time, left=np.floor(left)).truncation == "left"
     with pytest.raises(tr.DataError, match="Correct or drop"):
         tr.Surv(time, left=left + 2)

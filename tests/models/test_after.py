@@ -164,7 +164,7 @@ def test_switches_that_stop_at_the_event_draw_a_warning():
         (tr.CoxPH, "x + after(1)", "baseline hazard absorbs it"),
         (tr.CoxPH, "x * after(1)", r"write x \+ x:after\(1\)"),
         (tr.CoxPH, "x:after(1, 2)", "one time"),
-        (tr.CoxPH, "x + offset(after(1))", "among the covariates"),
+        (tr.CoxPH, "x + offset(after(1))", r"not supported inside offset"),
         (tr.CoxPH, "x + tt(x)", r"x:after\(t\)"),
         (tr.AdditiveHazards, TERMS, "Use CoxPH or CoxEM"),
         (tr.TransformationCox, TERMS, "Use CoxPH or CoxEM"),

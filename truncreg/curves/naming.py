@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from truncreg.inputs.design import Design
-from truncreg.inputs.table import as_frame
+from truncreg.inputs.table import as_pandas
 from truncreg.report.labels import ONE_GROUP, Groups
 from truncreg.report.plots.survival import MOST_CURVES
 
@@ -21,7 +21,8 @@ def row_groups(design: Design, newdata: Any, index: pd.Index) -> Groups:
     if index.dtype.kind not in "iu":
         return Groups([], index.tolist())
     if design.columns or isinstance(newdata, pd.DataFrame):
-        frame, used = as_frame(newdata), design.columns or design.names
+        used = design.columns or design.names
+        frame = as_pandas(newdata, used)
         frame = frame.loc[:, frame.columns.isin(used) & ~frame.columns.duplicated()]
         frame = frame.loc[:, frame.nunique(dropna=False) > 1]
         if 0 < frame.shape[1] <= _MOST_VARIABLES and not frame.duplicated().any():

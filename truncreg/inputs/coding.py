@@ -79,8 +79,6 @@ class Coding:
                 raise DataError("Pass newdata: the rows for which to predict.")
             newdata = pd.DataFrame(index=range(np.size(offset if levels is None else strata)))
         switches = None
-        if design.switches:
-            newdata = switching.before_any_switch(design, newdata)
         new = design.rebuild(newdata, with_strata)
         if design.switches:
             switches = switching.of_new_rows(design, newdata, ~np.isnan(new.offset))

@@ -10,19 +10,9 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from truncreg.errors import DataError, listed, rows_named, warn
-from truncreg.inputs import dates
-from truncreg.inputs.frames import foreign_frame
+from truncreg.inputs import dates, durations
+from truncreg.inputs.frames import foreign_frame, from_arrow_dictionary
 
-_DAY = 86_400.0
-SECONDS = {
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3_600.0,
-    "days": _DAY,
-    "weeks": 7 * _DAY,
-    "months": 365.25 / 12 * _DAY,
-    "years": 365.25 * _DAY,
-}
 _NUMBER_LIKE = re.compile(r"[<>~$€£'=]?\s*[-+\u2212(]?\s*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[%)]?")
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*[^\W\d]{1,7}\.?")
 _DATE_LIKE = re.compile(r"\s*\d{1,4}([-/. ])\w{1,3}\1\d{1,4}([ T]\d.*)?\s*")
@@ -59,6 +49,11 @@ def is_plain_number(column: pd.Series) -> bool:
 def is_text(column: pd.Series) -> bool:
     """Say whether a column from :func:`plain` holds text."""
     return column.dtype == object
+
+
+def is_duration(column: pd.Series) -> bool:
+    """Say whether a column from :func:`plain` holds durations, or differences of Periods."""
+    return column.dtype.kind == "m" or (is_text(column) and durations.among_objects(column))
 
 
 def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -123,6 +118,7 @@ def _plain_numbers(column: pd.Series) -> pd.Series:
 
 def plain(column: pd.Series) -> pd.Series:
     """Convert to a NumPy dtype of the same precision, or keep a categorical. Text is objects."""
+    column = from_arrow_dictionary(column)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) and _holds_bytes(dtype.categories):
         return column.cat.rename_categories(decoded)
@@ -164,6 +160,14 @@ def _parse(column: pd.Series) -> tuple[np.ndarray, list[str], np.ndarray, np.nda
     return codes, texts, np.array([*exact, np.nan]), np.append(unreadable, False)
 
 
+def numbers_in(column: pd.Series) -> pd.Series | None:
+    """Read a column of text as numbers, or return None if some of it is not."""
+    codes, _, numbers, unreadable = _parse(column)
+    if unreadable.any():
+        return None
+    return pd.Series(numbers[codes], column.index, name=column.name)
+
+
 def _unreadable(name: str, column: pd.Series, labels: pd.Index, mask: np.ndarray) -> str:
     cells = column[mask].unique()
     remedy = "Correct those cells, or mark them as missing with read_csv(..., na_values=...)."
@@ -198,18 +202,18 @@ def as_numbers(column: pd.Series, name: str, labels: pd.Index, unit: str = "") -
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     column = plain(column)
-    if column.dtype.kind == "M":
+    if column.dtype.kind == "M" or dates.holds_periods(column):
         raise DataError(
             f"{name!r} holds dates, not durations. Subtract the time origin, as in "
             "Surv(death - onset, entry - onset, unit='years'), or for a covariate "
             "I((entry - birth).dt.days)."
         )
-    if column.dtype.kind == "m":
+    if is_duration(column):
         if not unit:
             raise DataError(
                 f"{name!r} holds durations. Choose a unit, as in I(x.dt.days / 365.25)."
             )
-        return column.to_numpy() / np.timedelta64(1, "s") / SECONDS[unit]
+        return durations.in_seconds(column, name) / durations.SECONDS[unit]
     if not is_text(column):
         return column.to_numpy(float, na_value=np.nan)
     codes, _, numbers, unreadable = _parse(column)

@@ -37,8 +37,15 @@ def iso_dates(column: pd.Series, name: str, labels: pd.Index) -> pd.Series | Non
     return pd.Series(dates.array.take(codes, allow_fill=True), column.index)
 
 
-def as_date(value: Any) -> Any:
+def holds_periods(column: pd.Series) -> bool:
+    """Say whether a column holds pandas' Periods."""
+    return pd.api.types.infer_dtype(column, skipna=True) == "period"
+
+
+def as_date(value: Any, beside: Any) -> Any:
     """Convert one side of a subtraction if it is a date in some form, and else return it."""
+    if isinstance(value, str) and isinstance(getattr(beside, "dtype", None), pd.PeriodDtype):
+        return pd.Period(value, beside.dt.freq)
     if isinstance(value, str):
         dates = iso_dates(pd.Series([value]), "The formula", pd.RangeIndex(1))
         if dates is None:
@@ -48,3 +55,23 @@ def as_date(value: Any) -> Any:
         dates = iso_dates(value, str(value.name), value.index)
         return value if dates is None else dates
     return pd.Timestamp(value) if type(value) is datetime.date else value
+
+
+def _local_dates(value: Any) -> Any:
+    """Return dates without their time zone if all are local midnights, and else None."""
+    if isinstance(value, pd.Timestamp) and value.tz is not None:
+        local = value.tz_localize(None)
+        return local if local == local.normalize() else None
+    if isinstance(value, pd.Series) and isinstance(value.dtype, pd.DatetimeTZDtype):
+        local = value.dt.tz_localize(None)
+        return local if local.equals(local.dt.normalize()) else None
+    return None
+
+
+def difference(left: Any, right: Any) -> Any:
+    """Subtract. Local dates are whole days apart, whatever the clocks did between them."""
+    later = _local_dates(left)
+    earlier = _local_dates(right)
+    if later is None or earlier is None:
+        return left - right
+    return later - earlier

@@ -20,6 +20,7 @@ from truncreg.inputs.columns import (
     recode,
     refuse_infinite,
 )
+from truncreg.inputs.durations import unit_of_periods
 from truncreg.inputs.encoding import Coded, check_width, encode
 from truncreg.inputs.expressions import (
     Expression,
@@ -28,10 +29,10 @@ from truncreg.inputs.expressions import (
     column_among,
     depends_on_all_rows,
 )
-from truncreg.inputs.frames import foreign_frame
+from truncreg.inputs.frames import Frame, foreign
 from truncreg.inputs.packing import snapshot
 from truncreg.inputs.rowwise import is_row_wise
-from truncreg.inputs.table import Table, as_frame
+from truncreg.inputs.table import Table, as_frame, as_pandas
 from truncreg.inputs.terms import Source
 from truncreg.inputs.transforms import Categorical, is_callers
 
@@ -82,6 +83,7 @@ class Design:
     switches: dict[str, str] = field(default_factory=dict)  # each after(), with its argument
     steps: dict[str, float] = field(default_factory=dict)  # those at one time for everyone
     unit: str = "days"  # of a duration in an after()
+    calendar: str = ""  # "days" or "months", if the response's durations were rounded to those
     fitted_rows: FittedRows | None = None  # set on loading, and not itself saved
 
     @property
@@ -152,6 +154,12 @@ class Design:
             return value
         return expression.per_row(value, table)
 
+    def missing(self, expression: Expression, table: Table, names: Mapping[str, Any]) -> np.ndarray:
+        """Mark the new rows in which an expression has no value."""
+        text = expression.text
+        learned = Learned(self.state.get(text, {}), self.remembered.get(text, {}), fitting=False)
+        return expression.missing(table, names, learned)
+
     def learn_value(
         self, expression: Expression, table: Table, weights: np.ndarray, as_written: bool = True
     ) -> Any:
@@ -207,6 +215,8 @@ class Design:
             return dict(zip(keys or block.columns, numbers, strict=True))
         column = as_series(value.__wrapped__ if isinstance(value, FactorValues) else value, text)
         column = columns.plain(column)
+        if text not in self.levels and (unit := unit_of_periods(column)):
+            return as_numbers(column, text, labels, unit)
         if text in self.levels or (
             not self.names and (columns.is_text(column) or column.dtype == "category")
         ):
@@ -256,16 +266,16 @@ class Design:
                     f"predict, fit with {option}() in the formula, or give a column's name."
                 )
         expressions, table = self.reading(as_frame(newdata), texts)
+        names = self.names_now(list(expressions.values()))
         complete = np.ones(len(table), bool)
         for expression in expressions.values():
-            for name in self.columns_of(expression).intersection(expression.required):
-                complete &= ~table.missing(name)
+            complete &= ~self.missing(expression, table, names)
         exog = np.full((len(self.names), len(table)), np.nan)
         offset, codes = np.full(len(table), np.nan), np.full(len(table), -1)
         strata = Levels(codes, []) if with_strata and self.strata else None
         if not complete.any():
             return NewRows(exog, offset, strata, table.labels)
-        kept, names = table.keep(complete), self.names_now(list(expressions.values()))
+        kept = table.keep(complete)
 
         def value_of(text: str) -> Any:
             return self.evaluate(expressions[text], kept, names, as_written=True)
@@ -278,7 +288,7 @@ class Design:
             strata = Levels(codes, crossed.levels)
         return NewRows(exog, offset, strata, table.labels)
 
-    def reading(self, frame: pd.DataFrame, texts: list[str]) -> tuple[dict[str, Expression], Table]:
+    def reading(self, frame: Frame, texts: list[str]) -> tuple[dict[str, Expression], Table]:
         """Return some of the expressions, and a table that reads new rows as the fit's were."""
         if dependent := [text for text in texts if text in self.sample_dependent]:
             raise depends_on_all_rows(dependent[0])
@@ -288,6 +298,8 @@ class Design:
             name: _in_categories(table, name, self.categories[name])
             for name in used & self.categories.keys()
         }
+        # Each switch starts at 0.
+        recoded |= {name: pd.Series(np.zeros(len(table))) for name in self.switches}
         return expressions, Table(frame, source=recoded, text=self.text_columns)
 
     def code(
@@ -351,12 +363,15 @@ class Design:
         ):
             newdata = newdata.to_frame(self.names[0])
         elif not isinstance(newdata, pd.DataFrame | pd.Series):
-            foreign = foreign_frame(newdata)
-            if foreign is not None:  # a series is the one covariate, whatever its name
-                is_covariate = len(self.names) == 1 and len(getattr(newdata, "shape", "")) == 1
-                newdata = foreign.set_axis(self.names, axis=1) if is_covariate else foreign
+            frame = foreign(newdata)
+            if frame is not None:
+                # A series is the one covariate, whatever its name.
+                if len(self.names) == 1 and len(getattr(newdata, "shape", "")) == 1:
+                    newdata = as_pandas(frame).set_axis(self.names, axis=1)
+                else:
+                    newdata = as_pandas(frame, self.names)
         if isinstance(newdata, pd.DataFrame | pd.Series | Mapping):
-            table = Table(as_frame(newdata).rename(columns=str))
+            table = Table(as_pandas(newdata).rename(columns=str))
             values = [as_numbers(table.column(name), name, table.labels) for name in self.names]
             exog, labels = np.reshape(values, (len(self.names), len(table))), table.labels
         else:

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, calling_frame
-from truncreg.inputs import transforms
+from truncreg.inputs import comparisons, transforms
+from truncreg.inputs.blanks import MAKE_BLANKS, BlankArgumentError, Blanks
 from truncreg.inputs.columns import decoded, is_text
+from truncreg.inputs.guards import Guard
+from truncreg.inputs.incomplete import Gaps, rows_without_value
 from truncreg.inputs.memory import Marker
 from truncreg.inputs.packing import is_data, snapshot
 from truncreg.inputs.syntax import IsColumn, Rewriter, Role, dotted, parse
@@ -53,9 +56,8 @@ def depends_on_all_rows(text: str) -> DataError:
 class Expression:
     """An expression with its columns resolved.
 
-    ``required`` are the columns in which a missing value makes a row incomplete: all but those
-    that the expression deals with itself, as in ``left.fillna(0)``. ``compared`` are those that
-    it compares with text, and ``subtracted`` those that it subtracts or divides by.
+    ``compared`` are the columns that it compares with text, and ``subtracted`` those that it
+    subtracts or divides by.
     """
 
     def __init__(self, python: str, text: str, is_column: IsColumn) -> None:
@@ -65,10 +67,10 @@ class Expression:
         self.text, self.bare, self.parts = text, name if is_bare else None, Marker()
         tree = self.parts.visit(rewriter.visit(node))
         if not self.bare:
-            whole = ast.fix_missing_locations(ast.Expression(tree))  # type: ignore[arg-type]
+            whole = ast.fix_missing_locations(ast.Expression(Guard().visit(tree)))  # type: ignore[arg-type]
             self.code = compile(whole, "<formula>", "eval")
         self.columns = list(dict.fromkeys(rewriter.columns))
-        self.required = [c for c in self.columns if c in rewriter.required - rewriter.tolerant]
+        self.makes_blanks = not MAKE_BLANKS.isdisjoint(rewriter.called)
         self.functions, self.compared = rewriter.functions, rewriter.compared
         self.subtracted = rewriter.subtracted
 
@@ -78,11 +80,14 @@ class Expression:
         names: Mapping[str, Any],
         learned: Learned | None = None,
         as_written: bool = False,
+        blanks: Blanks | None = None,
     ) -> Any:
         """Compute the value. Transforms and summaries fill ``learned``, or reuse what it holds."""
         if self.bare:
             return table.column(self.bare, as_written)
-        scope = FUNCTIONS | self._hooks(table, learned or Learned({}, {}, fitting=True))
+        learned = learned or Learned({}, {}, fitting=True)
+        guards = blanks or Blanks(len(table), self._may_meet_blanks(table, learned))
+        scope = FUNCTIONS | self._hooks(table, learned, guards)
         scope |= {n: decoded(names[n]) for n in self.parts.names() if is_callers(n, names)}
         try:
             with np.errstate(all="ignore"):  # the values are checked afterwards
@@ -98,15 +103,47 @@ class Expression:
                 ) from None
             raise table.not_found(error.name or self.text) from None
         except Exception as error:
+            if blanks and isinstance(error, BlankArgumentError):
+                raise
             raise DataError(
                 f"Cannot evaluate {self.text!r}: {error}.{self._hint(table)}"
             ) from error
 
-    def _hooks(self, table: Table, learned: Learned) -> dict[str, Callable[..., Any]]:
+    def _may_meet_blanks(self, table: Table, learned: Learned) -> bool:
+        columns = self.parts.columns(learned.values)
+        return self.makes_blanks or any(table.missing(name).any() for name in columns)
+
+    def missing(
+        self, table: Table, names: Mapping[str, Any], learned: Learned | None = None
+    ) -> np.ndarray:
+        """Mark the rows in which the value is blank. New rows need what the fit ``learned``."""
+        if self.bare:
+            return table.missing(self.bare)
+        known = learned or Learned({}, {}, fitting=True)
+        if not self._may_meet_blanks(table, known):
+            return np.zeros(len(table), bool)
+
+        def evaluate(rows: Table, blanks: Blanks) -> Any:
+            return self.evaluate(rows, names, learned, blanks=blanks)
+
+        return rows_without_value(evaluate, table, self.parts.columns(known.values))
+
+    def _hooks(
+        self, table: Table, learned: Learned, blanks: Blanks
+    ) -> dict[str, Callable[..., Any]]:
         def bind(function: Any, number: int, name: str) -> Any:
-            if not getattr(function, "__is_stateful_transform__", False):
-                return function
-            return transforms.with_state(function, name, learned.transforms.setdefault(number, {}))
+            subject = getattr(function, "__self__", None)
+            learns = getattr(function, "__is_stateful_transform__", False)
+            if learns:
+                state = learned.transforms.setdefault(number, {})
+                function = transforms.with_state(function, name, state)
+            function = comparisons.comparing(function, name, refuse=learned.fitting)
+            return blanks.guard(function, name, subject, learns)
+
+        def compare(name: str, left: Any, right: Any) -> Any:
+            sides = comparisons.comparable(left, right, refuse=learned.fitting)
+            value = blanks.operate(comparisons.OPERATORS[name])(*sides)
+            return blanks.following(value, lambda: sides)
 
         def recall(key: str, compute: Callable[[], Any], summary: bool) -> Any:
             if key in learned.values:
@@ -132,8 +169,13 @@ class Expression:
             "__transform__": FUNCTIONS.__getitem__,
             "__bind__": bind,
             "__recall__": recall,
+            "__compare__": compare,
+            "__following__": blanks.following,
+            "__condition__": blanks.condition,
+            "__text__": blanks.text,
+            "__times__": blanks.times,
             "__plus__": transforms.plus,
-            "__minus__": transforms.minus,
+            "__minus__": blanks.operate(transforms.minus),
             "__caret__": transforms.caret,
         }
 
@@ -158,6 +200,14 @@ class Expression:
         if self.text.isidentifier():
             raise table.not_found(self.text)
         raise DataError(f"{self.text!r} does not give one value for each of {len(table):,} rows.")
+
+
+def note_gaps(gaps: Gaps, expression: Expression, table: Table, names: Mapping[str, Any]) -> None:
+    """Note the rows in which a term has no value."""
+    gap = expression.missing(table, names)
+    if gap.any():
+        columns = {name: table.missing(name) for name in sorted(expression.parts.columns())}
+        gaps.add_term(expression.text, gap, columns)
 
 
 def column_finder(table: Table, names: Mapping[str, Any]) -> IsColumn:

@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from truncreg.inputs.syntax import SUMMARIES, bound_by, hook
+from truncreg.inputs.syntax import SUMMARIES, bound_by, hook, postponed
 from truncreg.inputs.transforms import FUNCTIONS
 
 _ACROSS_ROWS = {
@@ -95,8 +95,7 @@ class Marker(ast.NodeTransformer):
         self._keys, self._in_constant = [*self._keys, key], constant
         self._visit_children(node)
         self._keys, self._in_constant = outer
-        compute = ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
-        return hook("__recall__", node, key, compute, summary)
+        return hook("__recall__", node, key, postponed(node), summary)
 
     def _visit_children(self, node: ast.AST) -> ast.AST:
         outer = self._local

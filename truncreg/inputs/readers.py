@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, listed, one_of
+from truncreg.errors import DataError, listed, one_of, warn
 from truncreg.inputs import switching
 from truncreg.inputs.columns import as_levels, as_numbers, as_series, warn_of_lookalikes
 from truncreg.inputs.design import Design, levels_of, offset_of
 from truncreg.inputs.encoding import refuse_too_wide
-from truncreg.inputs.expressions import Expression, caller_names, column_finder
+from truncreg.inputs.expressions import Expression, caller_names, column_finder, note_gaps
 from truncreg.inputs.frames import foreign_frame
-from truncreg.inputs.study import Study, as_counts, as_sampling_weights, complete_rows, require_rows
+from truncreg.inputs.incomplete import Gaps
+from truncreg.inputs.study import Study, as_counts, as_sampling_weights, require_rows
 from truncreg.inputs.surv import EVENT_DETAILS, FIELDS, Surv, refuse_status_as_bound
-from truncreg.inputs.table import Table, aligned, as_frame, select
+from truncreg.inputs.table import Table, aligned, as_frame, as_pandas, select
 from truncreg.inputs.terms import (
     Source,
     Terms,
@@ -185,15 +186,16 @@ def from_formula(
     require_rows(offered)
     everything = [*arguments.values(), *expressions.values()]
     warn_of_hidden({name for e in everything for name in e.functions}, names)
-    details = [arguments[field] for field in EVENT_DETAILS if field in arguments]
-    needed = [*arguments.values(), *(expressions[s.text] for s in [*terms.cluster, *sources])]
-    required = [name for e in needed if e not in details for name in e.required]
-    gaps = {name: table.missing(name) for name in dict.fromkeys([*required, *options.values()])}
-    bounds = [
-        name for side in FIELDS[1:3] if side in arguments for name in arguments[side].required
-    ]
-    bounds = [name for name in bounds if name not in arguments["time"].required]
-    table = table.keep(complete_rows(gaps, bounds, table.labels, missing))
+    gaps = Gaps(table.labels)
+    for field in FIELDS:
+        if field in arguments:
+            gaps.add_response(field, arguments[field].text, arguments[field].missing(table, names))
+    for source in [*terms.cluster, *sources]:
+        note_gaps(gaps, expressions[source.text], table, names)
+    for name in options.values():
+        gaps.add(name, table.missing(name))
+    table = table.keep(gaps.complete(missing))
+    notices = _told(gaps.response_warnings(has_until="until" in arguments))
     n_missing = offered - len(table)
     table, weights = _drop_uncounted(table, options)
 
@@ -201,18 +203,23 @@ def from_formula(
     for name in sorted({name for e in everything for name in e.compared}):
         warn_of_lookalikes(as_levels(table.column(name)).levels, name)
     response = _response(arguments, call.positional, table, names)
-    complete = _complete_response(response, {}, missing)
+    if not switches:
+        response._warn_of_idle_unit()
+    gaps = _response_gaps(response)
+    complete = gaps.complete(missing)
+    notices += _told(gaps.response_warnings(has_until="until" in arguments))
     n_missing += int((~complete).sum())
     table, response, weights = table.keep(complete), response._keep(complete), weights[complete]
     require_rows(len(table))
 
     if switches:
-        times = switching.learn_times(design, expressions, table, response.unit)
+        times, cautions = switching.learn_times(design, expressions, table, response)
         table = switching.at_own_time(design, table, times, response.time)
     exog = design.learn(expressions, table, weights, stratifying)
     study = Study(response, exog, design, weights, table)
     if switches:
         study.switches = switching.staged(design, expressions, table, times, design.context)
+        study.cautions = cautions
 
     def learned(sources: tuple[Source, ...]) -> dict[str, Any]:
         return {s.text: design.learn_value(expressions[s.text], table, weights) for s in sources}
@@ -229,14 +236,22 @@ def from_formula(
     study.extras, study.n_missing = _extras(table, options), n_missing
     study.sampling = _sampling(table, options, weights)
     design.settle([expressions[text] for text in design.python], table)
-    study.formula, study.cautions = formula, _time_among_covariates(arguments, design, expressions)
+    study.formula = formula
+    study.notices = notices
+    study.cautions += response.cautions
+    study.cautions += _time_among_covariates(arguments, design, expressions)
     return study.check()
 
 
 def _response(
     arguments: dict[str, Expression], positional: int, table: Table, names: Mapping[str, Any]
 ) -> Surv:
-    values = {k: e.evaluate(table, names, as_written=True) for k, e in arguments.items()}
+    values = {}
+    for field, expression in arguments.items():
+        if field in EVENT_DETAILS:
+            values[field] = _value_or_blank(expression, table, names)
+        else:
+            values[field] = expression.evaluate(table, names, as_written=True)
     for field in (*FIELDS, *EVENT_DETAILS):
         value = values.get(field)
         scalar = value is None or np.isscalar(value) or hasattr(value, "total_seconds")
@@ -247,22 +262,41 @@ def _response(
         bare = arguments[field].bare
         whole = table.whole(bare) if bare else values[field]
         refuse_status_as_bound(whole, arguments[field].text, field)
-    options = {key: values.pop(key) for key in ("closed", "unit") if key in values}
-    return Surv._named(values, {k: arguments[k].text for k in values}, table.labels, **options)
+    options: dict[str, str] = {key: values.pop(key) for key in ("closed", "unit") if key in values}
+    texts = {field: arguments[field].text for field in values}
+    response = Surv._named(values, texts, table.labels, options)
+    if "event" in arguments and (flag := arguments["event"].bare):
+        response._doubt_flag(flag)
+    return response
 
 
-def _complete_response(response: Surv, gaps: dict[str, np.ndarray], missing: str) -> np.ndarray:
-    for field in FIELDS:
-        name = response.names[field]
-        gaps[name] = np.isnan(getattr(response, field)) | gaps.get(name, False)
-    if response.until is not None:
-        name = response.names["until"]
-        gaps[name] = np.isnan(response.until) | gaps.get(name, False)
-    if response.cause is not None:
-        name = response.names["cause"]
-        gaps[name] = ((response.cause.codes < 0) & (response.event == 1)) | gaps.get(name, False)
-    bounds = [response.names["left"], response.names["right"]]
-    return complete_rows(gaps, bounds, response.labels, missing)
+def _value_or_blank(expression: Expression, table: Table, names: Mapping[str, Any]) -> Any:
+    """Evaluate a field that censored rows may leave blank."""
+    blank = expression.missing(table, names)
+    if expression.bare or not blank.any():
+        return expression.evaluate(table, names, as_written=True)
+    if blank.all():
+        return np.full(len(table), np.nan)
+    rows = table.keep(~blank)
+    value = expression.per_row(expression.evaluate(rows, names, as_written=True), rows)
+    return (
+        as_series(value, expression.text)
+        .set_axis(np.flatnonzero(~blank))
+        .reindex(range(len(table)))
+    )
+
+
+def _response_gaps(response: Surv) -> Gaps:
+    gaps = Gaps(response.labels)
+    for field, gap in response._blanks().items():
+        gaps.add_response(field, response.names[field], gap)
+    return gaps
+
+
+def _told(messages: list[str]) -> list[str]:
+    for message in messages:
+        warn(message)
+    return messages
 
 
 def _exog_frame(exog: Any, response: Surv) -> pd.DataFrame:
@@ -273,7 +307,7 @@ def _exog_frame(exog: Any, response: Surv) -> pd.DataFrame:
     if isinstance(exog, pd.Series):
         frame = exog.to_frame("x1" if exog.name is None else exog.name)
     elif labelled or isinstance(exog, Mapping):
-        frame = as_frame(exog)
+        frame = as_pandas(exog)
     elif (foreign := foreign_frame(exog)) is not None:
         frame = foreign
     elif isinstance(exog, list | tuple) and len({length_hint(row, -1) for row in exog}) > 1:
@@ -305,8 +339,11 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
     require_rows(len(table))
     response = endog._keep(np.ones(len(endog), bool))
     response.labels = table.labels
-    gaps = {name: table.missing(name) for name in [*names, *options.values()]}
-    complete = _complete_response(response, gaps, missing)
+    gaps = _response_gaps(response)
+    for name in [*names, *options.values()]:
+        gaps.add(name, table.missing(name))
+    complete = gaps.complete(missing)
+    notices = _told(gaps.response_warnings(has_until=response.until is not None))
     table, weights = _drop_uncounted(table.keep(complete), options)
     if table.rows is not None:
         response = response._keep(np.isin(np.arange(len(response)), table.rows))
@@ -327,4 +364,6 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
         study.offset = offset_of(special["offset"], table)
     study.extras, study.n_missing = _extras(table, options), int((~complete).sum())
     study.sampling = _sampling(table, options, weights)
+    study.notices = notices
+    study.cautions = list(response.cautions)
     return study.check()

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, counted, listed, rows_named, warn
+from truncreg.errors import DataError, counted, listed, rows_named
 from truncreg.inputs.columns import Levels, as_numbers, refuse_infinite
 from truncreg.inputs.design import Design
 from truncreg.inputs.surv import Surv
@@ -32,6 +32,7 @@ class Study:
     n_missing: int = 0
     formula: str | None = None
     cautions: list[str] = field(default_factory=list)  # for every fit to warn of
+    notices: list[str] = field(default_factory=list)  # given on reading, for summaries to repeat
     sampling: np.ndarray | None = None  # the sampling weights, scaled to a mean of 1
     switches: Switches | None = None
     stable_sort: bool = True  # off for a file of format 1, whose seeds draw as they did
@@ -88,35 +89,6 @@ def refuse_collinear(exog: np.ndarray, stratum: np.ndarray, names: list[str]) ->
         )
 
 
-def complete_rows(
-    gaps: dict[str, np.ndarray], bounds: list[str], labels: pd.Index, missing: str
-) -> np.ndarray:
-    """Mark the rows with no gap in any column, and raise or warn as ``missing`` asks."""
-    complete = np.ones(len(labels), bool)
-    for name, gap in gaps.items():
-        if not gap.any():
-            continue
-        where = f"{name!r} is missing in {rows_named(labels, gap)}."
-        if missing == "raise":
-            raise DataError(f"{where} Fill it in, or pass missing='drop'.")
-        if gap.all():
-            remedy = "If there is no bound, leave it out." if name in bounds else "Check it."
-            raise DataError(f"{where} That is every row, so no rows are left. {remedy}")
-        if name not in bounds:
-            complete &= ~gap
-    # A row that is dropped anyway, such as an empty line, says nothing about blank bounds.
-    usable = complete.copy()
-    for name in dict.fromkeys(bounds):
-        if name in gaps and (gap := gaps[name] & usable).any():
-            warn(
-                f"{name!r} is missing in {rows_named(labels, gap)}. Those rows are dropped. If a "
-                "blank means that there is no bound, fill it with -np.inf on the left or np.inf "
-                "on the right."
-            )
-            complete &= ~gap
-    return complete
-
-
 def require_rows(size: int) -> None:
     """Refuse an empty sample."""
     if not size:
@@ -127,10 +99,16 @@ def as_counts(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
     """Read frequency weights."""
     counts = as_numbers(column, name, labels)
     with np.errstate(invalid="ignore"):
-        bad = ~((counts >= 0) & (np.abs(counts - np.rint(counts)) < 1e-9))
+        bad = ~(np.abs(counts - np.rint(counts)) < 1e-9)
+    if (counts < 0).any():
+        raise DataError(
+            f"freq_weights count rows, but {name!r} is negative in "
+            f"{rows_named(labels, counts < 0)}. If those are withdrawn reports, take each from the "
+            "count that it corrects, or leave them out with subset=."
+        )
     if bad.any():
         raise DataError(
-            f"freq_weights count rows, but {name!r} is not a whole number of 0 or more in "
+            f"freq_weights count rows, but {name!r} is not a whole number in "
             f"{rows_named(labels, bad)}. Pass sampling weights as weights=, and known selection "
             "probabilities as CoxIPW(selection=...)."
         )

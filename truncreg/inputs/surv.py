@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, counted, one_of, rows_named, warn
+from truncreg.inputs import calendar, codes
 from truncreg.inputs.columns import (
-    SECONDS,
     Levels,
     as_events,
     as_levels,
     as_numbers,
     as_series,
+    is_duration,
     is_yes_no,
     plain,
     warn_of_lookalikes,
 )
+from truncreg.inputs.durations import SECONDS, unit_of_periods
 from truncreg.inputs.precision import is_rounded, settled
 from truncreg.inputs.table import aligned
 from truncreg.kernels.times import Resolution
@@ -31,7 +33,7 @@ CLOSED = {
 FIELDS = ("time", "left", "right", "event")
 EVENT_DETAILS = ("until", "cause")  # a censored row may leave these blank
 _ABSENT = {"left": -np.inf, "right": np.inf, "event": 1.0}
-_NO_CAUSE = ("0", "alive", "cens", "censor", "censored", "censoring", "none")
+_TIMES = ("time", "left", "right", "until")
 _R_SPELLING = (
     "The order is Surv(time, left, right), not R's. For R's Surv(time, status) write "
     "Surv(time, event=status), and for R's Surv(entry, exit, status) write "
@@ -41,6 +43,16 @@ _R_SPELLING = (
 
 def _is_single(value: Any) -> bool:
     return not isinstance(value, list | tuple) and np.ndim(value) == 0
+
+
+def _with_finite_starts(time: np.ndarray, until: np.ndarray) -> np.ndarray:
+    """Start an interval that is open to the left at zero, or else before every other time."""
+    is_open = time == -np.inf
+    if not is_open.any():
+        return time
+    finite = np.concatenate([time[np.isfinite(time)], until[np.isfinite(until)], [0.0]])
+    lowest = finite.min()
+    return np.where(is_open, 0.0 if lowest == 0 else lowest - np.ptp(finite), time)
 
 
 def refuse_status_as_bound(values: Any, name: str, field: str) -> None:
@@ -82,14 +94,15 @@ class Surv:
         row is an event.
     until : array_like, optional
         With it, an event is known only to lie between ``time`` and ``until``. An equal value is
-        an exact time. A censored row has no use for it. Only the parametric models take it.
+        an exact time, an infinite one a censoring, and ``time`` may then be minus infinity. A
+        censored row has no use for it. Only the parametric models take it.
     cause : array_like, optional
         Each event's cause, for competing risks. It may be blank where ``event`` is 0.
     closed : {"both", "right", "left", "neither"}
         Which ends belong to the window. R's survival package uses "right".
-    unit : {"days", "years", "months", "weeks", "hours", "minutes", "seconds"}
+    unit : {"days", "years", "quarters", "months", "weeks", "hours", "minutes", "seconds"}
         The unit to which durations are converted. A year is 365.25 days, and a month a twelfth
-        of that.
+        of that. Unless it is given, differences of Periods are counted in their own unit.
 
     Attributes
     ----------
@@ -118,13 +131,18 @@ class Surv:
     until: np.ndarray | None = None
     cause: Levels | None = None
     durations: bool = False  # whether the times were converted, so that ``unit`` is theirs
+    calendar: str = ""  # "days" or "months", if the durations were rounded to those
+    stated: frozenset[str] = frozenset()  # which of closed= and unit= the caller gave
+    cautions: tuple[str, ...] = ()  # for every fit to warn of
     labelled: bool  # whether the labels are the caller's own index
     _positional: int
+    _time_is_duration: bool
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         """Note which bounds came by position, since only those can be R's spelling."""
         self = super().__new__(cls)
         self._positional = len(args)
+        self.stated = frozenset(kwargs.keys() & {"closed", "unit"})
         return self
 
     def __init__(
@@ -147,6 +165,9 @@ class Surv:
         indexes = [value.index for value in values.values() if isinstance(value, pd.Series)]
         labels = indexes[0] if indexes else pd.RangeIndex(len(as_series(time, names["time"])))
         self._read(values, names, labels, bool(indexes), closed, unit)
+        self._warn_of_idle_unit()
+        if isinstance(event, pd.Series) and not codes.was_recoded(event):
+            self._doubt_flag(names["event"])
 
     @classmethod
     def _named(
@@ -154,13 +175,13 @@ class Surv:
         values: dict[str, Any],
         names: dict[str, str],
         labels: pd.Index,
-        closed: str = "both",
-        unit: str = "days",
+        options: dict[str, str],
     ) -> "Surv":
         """Build from values that are known to be in the order of ``labels``."""
-        self = cls.__new__(cls)
+        self = cls.__new__(cls, **options)
         names = {field: field for field in (*FIELDS, *EVENT_DETAILS)} | names
-        self._read(values, names, labels, False, closed, unit)
+        closed = options.get("closed", "both")
+        self._read(values, names, labels, False, closed, options.get("unit", "days"))
         return self
 
     def _read(
@@ -172,62 +193,113 @@ class Surv:
         closed: str,
         unit: str,
     ) -> None:
-        self.closed, self.unit = (
-            one_of("closed", closed, [*CLOSED]),
-            one_of("unit", unit, [*SECONDS]),
-        )
-        self.names, self.labels, self.labelled = names, labels, labelled
-        durations, rounded = False, set()
-        for field in (*FIELDS, *EVENT_DETAILS):
-            value: Any = values.get(field)
-            name = names[field]
-            if value is None and field != "time":
-                if field in _ABSENT:
-                    setattr(self, field, np.full(len(labels), _ABSENT[field]))
-                continue
-            single = field != "time" and _is_single(value)
-            column = pd.Series([value]) if single else aligned(value, name, labels, labelled)
-            column = plain(column)
-            if field == "cause":
-                column = column.repeat(len(labels)) if single else column
-                self.cause = self._causes(column, marked=values.get("event") is not None)
-                continue
-            durations |= column.dtype.kind == "m"
-            if field == "event":
-                numbers = as_events(column, name, labels)
-            else:
-                numbers = as_numbers(column, name, labels, unit)
-                if is_rounded(column):
-                    rounded.add(field)
-            setattr(self, field, numbers.repeat(len(labels)) if single else numbers.copy())
-        times = [*FIELDS[:3]]
-        if self.until is not None:
-            self.until[self.event == 0] = np.inf
-            times.append("until")
-        if rounded:
-            vars(self).update(settled({field: getattr(self, field) for field in times}, rounded))
-        self.durations = durations
-        if unit != "days" and not durations:
-            warn(f"unit={unit!r} converts durations, but these times are numbers: none changed.")
+        self.closed = one_of("closed", closed, [*CLOSED])
+        self.unit = one_of("unit", unit, [*SECONDS])
+        self.names = names
+        self.labels = labels
+        self.labelled = labelled
+        columns = {}
+        for field, value in values.items():
+            if field == "time" or (value is not None and not _is_single(value)):
+                columns[field] = plain(aligned(value, names[field], labels, labelled))
+            elif value is not None:
+                columns[field] = plain(pd.Series([value])).repeat(len(labels))
+        for field, absent in _ABSENT.items():
+            if field not in columns:
+                setattr(self, field, np.full(len(labels), absent))
+        if "event" in columns:
+            self.event = as_events(columns["event"], names["event"], labels).copy()
+        self._read_times({field: columns[field] for field in _TIMES if field in columns})
+        if "cause" in columns:
+            self.cause = self._causes(columns["cause"], values.get("event"))
         self._check()
 
-    def _causes(self, column: pd.Series, marked: bool) -> Levels:
-        """Read the events' causes. Unless events are ``marked``, none may look like censoring."""
+    def _read_times(self, columns: dict[str, pd.Series]) -> None:
+        """Read the time, its bounds and ``until`` onto one scale."""
+        if "unit" not in self.stated:
+            self.unit = unit_of_periods(columns["time"]) or self.unit
+        times = {
+            field: as_numbers(column, self.names[field], self.labels, self.unit).copy()
+            for field, column in columns.items()
+        }
+        converted = {field for field, column in columns.items() if is_duration(column)}
+        self.durations = bool(converted)
+        self._time_is_duration = "time" in converted
+        for field, numbers in times.items():
+            self.cautions += (*self._unit_warnings(self.names[field], numbers, field in converted),)
+        if "until" in times:
+            self.cautions += (*codes.interval_warnings(times, self.event, self.names, self.labels),)
+            times["until"][self.event == 0] = np.inf
+            times["time"] = _with_finite_starts(times["time"], times["until"])
+        if self._time_is_duration:
+            durations = {field: times[field] for field in converted}
+            read = calendar.read(durations, self.event == 1, self.unit, CLOSED[self.closed][1])
+            times |= read.durations
+            self.calendar = read.whole
+            self.cautions += (*read.warnings,)
+        vars(self).update(times)
+        if rounded := {field for field, column in columns.items() if is_rounded(column)}:
+            present = {field: getattr(self, field) for field in (*FIELDS[:3], *times)}
+            vars(self).update(settled(present, rounded))
+
+    def _unit_warnings(self, name: str, numbers: np.ndarray, is_converted: bool) -> list[str]:
+        """Speak if one of the time and some other column is a duration, and one plain numbers."""
+        if is_converted == self._time_is_duration or "unit" in self.stated:
+            return []
+        telling = numbers[np.isfinite(numbers) & (numbers != 0)]
+        # One plain number, as in right=14, was written with the durations in mind.
+        if not len(telling) or (not is_converted and not np.ptp(telling)):
+            return []
+        duration, number = (
+            (name, self.names["time"]) if is_converted else (self.names["time"], name)
+        )
+        return [
+            f"{duration!r} is a duration, which is read in {self.unit}, but {number!r} holds plain "
+            "numbers. If those are in another unit, the fit is wrong. Say which it is in Surv, as "
+            f"in unit='years' or unit={self.unit!r}."
+        ]
+
+    def _warn_of_idle_unit(self) -> None:
+        if self.unit != "days" and not self.durations:
+            warn(
+                f"unit={self.unit!r} converts durations, but these times are numbers: none changed."
+            )
+
+    def _doubt_flag(self, name: str) -> None:
+        """Note it if the column that marks the events has a name that says the opposite."""
+        self.cautions += (*codes.flag_warnings(name, self.event),)
+
+    def _causes(self, column: pd.Series, event: Any) -> Levels:
+        """Read the events' causes. Unless ``event`` is given, none may look like censoring."""
         name, is_event = self.names["cause"], self.event == 1
         found = as_levels(column[is_event])
-        codes = np.full(len(column), -1)
-        codes[is_event] = found.codes
+        numbers = np.full(len(column), -1)
+        numbers[is_event] = found.codes
         warn_of_lookalikes(found.levels, name)
-        if not marked:
-            problem = f"Every row counts as an event, but {name!r} is"
-            remedy = "If those rows are censored, say so with event="
-            blank = (codes < 0) & ~np.isnan(self.time)
+        problem = f"Every row counts as an event, but {name!r} is"
+        remedy = "If those rows are censored, say so with event="
+        if event is None:
+            blank = (numbers < 0) & ~np.isnan(self.time)
             self._refuse(blank, f"{problem} blank", f"{remedy}{name}.notna().")
-            for k, level in enumerate(found.levels):
-                if level == 0 or str(level).strip().lower() in _NO_CAUSE:
-                    spelling = f"({name} != {level!r}). If not, write event=1."
-                    self._refuse(codes == k, f"{problem} {level!r}", remedy + spelling)
-        return Levels(codes, found.levels)
+        for k, level in enumerate(found.levels):
+            if not codes.means_censoring(level):
+                continue
+            spelling = f"{remedy}({name} != {level!r}). If not, write event=1."
+            if event is None:
+                self._refuse(numbers == k, f"{problem} {level!r}", spelling)
+            elif is_event.all() and not _is_single(event):
+                where = rows_named(self.labels, numbers == k)
+                self.cautions += (f"{problem} {level!r} in {where}. {spelling}",)
+        return Levels(numbers, found.levels)
+
+    def _blanks(self) -> dict[str, np.ndarray]:
+        """Mark, for each field, the rows that need a value in it and have none."""
+        blanks = {field: np.isnan(getattr(self, field)) for field in FIELDS}
+        if self.until is not None:
+            blanks["until"] = np.isnan(self.until)
+        if self.cause is not None:
+            blanks["cause"] = (self.cause.codes < 0) & (self.event == 1)
+        return blanks
 
     def _check(self) -> None:
         time, left, right = (repr(self.names[field]) for field in FIELDS[:3])
@@ -272,12 +344,16 @@ class Surv:
         slight, time = int((gaps > -1).sum()), self.time[~np.isnan(self.time)]
         if not slight or (time != np.rint(time)).any():
             return ""
-        rounded = f"np.{'floor' if side == 'left' else 'ceil'}(bound)"
+        if side == "left":  # the times are rounded down
+            rule = "left=np.ceil(bound) and any right bound as np.floor(bound) - 1"
+        else:
+            rule = "right=np.floor(bound) and any left bound as np.ceil(bound) + 1"
         return (
             f"The times are whole numbers, as completed years are, and the bound is not: "
-            f"{counted(slight, 'row')} can be explained by that rounding. Dropping such rows would "
-            "bias the fit. Compute the times from dates, as exactly as the bounds, or else round "
-            f"both bounds as the times were rounded, as with {rounded} on bounds that are numbers."
+            f"{counted(slight, 'row')} can be explained by that rounding. Rounding the bound "
+            "outwards would bias the fit, since the window covers that unit only in part. Compute "
+            "the times from dates, as exactly as the bounds. Or else keep to the units that lie "
+            f"wholly in the window: write {rule}, and leave out the rows whose time is outside it."
         )
 
     def _refuse(self, mask: np.ndarray, problem: str, remedy: str) -> None:
@@ -309,5 +385,8 @@ class Surv:
 
     def __repr__(self) -> str:
         kind = "no" if self.truncation == "none" else self.truncation
-        events = counted(np.nansum(self.event), "event")
+        seen = self.event == 1
+        if self.until is not None:
+            seen &= self.until < np.inf
+        events = counted(seen.sum(), "event")
         return f"<Surv: {counted(len(self), 'row')}, {events}, {kind} truncation>"

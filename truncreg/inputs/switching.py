@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError
-from truncreg.inputs.columns import as_numbers, as_series
+from truncreg.inputs import calendar
+from truncreg.inputs.columns import as_numbers, as_series, is_duration, plain
 from truncreg.inputs.design import Design
 from truncreg.inputs.expressions import Expression
+from truncreg.inputs.surv import Surv
 from truncreg.inputs.switches import Switches
 from truncreg.inputs.syntax import called, parse
 from truncreg.inputs.table import Table, as_frame
-from truncreg.inputs.terms import Source, Terms, source_of
+from truncreg.inputs.terms import SPECIALS, Source, Terms, source_of
 from truncreg.kernels.times import Resolution
 
 
@@ -45,40 +47,72 @@ def taken_out(terms: Terms) -> tuple[Terms, dict[str, Source]]:
             return source
         return source._replace(python=ast.unparse(finder.visit(parse(source.python))))
 
+    for special in SPECIALS:
+        for source in getattr(terms, special):
+            replaced(source)
+            if finder.found:
+                raise DataError(
+                    f"after() is not supported inside {special}(). Make it a covariate, or split "
+                    "each row at its switch into (start, stop] rows for CoxPH, with cluster(id)."
+                )
     covariates = tuple(tuple(map(replaced, term)) for term in terms.covariates)
     return terms._replace(covariates=covariates) if finder.found else terms, finder.found
 
 
-def _times(
+def _read(
     design: Design,
-    expressions: Mapping[str, Expression],
+    name: str,
+    expression: Expression,
     table: Table,
     names: Mapping[str, Any],
     fitting: bool,
+) -> tuple[np.ndarray, pd.Series]:
+    """Mark the rows in which a switch has a time, and return those times as they were given."""
+    if fitting:
+        filled = ~expression.missing(table, names)
+    else:
+        filled = ~design.missing(expression, table, names)
+    if not filled.any():
+        return filled, pd.Series([], dtype=float)
+    value = design.evaluate(expression, table.keep(filled), names, True, fitting, scalar=True)
+    if np.ndim(value) == 0:
+        return filled, plain(pd.Series([value])).repeat(filled.sum())
+    return filled, plain(as_series(value, name))
+
+
+def _as_times(
+    design: Design, name: str, filled: np.ndarray, given: pd.Series, table: Table
 ) -> np.ndarray:
-    """Return the (switches, n) times. A blank is never."""
-    times = np.full((len(design.switches), len(table)), np.inf)
-    for row, (name, text) in zip(times, design.switches.items(), strict=True):
-        expression, filled = expressions[text], np.ones(len(table), bool)
-        for column in design.columns_of(expression).intersection(expression.required):
-            filled &= ~table.missing(column)
-        if filled.any():
-            rows = table.keep(filled)
-            value = design.evaluate(expression, rows, names, True, fitting, scalar=True)
-            column = pd.Series([value]) if np.ndim(value) == 0 else as_series(value, name)
-            row[filled] = as_numbers(column, name, rows.labels, design.unit)
-    return np.where(np.isnan(times), np.inf, times)
+    """Put a switch on the response's scale. A blank is never."""
+    numbers = as_numbers(given, name, table.labels[filled], design.unit)
+    if is_duration(given):
+        numbers = calendar.rounded_like(numbers, design.unit, design.calendar)
+    times = np.full(len(table), np.inf)
+    times[filled] = np.where(np.isnan(numbers), np.inf, numbers)
+    return times
 
 
 def learn_times(
-    design: Design, expressions: Mapping[str, Expression], table: Table, unit: str
-) -> np.ndarray:
-    """Return the fitted rows' times, and note those that are the same for everyone."""
-    design.unit = unit
-    times = _times(design, expressions, table, design.context, fitting=True)
-    for (name, text), row in zip(design.switches.items(), times, strict=True):
+    design: Design, expressions: Mapping[str, Expression], table: Table, response: Surv
+) -> tuple[np.ndarray, list[str]]:
+    """Return the fitted rows' (switches, n) times, and any warnings about their units.
+
+    Also note in the design those that are the same for everyone.
+    """
+    design.unit = response.unit
+    design.calendar = response.calendar
+    times = np.empty((len(design.switches), len(table)))
+    cautions = []
+    converted = False
+    for row, (name, text) in zip(times, design.switches.items(), strict=True):
+        filled, given = _read(design, name, expressions[text], table, design.context, fitting=True)
+        row[:] = _as_times(design, name, filled, given, table)
+        converted |= is_duration(given)
+        cautions += response._unit_warnings(name, row, is_duration(given))
         if not design.columns_of(expressions[text]):
             design.steps[name] = float(row[0])
+    if not converted:
+        response._warn_of_idle_unit()
     for term in design.terms:
         if all(design.is_step(expressions[text]) for text in term):
             shown = ":".join(term)
@@ -86,7 +120,7 @@ def learn_times(
                 f"{shown!r} is the same for everyone at any one time, so the baseline hazard "
                 f"absorbs it. For an effect of x that changes then, write x + x:{shown}."
             )
-    return times
+    return times, cautions
 
 
 def _with_columns(design: Design, table: Table, switched: np.ndarray) -> Table:
@@ -120,19 +154,18 @@ def staged(
     return Switches(times, exog)
 
 
-def before_any_switch(design: Design, newdata: Any) -> pd.DataFrame:
-    """Add the switches' columns to new rows."""
-    return as_frame(newdata).assign(**dict.fromkeys(design.switches, 0.0))
-
-
-def of_new_rows(design: Design, frame: pd.DataFrame, complete: np.ndarray) -> Switches:
+def of_new_rows(design: Design, newdata: Any, complete: np.ndarray) -> Switches:
     """Code new rows in stages. An incomplete one has NaN covariates."""
-    expressions, table = design.reading(frame, [*design.factors, *design.switches.values()])
+    expressions, table = design.reading(
+        as_frame(newdata), [*design.factors, *design.switches.values()]
+    )
     times = np.full((len(design.switches), len(table)), np.inf)
     exog = np.full((len(times) + 1, len(design.names), len(table)), np.nan)
     if complete.any():
         table, names = table.keep(complete), design.names_now(list(expressions.values()))
-        times[:, complete] = _times(design, expressions, table, names, fitting=False)
+        for row, (name, text) in zip(times, design.switches.items(), strict=True):
+            filled, given = _read(design, name, expressions[text], table, names, fitting=False)
+            row[complete] = _as_times(design, name, filled, given, table)
         exog[..., complete] = staged(
             design, expressions, table, times[:, complete], names, False
         ).exog

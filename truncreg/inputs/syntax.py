@@ -20,10 +20,6 @@ SUMMARIES = {
     *("nanquantile", "nanpercentile"),
 }
 _QUOTED = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`""")
-_HANDLE_MISSING = {
-    *("fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num"),
-    *("isna", "isnull", "notna", "notnull", "isnan"),
-}
 _WANT_TEXT = {"C", "strata", "cluster", "str", "isin", "map", "replace", "astype"}
 _OPERATORS = {ast.Add: "__plus__", ast.Sub: "__minus__", ast.BitXor: "__caret__"}
 
@@ -77,6 +73,11 @@ def hook(name: str, place: ast.AST, *arguments: ast.expr | str | int) -> ast.Cal
     return ast.copy_location(ast.Call(ast.Name(name, ast.Load()), nodes, []), place)
 
 
+def postponed(node: ast.expr) -> ast.Lambda:
+    """Return a function of no arguments that evaluates a node."""
+    return ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
+
+
 def _is_lookup(node: ast.AST, parent: ast.AST | None) -> bool:
     match parent:
         case ast.Call(ast.Attribute(ast.Name("np" | "numpy"), function), arguments):
@@ -101,11 +102,10 @@ class Rewriter(ast.NodeTransformer):
     def __init__(self, is_column: IsColumn) -> None:
         self.is_column = is_column
         self.columns: list[str] = []
-        self.required: set[str] = set()
-        self.tolerant: set[str] = set()
         self.compared: set[str] = set()
         self.subtracted: set[str] = set()
         self.functions: set[str] = set()
+        self.called: set[str] = set()  # the last names of all calls, methods included
         self.local: set[str] = set()
         self.calls = 0
         self.parents: list[ast.AST] = []
@@ -134,9 +134,6 @@ class Rewriter(ast.NodeTransformer):
         self.columns.append(name)
         if role == "lookup":
             return hook("__whole__", node, name)
-        self.required.add(name)
-        if called(parent) in _HANDLE_MISSING:
-            self.tolerant.add(name)
         operands = [parent.left, *parent.comparators] if isinstance(parent, ast.Compare) else []
         compared = any(isinstance(getattr(x, "value", 0), str | bytes) for x in operands)
         if compared or called(parent) == "isin":
@@ -163,6 +160,7 @@ class Rewriter(ast.NodeTransformer):
     def _rewritten(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.Call):
             self.calls += 1
+            self.called.add(called(node))
         match node:
             case ast.Constant(bytes(value)):
                 node.value = decoded(value)

@@ -11,22 +11,29 @@ from truncreg.errors import DataError, listed
 from truncreg.inputs.columns import (
     as_categorical,
     as_series,
+    is_duration,
     is_missing,
     is_text,
     numbers_or_levels,
     plain,
 )
-from truncreg.inputs.dates import iso_dates
-from truncreg.inputs.frames import foreign_frame
+from truncreg.inputs.dates import holds_periods, iso_dates
+from truncreg.inputs.frames import ForeignFrame, Frame, foreign
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_pandas(data: Any, names: Collection[str] | None = None) -> pd.DataFrame:
+    """Return data as a pandas frame, which need not have more columns than ``names``."""
+    frame = as_frame(data)
+    return frame.to_pandas(names) if isinstance(frame, ForeignFrame) else frame
+
+
+def as_frame(data: Any) -> Frame:
     """Accept a pandas or polars frame, a mapping, or one row."""
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data, pd.DataFrame | ForeignFrame):
         return data
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
-    if (frame := foreign_frame(data)) is not None:
+    if (frame := foreign(data)) is not None:
         return frame
     if isinstance(data, Mapping) and data and all(np.ndim(v) == 0 for v in data.values()):
         return pd.DataFrame([data])
@@ -74,7 +81,7 @@ class Table:
 
     def __init__(
         self,
-        frame: pd.DataFrame,
+        frame: Frame,
         rows: np.ndarray | None = None,
         source: dict[str, pd.Series] | None = None,
         text: Collection[str] = (),
@@ -85,6 +92,7 @@ class Table:
         self._read: dict[tuple[str, bool], pd.Series] = {}
         self._factors: dict[str, pd.Series] = {}
         self._operands: dict[str, pd.Series] = {}
+        self._missing: dict[str, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -127,7 +135,7 @@ class Table:
                 column = _widened(column)
             else:
                 column = self.column(name)
-                if is_text(column):
+                if is_text(column) and not is_duration(column):
                     column = numbers_or_levels(self.factor(name), name, self.labels)
             self._read[name, as_written] = column
         return self._read[name, as_written]
@@ -137,10 +145,14 @@ class Table:
         column = self.column(name)
         if as_written or name in self.text or not is_text(column):
             return column
+        if holds_periods(column):
+            return column.infer_objects()
+        if is_duration(column):
+            return column
         if name not in self._operands:
             dates = iso_dates(column, name, self.labels)
             read = self.column(name, as_written=False) if dates is None else dates
-            self._operands[name] = column if read.dtype == "category" else read
+            self._operands[name] = column if read.dtype == "category" else read.rename(name)
         return self._operands[name]
 
     def left_as_text(self) -> list[str]:
@@ -149,8 +161,10 @@ class Table:
 
     def missing(self, name: str) -> np.ndarray:
         """Mark the rows that lack a value in a column."""
-        column = self.column(name)
-        return is_missing(self.factor(name) if is_text(column) else column)
+        if name not in self._missing:
+            column = self.column(name)
+            self._missing[name] = is_missing(self.factor(name) if is_text(column) else column)
+        return self._missing[name]
 
     def factor(self, name: str) -> pd.Series:
         """Return a column of text as a categorical, so that its cells are hashed only once."""
@@ -178,7 +192,7 @@ class Table:
         return DataError(f"The data have no column {name!r}. {hint}")
 
 
-def select(frame: pd.DataFrame, subset: Any) -> Table:
+def select(frame: Frame, subset: Any) -> Table:
     """Apply ``subset``: a boolean mask, or index labels."""
     table = Table(frame)
     if subset is None:

@@ -16,6 +16,8 @@ from truncreg.inputs.syntax import called, parse
 
 SPECIALS = ("strata", "cluster", "offset")
 _QUOTES_OR_BRACKETS = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")
+_QUOTED_WORD = re.compile(r"`(\w+)`")
+_DISGUISE = " <keyword>"
 _ANY_COLUMN = "<any column>"
 
 
@@ -40,6 +42,11 @@ class Response(NamedTuple):
 
     arguments: tuple[tuple[str, Source], ...]
     positional: int
+
+
+def _disguised(found: re.Match[str]) -> str:
+    """Keep formulaic from taking the backticks off a keyword, which it takes for a name."""
+    return f"`{found[1]}{_DISGUISE}`" if iskeyword(found[1]) else found[0]
 
 
 def split(formula: str) -> tuple[str, str | None]:
@@ -109,7 +116,9 @@ def read_terms(text: str, available: tuple[str, ...] = (_ANY_COLUMN,)) -> Terms:
     """Expand a right-hand side. The baseline absorbs any intercept, so none is listed."""
     context = {"__formulaic_variables_available__": available}
     try:
-        formula = Formula.from_spec(text, parser=PARSER, context=context)
+        formula = Formula.from_spec(
+            _QUOTED_WORD.sub(_disguised, text), parser=PARSER, context=context
+        )
     except (FormulaicError, SyntaxError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error))
         if isinstance(error, SyntaxError):
@@ -124,23 +133,24 @@ def read_terms(text: str, available: tuple[str, ...] = (_ANY_COLUMN,)) -> Terms:
     for term in formula:
         sources = []
         for factor in term.factors:
+            code = factor.expr.replace(_DISGUISE, "")
             if factor.eval_method.value == "literal":
                 if len(term.factors) > 1:
                     raise DataError(f"Write a multiple inside I(), as in I(2 * x), not '{term}'.")
             elif factor.eval_method.value == "lookup":
-                plain = all(p.isidentifier() and not iskeyword(p) for p in factor.expr.split("."))
-                sources.append(Source(factor.expr, factor.expr if plain else f"Q({factor.expr!r})"))
-            elif (name := called(call := parse(factor.expr))) in SPECIALS:
+                plain = all(p.isidentifier() and not iskeyword(p) for p in code.split("."))
+                sources.append(Source(code, code if plain else f"Q({code!r})"))
+            elif (name := called(call := parse(code))) in SPECIALS:
                 assert isinstance(call, ast.Call)
                 if len(term.factors) > 1 and name != "strata":
                     raise DataError(f"{name}() cannot be part of the interaction '{term}'.")
                 if call.keywords or not call.args or (name != "strata" and len(call.args) > 1):
-                    raise DataError(f"Cannot read {factor.expr!r}: write {name}(column).")
+                    raise DataError(f"Cannot read {code!r}: write {name}(column).")
                 specials[name] += [s for s in map(source_of, call.args) if s not in specials[name]]
                 if len(term.factors) > 1:
-                    sources.append(Source(factor.expr, factor.expr))
+                    sources.append(Source(code, code))
             else:
-                sources.append(Source(factor.expr, factor.expr))
+                sources.append(Source(code, code))
         # strata(g):strata(h) only names the strata.
         if not all(source.python.startswith("strata(") for source in sources):
             covariates.append(tuple(sources))

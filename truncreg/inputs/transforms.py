@@ -9,7 +9,7 @@ from formulaic.transforms import TRANSFORMS
 
 from truncreg.errors import DataError, warn
 from truncreg.inputs.columns import as_levels, as_series, crossed
-from truncreg.inputs.dates import as_date
+from truncreg.inputs.dates import as_date, difference
 from truncreg.inputs.encoding import refuse_too_wide
 from truncreg.inputs.packing import is_data
 
@@ -83,22 +83,25 @@ def with_state(function: Callable[..., Any], name: str, state: dict[str, Any]) -
     return call
 
 
-def _is_boolean(value: Any) -> bool:
+def is_boolean(value: Any) -> bool:
+    """Say whether a value is a condition."""
     return isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "b"
 
 
 def plus(left: Any, right: Any) -> Any:
     """Add, and count conditions, where NumPy's True + True would be True."""
-    return (left * 1 if _is_boolean(left) else left) + right
+    return (left * 1 if is_boolean(left) else left) + right
 
 
 def minus(left: Any, right: Any) -> Any:
     """Subtract, and read text as dates."""
-    return (left * 1 if _is_boolean(left) else as_date(left)) - as_date(right)
+    if is_boolean(left):
+        return left * 1 - right
+    return difference(as_date(left, beside=right), as_date(right, beside=left))
 
 
 def caret(left: Any, right: Any) -> Any:
     """Allow the exclusive or of conditions. Between numbers, a power was meant."""
-    if not (_is_boolean(left) and _is_boolean(right)):
+    if not (is_boolean(left) and is_boolean(right)):
         raise DataError("In a Python expression ^ is not a power. Write **, as in I(age ** 2).")
     return left ^ right

@@ -18,6 +18,7 @@ from truncreg.estimators.sample import Sample
 from truncreg.fitting import refusals
 from truncreg.fitting.analysis import Analysis, estimate
 from truncreg.fitting.cautions import Cautions, switches_seen_only_before_events, why_not_converged
+from truncreg.fitting.edges import edge_cell_warning
 from truncreg.fitting.settings import Settings
 from truncreg.fitting.standard import Coefficients, Standard
 from truncreg.inference.bootstrap import Resampling, Seed
@@ -78,12 +79,14 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         per_row: PerRow,
         own_per_row: dict[str, Column] | None = None,
     ) -> None:
-        if "weights" in per_row and "weights" in self._not_per_row:
+        if per_row.get("weights") is not None and "weights" in self._not_per_row:
             raise DataError(
                 f"{type(self).__name__} takes no sampling weights. CoxPH, CoxEM, CoxIPW, NPMLE and "
                 "the parametric models do. For counts of equal rows, use freq_weights=."
             )
-        if unknown := [name for name in per_row if name not in self._per_row()]:
+        given = [name for name, value in per_row.items() if value is not None]
+        unknown = [name for name in per_row if name not in PerRow.__annotations__]
+        if unknown := unknown + [name for name in given if name in self._not_per_row]:
             raise TypeError(f"{type(self).__name__} got an unexpected keyword {listed(unknown)}.")
         if not isinstance(endog, Study):
             endog = readers.from_arrays(endog, exog, missing, {**per_row, **(own_per_row or {})})
@@ -194,6 +197,10 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _takes_chains(self) -> bool:
         """Say whether one person may be split into (start, stop] rows."""
         return False
+
+    def _has_cells(self, options: OptionsT) -> bool:
+        """Say whether tied times stand for cells, so that it matters which ones a window holds."""
+        return True
 
     def _settled(self, options: OptionsT, cov_type: str) -> OptionsT:
         """Settle every "auto" for one fit, so that resamples and saved results keep the choice."""
@@ -327,6 +334,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _record(self, analysis: Analysis, options: OptionsT, cautions: Cautions) -> Record:
         """Describe any fit, and warn of trimmed rows or a failure to converge."""
         study, fit, trace = self._study, analysis.fit, analysis.fit.trace
+        cautions.extend(study.notices)
         for caution in study.cautions:
             cautions.add(caution)
         excluded = trimmed_rows(self._sample, fit.sample)
@@ -337,6 +345,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             why = self._why_not_converged(fit, options)
             cautions.add(f"The fit did not converge. {why}", ConvergenceWarning)
         cautions.add(switches_seen_only_before_events(study))
+        if self._has_cells(options):
+            cautions.add(edge_cell_warning(study.response, fit.sample))
         effective = None
         if (sampling := fit.sample.sampling) is not None:
             effective, complaint = weight_summary(fit.sample.counts, sampling)

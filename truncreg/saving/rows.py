@@ -62,6 +62,7 @@ def pack_study(study: Study) -> dict[str, Any]:
         "closed": response.closed,
         "unit": response.unit,
         "cautions": list(study.cautions),
+        "notices": list(study.notices),
         "labels": pack_index(study.labels),
         "strata": None if study.strata is None else tuple(study.strata),
         "columns": {name: pack_column(table.column(name)) for name in study.design.columns or []},
@@ -90,6 +91,7 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
         response, state["exog"], design, state["weights"], table,
         state["strata"] and Levels(*state["strata"]), state["groups"], state["offset"],
         state["extras"], state["n_missing"], state["formula"], list(state.get("cautions", [])),
+        list(state.get("notices", [])),
         state.get("sampling"), switches and Switches(*switches), state.get("stable_sort", False),
     )  # fmt: skip
 

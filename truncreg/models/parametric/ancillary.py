@@ -11,8 +11,9 @@ import pandas as pd
 
 from truncreg.errors import DataError
 from truncreg.inputs.design import Design, NewRows
-from truncreg.inputs.expressions import Expression, caller_names, column_finder
-from truncreg.inputs.study import Study, complete_rows
+from truncreg.inputs.expressions import Expression, caller_names, column_finder, note_gaps
+from truncreg.inputs.incomplete import Gaps
+from truncreg.inputs.study import Study
 from truncreg.inputs.switching import taken_out
 from truncreg.inputs.table import Table
 from truncreg.inputs.terms import Source, Terms, read_terms, split, uses_dot
@@ -84,10 +85,11 @@ def _expressions(terms: Terms, table: Table) -> dict[Source, Expression]:
 
 
 def has_ancillary_values(text: str, table: Table, missing: str) -> np.ndarray:
-    """Mark the rows that have every column which ``ancillary=`` needs."""
-    expressions = _expressions(read_ancillary(text), table).values()
-    gaps = {name: table.missing(name) for e in expressions for name in e.required}
-    return complete_rows(gaps, [], table.labels, missing)
+    """Mark the rows in which every term of ``ancillary=`` has a value."""
+    gaps = Gaps(table.labels)
+    for expression in _expressions(read_ancillary(text), table).values():
+        note_gaps(gaps, expression, table, caller_names())
+    return gaps.complete(missing)
 
 
 def with_ancillary(study: Study, text: str, prefix: str) -> Study:

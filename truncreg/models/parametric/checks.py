@@ -1,22 +1,39 @@
 """Times that a parametric model cannot take, and times that seem to be rounded."""
 
+import copy
+
 import numpy as np
 
 from truncreg.errors import DataError, rows_named
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.estimators.sample import Sample
 from truncreg.inputs.study import Study
+from truncreg.inputs.surv import Surv
 
 _WHICH_ROUNDING = (
     "rounding='both'{step} if each is a difference of two whole dates, or rounding='floor'{step} "
     "if it is rounded down, as an age is"
 )
 _COARSE = 0.1
+_FEWEST_ON_A_GRID = 6
 
 
 def _off_grid(values: np.ndarray, step: float) -> np.ndarray:
     cells = np.where(np.isfinite(values), values, 0.0) / step
     return np.abs(cells - np.rint(cells)) > 1e-6
+
+
+def with_plain_intervals(response: Surv, step: float) -> Surv:
+    """Start each interval at zero at the earliest, and make a censoring of one with no end."""
+    assert response.until is not None
+    plain = copy.copy(response)
+    is_event = response.event == 1
+    endless = is_event & (response.until == np.inf)
+    plain.time = np.where(is_event, np.maximum(response.time, 0.0), response.time)
+    # Such an event may lie in its first cell, whereas a censored row has outlived its own.
+    plain.time -= step * endless
+    plain.event = np.where(endless, 0.0, response.event)
+    return plain
 
 
 def refuse_times(study: Study, sample: Sample, step: float) -> None:
@@ -30,12 +47,20 @@ def refuse_times(study: Study, sample: Sample, step: float) -> None:
     def in_callers_order(mask: np.ndarray) -> np.ndarray:
         return np.bincount(sample.rows[mask], minlength=len(mask)) > 0
 
-    refuse(
-        response.time < 0,
-        f"{names['time']!r} is negative",
-        "These distributions start at zero. Measure from an earlier origin, or use CoxEM or NPMLE. "
-        "For an event known only to come before some time, write Surv(0 * t, until=t).",
-    )
+    remedy = "These distributions start at zero. Measure from an earlier origin"
+    if response.until is None:
+        censored_under_bound = not response.event.all() and sample.right_truncated
+        others = "" if censored_under_bound else ", or use CoxEM or NPMLE"
+        refuse(
+            response.time < 0,
+            f"{names['time']!r} is negative",
+            f"{remedy}{others}. For an event known only to come before some time, write "
+            "Surv(0 * t, until=t).",
+        )
+    else:
+        censored = response.event == 0
+        refuse(censored & (response.time < 0), f"{names['time']!r} is negative", f"{remedy}.")
+        refuse(response.until < 0, f"{names['until']!r} is negative", f"{remedy}.")
     for field in ("time", "until", "left", "right") if step else ():
         if (values := getattr(response, field)) is not None:
             refuse(
@@ -71,6 +96,10 @@ def _grid(times: np.ndarray) -> float:
     return 0.0 if _off_grid(times, step).any() else step
 
 
+def _too_few_for_a_grid(times: np.ndarray, counts: np.ndarray) -> bool:
+    return bool(times[0] == times[-1] or counts.sum() < _FEWEST_ON_A_GRID)
+
+
 def _spread(values: np.ndarray, weights: np.ndarray) -> float:
     """Return the smaller of the standard deviation and the quartile range of sorted values."""
     totals = weights.cumsum()
@@ -86,8 +115,12 @@ def coarse_times(sample: Sample, step: float) -> str | None:
     if not single.any():
         return None
     times, weights = sample.time[single], sample.weights[single]
+    if times[0] == times[-1] and sample.counts[single].sum() < _FEWEST_ON_A_GRID:
+        return None
     grid = _grid(times)
-    # A few times can all be even by chance.
+    # A few times can share a factor by chance, and one time is a multiple of itself.
+    if grid > 1 and not step and _too_few_for_a_grid(times, sample.counts[single]):
+        grid = 1.0 if grid == round(grid) else 0.0
     if grid <= 1.5 * step or (step and np.count_nonzero(np.diff(times)) < 5):
         return None
     if grid <= _COARSE * min(_spread(times, weights), np.median(spans.right - spans.left)):

@@ -116,10 +116,17 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
 
     @cached_property
     def _sample(self) -> Sample:
-        sample = self._standard.sort(self._study)
-        if (until := self._study.response.until) is not None:
-            sample.extras["until"] = until[sample.rows]
+        response = self._study.response
+        if response.until is None:
+            return self._standard.sort(self._study)
+        response = checks.with_plain_intervals(response, self._options.cell)
+        sample = self._standard.sort(replace(self._study, response=response))
+        assert response.until is not None
+        sample.extras["until"] = response.until[sample.rows]
         return sample
+
+    def _has_cells(self, options: ParametricOptions) -> bool:
+        return bool(options.cell) and self._study.response.until is None
 
     @cached_property
     def _method(self) -> MaximumLikelihood:
@@ -147,7 +154,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             )
         sample = self._sample
         # Under a right bound, even a censored row has its event within a known interval.
-        if not sample.event.any() and not sample.right_truncated:
+        if not study.response.event.any() and not sample.right_truncated:
             name = study.response.names["event"]
             raise DataError(f"{name!r} marks no event in the rows used. Check its coding.")
         for part in (slice(main), slice(main, None)):
