@@ -40,7 +40,7 @@ def test_nobody_is_reported_at_the_cut_off():
         tr.NPMLE.from_formula("Surv(week, right=bound)", rows).fit()
 
 
-@pytest.mark.parametrize("n", [600, 20_000])
+@pytest.mark.parametrize("n", [1000, 20_000])
 def test_partly_covered_cell_warns_and_the_advice_is_unbiased(n):
     rows = delays(n).query("exact <= bound")
     with pytest.warns(tr.TruncationWarning, match="only in part") as caught:

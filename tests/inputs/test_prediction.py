@@ -1,5 +1,6 @@
 import copy
 import datetime
+import io
 import pickle
 
 import numpy as np
@@ -225,3 +226,20 @@ def test_formula_with_strata_and_offset_as_arrays(fit, data):
         result.predict(data)
     named = fit("x", data, strata="g", offset="k")
     assert_allclose(named.predict(data), result.predict())
+
+
+def test_function_that_was_rewritten_since_saving_is_refused(data):
+    def half(x):
+        return x / 2
+
+    stream = io.BytesIO()
+    result = tr.CoxPH.from_formula("Surv(time) ~ half(x) + x:after(1)", data).fit()
+    result.save(stream)
+    loaded = tr.CoxPHResults.load(io.BytesIO(stream.getvalue()))
+    assert_allclose(loaded.predict_survival(data[:2], [2]), result.predict_survival(data[:2], [2]))
+
+    def half(x):  # noqa: F811
+        return x / 3
+
+    with pytest.raises(tr.DataError, match=r"'half'.*exactly as it was"):
+        loaded.predict_survival(data[:2], [2])

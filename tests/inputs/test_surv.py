@@ -145,7 +145,7 @@ def test_dates_are_subtracted_in_the_formula(fit, same, data, dtype):
     same(result, fit("x", days.iloc[1:]))
     assert_allclose(result.model.endog, days.time.iloc[1:] / 7)
     with pytest.raises(tr.DataError, match=r"'death' holds dates.*death - onset"):
-        fit("Surv(death, entry) ~ x", dates)
+        fit("Surv(death, entry) ~ x", dates[1:])
 
 
 def test_unit_on_numbers_warns():
@@ -203,7 +203,8 @@ def test_iso_text_is_subtracted_as_dates(fit, same, dated, style, dtype):
     text.loc[100, "death"] = ""
     text = text.astype({"onset": dtype, "death": dtype})
     formula = "Surv(death - onset, left={} - onset) ~ I((onset - {}).dt.days)"
-    result = fit(formula.format("'2001-02-15'", "'2001-02-15'"), text)
+    with pytest.warns(tr.TruncationWarning, match="'death - onset' is missing in 1 row"):
+        result = fit(formula.format("'2001-02-15'", "'2001-02-15'"), text)
     same(result, fit(formula.format("t", "t"), dated[1:].assign(t=pd.Timestamp("2001-02-15"))))
     assert_allclose(result.predict(text[1:2]), result.predict()[:1])
 

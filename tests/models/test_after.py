@@ -182,3 +182,16 @@ def test_a_caller_s_own_function_keeps_its_meaning():
 
     data = people(8, 50, "left")
     assert tr.CoxPH.from_formula(f"{WINDOW}after(x)", data).exog.sum() == after(data.x).sum()
+
+
+@pytest.mark.parametrize("terms", ["after(switch)", "x + x:after(switch)"])
+def test_a_term_that_differs_only_before_the_events_is_not_called_constant(terms):
+    rng = np.random.default_rng(0)
+    data = {"switch": rng.uniform(0, 5, 300), "x": rng.normal(size=300)}
+    data["time"] = data["switch"] + rng.exponential(3, 300)
+    model = tr.CoxPH.from_formula(f"Surv(time) ~ {terms}", data)
+    if "x" in terms:
+        assert model.fit().converged
+        return
+    with pytest.warns(Warning, match=r"'after\(switch\)' runs to infinity"):
+        model.fit()

@@ -17,21 +17,22 @@ from truncreg.inputs.surv import CLOSED, Surv
 _LEVEL = 0.002
 _NEARLY_NONE = 0.1  # of the events that an edge should have
 _CLEARLY_FEWER = 0.85
+# A shortfall of this many roots of the events moves a curve by about one standard error. It counts
+# for more on the left, where it falls on the first, small risk sets.
+_HARMLESS = {"left": 0.75, "right": 1.5}
 
 
 class Edge(NamedTuple):
-    """The events in the windows' outermost cells, with their mean and variance by chance."""
+    """The events in the windows' outermost cells, and how many the next cells foretell."""
 
     observed: float
     expected: float
-    variance: float
+    pvalue: float
 
-    def is_short(self, share: float) -> bool:
-        """Say whether they are under a share of what is expected, and not by chance."""
-        if self.observed >= share * self.expected or not self.variance:
-            return False
-        z = (self.observed + 0.5 - self.expected) / np.sqrt(self.variance)
-        return bool(special.ndtr(z) < _LEVEL)
+    def is_short(self, share: float, harmless: float) -> bool:
+        """Say whether they are under a share of that, not by chance, and by enough to matter."""
+        matters = self.expected - self.observed > harmless
+        return bool(matters and self.observed < share * self.expected and self.pvalue < _LEVEL)
 
 
 def _edge(sample: Sample, side: str, chosen: np.ndarray) -> Edge:
@@ -50,14 +51,21 @@ def _edge(sample: Sample, side: str, chosen: np.ndarray) -> Edge:
 
     has_inner = sample.event & (own != innermost)
     edge_outer = by_outer_cell(has_inner & chosen & (depth == 0), 0)
-    edge = edge_outer + by_outer_cell(sample.event & chosen & (depth == 1), inward)
-    outer = edge_outer + by_outer_cell(has_inner & (depth > 0), 0)
-    total = outer + edge - edge_outer + by_outer_cell(sample.event & (depth > 1), inward)
-    compared = total > np.maximum(edge, 1)
-    edge, total = edge[compared], total[compared]
-    share = outer[compared] / total
-    variance = edge * share * (1 - share) * (total - edge) / (total - 1)  # hypergeometric
-    return Edge(edge_outer[compared].sum(), edge @ share, variance.sum())
+    edge_inner = by_outer_cell(sample.event & chosen & (depth == 1), inward)
+    other_outer = by_outer_cell(has_inner & (depth > 0), 0)
+    other_inner = by_outer_cell(sample.event & (depth > 1), inward)
+    edge = edge_outer + edge_inner
+    others = other_outer + other_inner
+    compared = (edge > 0) & (others > 0)
+    total = (edge + others)[compared]
+    share = (edge_outer + other_outer)[compared] / total
+    # Given its margins, each cell's two-by-two table is hypergeometric, as in the log-rank test.
+    variance = (edge * others)[compared] * share * (1 - share) / (total - 1)
+    observed = edge_outer[compared].sum()
+    excess = observed + 0.5 - edge[compared] @ share
+    pvalue = special.ndtr(excess / np.sqrt(variance.sum())) if variance.any() else 1.0
+    odds = other_outer / (other_inner + 1)  # the 1 makes this nearly unbiased
+    return Edge(observed, edge_inner @ odds, pvalue)
 
 
 def _distance_to_edge(sample: Sample, side: str) -> np.ndarray:
@@ -69,7 +77,9 @@ def _distance_to_edge(sample: Sample, side: str) -> np.ndarray:
 
 def edge_cell_warning(response: Surv, sample: Sample) -> str | None:
     """Speak if too few events fall in the first or the last cell of the windows."""
-    if len(sample.slot_time) < 2 or len(sample.slot_time) == sample.ties.sum():
+    events = sample.ties.sum()
+    # With next to no ties there are no cells.
+    if len(sample.slot_time) < 2 or events - len(sample.slot_time) < np.sqrt(events):
         return None
     step = grid_step(sample)
     for side, is_closed in zip(("left", "right"), sample.closed, strict=True):
@@ -77,14 +87,17 @@ def edge_cell_warning(response: Surv, sample: Sample) -> str | None:
         if not np.isfinite(distance).any():
             continue
         name = response.names[side]
+        harmless = _HARMLESS[side] * np.sqrt(events)
         at_bound = distance <= sample.resolution.at(sample.slot_time).max()
         if is_closed and "closed" not in response.stated:
             edge = _edge(sample, side, at_bound)
-            if edge.is_short(_NEARLY_NONE):
+            if edge.is_short(_NEARLY_NONE, harmless):
                 return _open_end_warning(name, side, edge)
         between = ~at_bound & (distance < step * (1 - 1e-6))
-        if between.any() and (edge := _edge(sample, side, between)).is_short(_CLEARLY_FEWER):
-            return _partial_cell_warning(name, side, edge, step)
+        if between.any():
+            edge = _edge(sample, side, between)
+            if edge.is_short(_CLEARLY_FEWER, harmless):
+                return _partial_cell_warning(name, side, edge, step)
     return None
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import calling_frame, rows_named
+from truncreg.inputs.columns import OBJECT
 
 _NO_CAUSE = ("0", "alive", "cens", "censor", "censored", "censoring", "none")
 # Not "cens", which in many data sets of R marks the events.
@@ -31,7 +32,7 @@ def was_recoded(flag: pd.Series) -> bool:
         if isinstance(value, pd.DataFrame) and list(value.columns).count(flag.name) == 1:
             column = value[flag.name]
             if column.index.equals(flag.index):
-                return bool((column.astype(object) != flag.astype(object)).mean() > 0.5)
+                return bool((column.astype(OBJECT) != flag.astype(OBJECT)).mean() > 0.5)
     # No frame tells. A condition was most likely written on purpose.
     return pd.api.types.is_bool_dtype(flag) and not str(flag.name).lower().endswith("censored")
 

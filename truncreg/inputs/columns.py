@@ -16,6 +16,8 @@ from truncreg.inputs.frames import foreign_frame, from_arrow_dictionary
 _NUMBER_LIKE = re.compile(r"[<>~$€£'=]?\s*[-+\u2212(]?\s*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[%)]?")
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*[^\W\d]{1,7}\.?")
 _DATE_LIKE = re.compile(r"\s*\d{1,4}([-/. ])\w{1,3}\1\d{1,4}([ T]\d.*)?\s*")
+# Given a plain type, pandas swaps the warning filters for a moment, which is unsafe in threads.
+OBJECT = np.dtype(object)
 _FEW_LEVELS = 20
 _EXACT_IN_FLOAT = 2**53
 _EVENT_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -128,16 +130,16 @@ def plain(column: pd.Series) -> pd.Series:
         return column
     if dtype.kind in "biuf":
         return _plain_numbers(column)
-    column = column.astype(object)
+    column = column.astype(OBJECT)
     held = pd.api.types.infer_dtype(column, skipna=True)
     if held == "boolean" and not column.hasnans:
-        return column.astype(bool)
+        return column.astype(np.dtype(bool))
     if held == "integer" and not column.hasnans:
         return pd.to_numeric(column)
     if held == "integer" and column.dropna().abs().max() < 2**63:
         return _plain_numbers(pd.Series(pd.array(column.to_numpy(), "Int64"), column.index))
     if held in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
-        return column.where(column.notna(), np.nan).astype(float)
+        return column.where(column.notna(), np.nan).astype(np.dtype(float))
     if held in ("timedelta", "timedelta64"):
         return pd.to_timedelta(column)
     if held in ("date", "datetime", "datetime64"):
@@ -145,7 +147,7 @@ def plain(column: pd.Series) -> pd.Series:
     if held == "complex" or (held.startswith("mixed") and column.map(is_list_like).any()):
         raise DataError(f"{column.name!r} must hold one real number or one text in each cell.")
     if held == "bytes" or held.startswith("mixed"):
-        return column.map(decoded).astype(object)
+        return column.map(decoded).astype(OBJECT)
     return column
 
 
@@ -200,7 +202,7 @@ def as_numbers(column: pd.Series, name: str, labels: pd.Index, unit: str = "") -
     if is_plain_number(column):
         return column.to_numpy(float)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
+        column = column.astype(OBJECT)
     column = plain(column)
     if column.dtype.kind == "M" or dates.holds_periods(column):
         raise DataError(
@@ -245,7 +247,7 @@ def as_events(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
     if is_plain_number(column):
         events = column.to_numpy(float)
     else:
-        codes, texts, numbers, unreadable = _parse(column.astype(object))
+        codes, texts, numbers, unreadable = _parse(column.astype(OBJECT))
         for k in np.flatnonzero(unreadable):
             numbers[k] = _EVENT_WORDS.get(texts[k].lower(), np.inf)
         events = numbers[codes]

@@ -298,8 +298,8 @@ class Design:
             name: _in_categories(table, name, self.categories[name])
             for name in used & self.categories.keys()
         }
-        # Each switch starts at 0.
-        recoded |= {name: pd.Series(np.zeros(len(table))) for name in self.switches}
+        # Each switch starts at 0, unless these are the fitted rows, which hold theirs.
+        recoded |= {n: pd.Series(np.zeros(len(table))) for n in self.switches if n not in table}
         return expressions, Table(frame, source=recoded, text=self.text_columns)
 
     def code(
@@ -332,6 +332,8 @@ class Design:
         lost = sorted(name for name in needed if self.context.get(name) is NotImplemented)
         names = self.context | {name: caller_names().get(name) for name in lost}
         values = [name for name in lost if not callable(names[name])]
+        if self.fitted_rows is not None and not values:  # a function may have been rewritten
+            values = [name for name in lost if name not in self._names_in_strata()]
         if values and not self._gives_the_fit(names, values):
             raise DataError(
                 f"The formula uses {listed(values)}, which could not be saved with the result. "
@@ -339,11 +341,13 @@ class Design:
             )
         return names
 
+    def _names_in_strata(self) -> set[str]:
+        return {name for text in self.strata for name in self._names_of(self._expression(text))}
+
     def _gives_the_fit(self, names: dict[str, Any], values: list[str]) -> bool:
         """Say whether the fitted rows show that some of the caller's values are the fit's."""
         fitted = self.fitted_rows
-        in_strata = {name for t in self.strata for name in self._names_of(self._expression(t))}
-        if fitted is None or in_strata.intersection(values):
+        if fitted is None or self._names_in_strata().intersection(values):
             return False
         try:
             rows = replace(self, context=names).rebuild(fitted.frame, with_strata=False)

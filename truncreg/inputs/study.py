@@ -50,7 +50,12 @@ class Study:
         """
         some = self.exog[:, :: max(self.exog.shape[1] // 1000, 1)]
         centre = np.partition(some, some.shape[1] // 2, axis=1)[:, some.shape[1] // 2]
-        return centre, np.maximum(self.exog.max(axis=1) - centre, centre - self.exog.min(axis=1))
+        low = self.exog.min(axis=1)
+        high = self.exog.max(axis=1)
+        if self.switches is not None:  # a term may differ only before the rows' own times
+            low = np.minimum(low, self.switches.exog.min(axis=(0, 2)))
+            high = np.maximum(high, self.switches.exog.max(axis=(0, 2)))
+        return centre, np.maximum(high - centre, centre - low)
 
     def check(self) -> "Study":
         """Refuse what no model can fit."""

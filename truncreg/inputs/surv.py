@@ -9,6 +9,7 @@ import pandas as pd
 from truncreg.errors import DataError, counted, one_of, rows_named, warn
 from truncreg.inputs import calendar, codes
 from truncreg.inputs.columns import (
+    OBJECT,
     Levels,
     as_events,
     as_levels,
@@ -64,7 +65,7 @@ def refuse_status_as_bound(values: Any, name: str, field: str) -> None:
     if not suspect and column.dtype.kind not in "mM":
         for part in (column.iloc[:8], column):  # most bounds are cleared by their first rows
             if part.dtype.kind not in "iuf":
-                part = pd.to_numeric(part.astype(object), errors="coerce")
+                part = pd.to_numeric(part.astype(OBJECT), errors="coerce")
             codes = set(part.dropna().unique().tolist())
             if not codes <= {0, 1, 2}:
                 return

@@ -192,7 +192,12 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         if not self._study.response.event.any():
             name = self._study.response.names["event"]
             raise DataError(f"{name!r} marks no event in the rows used. Check its coding.")
-        refuse_collinear(self._sample.exog, self._sample.stratum, self._coding.design.names)
+        exog = self._sample.exog
+        stratum = self._sample.stratum
+        if (stages := self._sample.stages) is not None:  # every stage of a row is compared
+            exog = stages.exog.transpose(1, 2, 0).reshape(len(exog), -1)
+            stratum = stratum.repeat(len(stages.exog))
+        refuse_collinear(exog, stratum, self._coding.design.names)
 
     def _takes_chains(self) -> bool:
         """Say whether one person may be split into (start, stop] rows."""
