@@ -64,6 +64,15 @@ def _dot_columns(table: Table, used: set[str]) -> tuple[str, ...]:
     return others
 
 
+def count_dropped(table: Table, complete: np.ndarray, freq_weights: Any) -> int:
+    """Count the people in the incomplete rows. A row with no usable count is one."""
+    if freq_weights is None or complete.all():
+        return int((~complete).sum())
+    name = _attach(table, {"freq_weights": freq_weights})["freq_weights"]
+    counts = pd.to_numeric(table.column(name)[~complete].astype(object), errors="coerce")
+    return int(counts.where(counts.between(0, np.inf, inclusive="left"), 1).sum())
+
+
 def _drop_uncounted(table: Table, options: dict[str, str]) -> tuple[Table, np.ndarray]:
     """Leave out rows with a count or a weight of 0, and return the counts of the others."""
     if name := options.get("weights"):
@@ -182,8 +191,7 @@ def from_formula(
     stratifying = {source.text for source in factors if restates_strata(source, terms.strata)}
 
     # Incomplete rows go before anything is evaluated, so that no transform learns from them.
-    offered = len(table)
-    require_rows(offered)
+    require_rows(len(table))
     everything = [*arguments.values(), *expressions.values()]
     warn_of_hidden({name for e in everything for name in e.functions}, names)
     gaps = Gaps(table.labels)
@@ -194,9 +202,10 @@ def from_formula(
         note_gaps(gaps, expressions[source.text], table, names)
     for name in options.values():
         gaps.add(name, table.missing(name))
-    table = table.keep(gaps.complete(missing))
+    complete = gaps.complete(missing)
+    n_missing = count_dropped(table, complete, options.get("freq_weights"))
+    table = table.keep(complete)
     notices = _told(gaps.response_warnings(has_until="until" in arguments))
-    n_missing = offered - len(table)
     table, weights = _drop_uncounted(table, options)
 
     # status == "dead" would pass over "Dead" in silence.
@@ -208,7 +217,7 @@ def from_formula(
     gaps = _response_gaps(response)
     complete = gaps.complete(missing)
     notices += _told(gaps.response_warnings(has_until="until" in arguments))
-    n_missing += int((~complete).sum())
+    n_missing += int(weights[~complete].sum())
     table, response, weights = table.keep(complete), response._keep(complete), weights[complete]
     require_rows(len(table))
 
@@ -344,6 +353,7 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
         gaps.add(name, table.missing(name))
     complete = gaps.complete(missing)
     notices = _told(gaps.response_warnings(has_until=response.until is not None))
+    n_missing = count_dropped(table, complete, options.get("freq_weights"))
     table, weights = _drop_uncounted(table.keep(complete), options)
     if table.rows is not None:
         response = response._keep(np.isin(np.arange(len(response)), table.rows))
@@ -362,7 +372,7 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
         study.groups = levels_of(special["groups"], table).codes
     if "offset" in special:
         study.offset = offset_of(special["offset"], table)
-    study.extras, study.n_missing = _extras(table, options), int((~complete).sum())
+    study.extras, study.n_missing = _extras(table, options), n_missing
     study.sampling = _sampling(table, options, weights)
     study.notices = notices
     study.cautions = list(response.cautions)

@@ -85,12 +85,13 @@ def refuse_times(study: Study, sample: Sample, step: float) -> None:
         raise DataError(f"{names['until']!r} is infinite in every event, so all rows are censored.")
 
 
-def _grid(times: np.ndarray) -> float:
+def _grid(times: np.ndarray, counts: np.ndarray) -> float:
     """Return the step of which some sorted times are all multiples, or 0."""
     gaps = np.diff(times)
     if times[-1] < 2**53 and not _off_grid(times[:20], 1).any() and not _off_grid(times, 1).any():
         return float(np.gcd.reduce(np.rint(times).astype(np.int64)))
-    if gaps.all() or not gaps.any():
+    has_ties = not gaps.all() or counts.max() > 1
+    if not has_ties or not gaps.any():
         return 0.0
     step = float(gaps[gaps > 0].min())
     return 0.0 if _off_grid(times, step).any() else step
@@ -117,7 +118,7 @@ def coarse_times(sample: Sample, step: float) -> str | None:
     times, weights = sample.time[single], sample.weights[single]
     if times[0] == times[-1] and sample.counts[single].sum() < _FEWEST_ON_A_GRID:
         return None
-    grid = _grid(times)
+    grid = _grid(times, sample.counts[single])
     # A few times can share a factor by chance, and one time is a multiple of itself.
     if grid > 1 and not step and _too_few_for_a_grid(times, sample.counts[single]):
         grid = 1.0 if grid == round(grid) else 0.0

@@ -18,6 +18,7 @@ from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions, why_not_converged
 from truncreg.fitting.refusals import columns_named
 from truncreg.inputs.coding import Coding
+from truncreg.inputs.readers import count_dropped
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import Surv
 from truncreg.inputs.table import as_frame, select
@@ -96,8 +97,9 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         if not complete.all():
             subset = np.isin(np.arange(len(data)), np.asarray(table.keep(complete).rows))
         model = super().from_formula(formula, data, subset, missing, **options)
+        dropped = count_dropped(table, complete, options.get("freq_weights"))
         for own in filter(None, (model, model._compact)):
-            own._study.n_missing += int((~complete).sum())
+            own._study.n_missing += dropped
         return model
 
     def _adopt(self, options: ParametricOptions, coding: Coding, study: Study | None) -> None:
