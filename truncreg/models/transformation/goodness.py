@@ -28,19 +28,24 @@ from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.results.dependence import DependenceTest, dependence_test
 
 
-def _wald(effect: np.ndarray, drawn: Replicates, analysis: Analysis) -> tuple[float, int]:
+def _wald(
+    effect: np.ndarray, drawn: Replicates, analysis: Analysis, skewed: bool
+) -> tuple[float, int]:
     """Return a Wald statistic on the chi-squared scale, and its degrees of freedom.
 
-    A segment's a is skewed, so with segments the resamples' spread is taken about the estimate,
-    and not their own mean. They are slow too, and Hotelling's law allows for there being few.
+    With segments, resamples are slow, and Hotelling's law allows for there being few. The spread
+    of a ``skewed`` effect is then taken about the estimate, which holds the test's size.
     """
     if len(analysis.fit_as(TransformationFit).a) == 1:
         return quadratic_form(effect, drawn.covariance())
     count = len(drawn.values)
     if count <= len(effect):
         raise EstimationError(f"Only {count} resamples could be fitted. Raise n_boot.")
-    errors = drawn.values - effect
-    statistic, df = quadratic_form(effect, errors.T @ errors / (count - 1))
+    covariance = drawn.covariance()
+    if skewed:
+        errors = drawn.values - effect
+        covariance = errors.T @ errors / (count - 1)
+    statistic, df = quadratic_form(effect, covariance)
     if not df:
         raise EstimationError("Every resample gives the same estimate.")
     ratio = statistic * (count - df) / (df * (count - 1))
@@ -84,7 +89,7 @@ def dependence_left(analysis: Analysis, terms: str, run: Resampling | None) -> D
     if run is None:
         return test
     drawn = analysis.resample(run, partial(_entry_effects, terms, test.df))
-    statistic, df = _wald(test.params.to_numpy(), drawn, analysis)
+    statistic, df = _wald(test.params.to_numpy(), drawn, analysis, skewed=terms == "linear")
     table = pd.DataFrame({"coef": test.params, "se": np.sqrt(drawn.covariance().diagonal())})
     return replace(test, statistic=statistic, df=df, table=table)
 
@@ -115,5 +120,5 @@ def compare_parts(
         raise EstimationError("Its fit did not converge.")
     scheme = Scheme(sample, units_of(analysis.study, sample).clusters)
     drawn = bootstrap(estimator, fit, control, scheme, run, statistic)
-    value, df = _wald(statistic(fit), drawn, analysis)
+    value, df = _wald(statistic(fit), drawn, analysis, skewed=True)
     return ChiSquaredTest(name, "", value, df), drawn.failed
