@@ -38,3 +38,15 @@ def test_a_table_with_one_row_for_each_time_is_seen_to_be_coarse():
     model = tr.ParametricAFT.from_formula("Surv(time) ~ 1", table, freq_weights="count")
     with pytest.warns(tr.TruncationWarning, match="multiples of 0.25"):
         model.fit()
+
+
+def test_split_rows_are_recognised_when_their_counts_are_written_out():
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"id": range(40), "x": rng.normal(size=40)})
+    early = people.assign(left=rng.uniform(0, 2, 40), time=3.0, event=0)
+    late = people.assign(left=3.0, time=3 + rng.exponential(2, 40), event=1)
+    rows = pd.concat([early, late] * 2)
+    formula = "Surv(time, left, event=event, closed='right') ~ x + cluster(id)"
+    result = tr.CoxPH.from_formula(formula, rows).fit()
+    with pytest.raises(tr.DataError, match="80 rows"):
+        result.standardized_survival("x", [0, 1], [4], n_boot=2)

@@ -61,13 +61,24 @@ def chained_rows(response: Surv, groups: np.ndarray | None) -> Chains:
     rows = rows[np.lexsort((response.event[rows], leave[rows], entry[rows], groups[rows]))]
     cluster = groups[rows].astype(np.int64)
     spells = _Spells(cluster, entry[rows], leave[rows], response.event[rows] == 0)
+    # Copies of a row are judged as one, so that writing a count out changes nothing.
+    is_new = np.append(True, np.any([field[1:] != field[:-1] for field in spells], axis=0))
+    distinct = _chains(_Spells(*(field[is_new] for field in spells)))
+    original = is_new.cumsum() - 1
+    later[rows] = distinct.later[original]
+    joins[rows] = distinct.joins[original]
+    return Chains(later, joins)
+
+
+def _chains(spells: _Spells) -> Chains:
     in_sequence = _in_sequence(spells)
+    later = in_sequence | _meeting_too_often(spells, lag=1)
+    joins = np.zeros(len(later), bool)
     lasting = spells.entry < spells.leave
-    later[rows] = in_sequence | _meeting_too_often(spells, lag=1)
     if lasting.any():
         spells = _Spells(*(field[lasting] for field in spells))
         joined = in_sequence[lasting] & spells.meets(lag=0)
-        joins[rows[lasting]] = joined | _meeting_too_often(spells, lag=0)
+        joins[lasting] = joined | _meeting_too_often(spells, lag=0)
     return Chains(later | joins, joins)
 
 
