@@ -295,14 +295,40 @@ class ParametricResults(RegressionResults):
     def _estimate(self, name: str, rows: Rows, covariance: np.ndarray, alpha: float) -> np.ndarray:
         """Return (rows, 4): a quantity, its standard error, and its limits."""
         quantity, (m, s) = self._quantities()[name], self._baseline.predictors(rows)
-        variances = predictor_variances(self._baseline.layout, rows.exog, covariance)
         with np.errstate(all="ignore"):
             value = np.where(np.isnan(m), np.nan, quantity(m, s))
-            se = standard_errors(quantity, m, s, variances)
+            if self._record.bootstrap is None:
+                variances = predictor_variances(self._baseline.layout, rows.exog, covariance)
+                se = standard_errors(quantity, m, s, variances)
+            elif name in _SIGNED:
+                se = self._resampled_error(quantity, rows)
+            else:
+                se = value * self._resampled_error(lambda m, s: np.log(quantity(m, s)), rows)
             se = np.where(np.isfinite(value), se, np.nan)
             margins = np.outer([-1, 1], critical_value(alpha) * se)
             limits = value + margins if name in _SIGNED else value * np.exp(margins / value)
         return np.column_stack([value, se, *limits])
+
+    def _resampled_error(self, quantity: Quantity, rows: Rows) -> np.ndarray:
+        """Return a quantity's spread over the resamples, which is infinite if it is in any.
+
+        Far from time 1 the resampled parameters lie along a curve, and the delta method would
+        take its bend for noise.
+        """
+        assert self._record.bootstrap is not None
+        draws = self._record.bootstrap.values
+        if len(draws) < 2:
+            return np.full(len(rows), np.nan)
+        estimate = quantity(*self._baseline.predictors(rows))
+        total = np.zeros(len(rows))
+        squares = np.zeros(len(rows))
+        for params in draws:
+            baseline = replace(self._baseline, coefficients=params)
+            deviation = quantity(*baseline.predictors(rows)) - estimate
+            total += deviation
+            squares += deviation**2
+        variance = np.maximum(squares - total**2 / len(draws), 0) / (len(draws) - 1)
+        return np.where(np.isinf(squares), np.inf, np.sqrt(variance))
 
     def predict_mean(
         self, newdata: Any = None, alpha: float = 0.05, *, offset: Any = None
@@ -310,6 +336,7 @@ class ParametricResults(RegressionResults):
         """Return the mean time in the untruncated population, with a Wald interval for its log.
 
         It is infinite for a log-logistic with sigma of 1 or more, and for a negative slope.
+        After a bootstrap, the error is that of the log mean over the resamples.
 
         Parameters
         ----------
