@@ -80,6 +80,15 @@ def test_a_plateau_counts_in_full(horizon):
     assert_allclose(found, excess + np.exp(-1) * horizon, rtol=1e-6)
 
 
+@pytest.mark.parametrize("horizon", [1e18, np.inf])
+@pytest.mark.parametrize("response", ["Surv(time)", "Surv(time, right=time + 20)"])
+@pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+def test_the_npmle_gives_the_mean_at_a_far_horizon(response, horizon):
+    data = lives()
+    found = tr.NPMLE.from_formula(response, data).fit().restricted_mean(horizon)
+    assert_allclose(found["restricted_mean"], data.time.mean())
+
+
 def test_the_bootstrap_takes_an_infinite_horizon():
     model = tr.ParametricAFT.from_formula("Surv(time) ~ x", lives())
     fits = model.fit(), model.fit(cov_type="bootstrap", n_boot=60, rng=0)

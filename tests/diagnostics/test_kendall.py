@@ -176,7 +176,8 @@ def test_windows_of_one_width_have_one_degree_of_freedom():
 def test_page_counts_the_rows():
     data = draw(4, "censored")
     data.loc[7, "time"] = np.nan
-    result = tr.kendall_test(formula("censored", terms="g"), data, subset=data.index < 80)
+    with pytest.warns(tr.TruncationWarning, match="'time' is missing in 1 row"):
+        result = tr.kendall_test(formula("censored", terms="g"), data, subset=data.index < 80)
     page = " ".join(repr(result).split())
     for fact in ["Rows used: 79", "Rows dropped: 1", "Strata: 2", "left bound within strata"]:
         assert fact in page

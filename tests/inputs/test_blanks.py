@@ -55,6 +55,7 @@ VALUES = {
     "I(a.add(b, fill_value=0))": lambda d: d.a.add(d.b, fill_value=0),
     "I(n.replace(np.nan, 7))": lambda d: d.n.fillna(7),
     "I(h.fillna('a') == 'a')": lambda d: 1 * (d.h.fillna("a") == "a"),
+    "I(cat.fillna('new') == 'new')": lambda d: 1 * d.cat.isna(),
     "I(h.str.contains('a', na=False))": lambda d: 1 * (d.h == "a"),
     "I(a.notna() & (a > 0))": lambda d: 1 * (d.a > 0),
     "I(a.notna() * (a > 0))": lambda d: 1 * (d.a > 0),
@@ -113,6 +114,11 @@ def test_transform_learns_from_the_rows_that_have_a_value(fit, same, gappy, tran
 def test_undefined_value_is_still_an_error(fit, gappy):
     with pytest.raises(tr.DataError, match="infinite or undefined"):
         fit("log(a.fillna(b))", gappy)
+
+
+def test_failure_to_fill_is_an_error_and_drops_nothing(fit, gappy):
+    with pytest.raises(tr.DataError, match="Cannot evaluate"):
+        fit("np.fmin(h, 'b')", gappy)
 
 
 def test_missing_raise_goes_by_value(fit, gappy):
@@ -176,7 +182,7 @@ def test_survivors_and_first_treatments_are_kept(register, same, time):
     [
         ("time=time, left=left", "left", "left.fillna(-np.inf)"),
         ("time=time, right=end", "end", "end.fillna(np.inf)"),
-        ("time=time, event=status", "status", "event=status.fillna(False)"),
+        ("time=time, event=status", "status", "event=status.fillna(0)"),
         ("time=time, until=far", "far", "until=far.fillna(np.inf)"),
         ("time=time, until=far", "time", "time.fillna(0)"),
     ],

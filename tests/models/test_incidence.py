@@ -187,7 +187,8 @@ def test_properties(seed, kind, grid):
         risks = result.summary_frame(shift + scale * times, conditional_on=start)
         means = result.restricted_mean(shift + scale * 0.9, conditional_on=start)
         parts = [risks.iloc[:, 3:], means.iloc[:, 2:] / scale]
-        return np.vstack([*parts, result.share_observed_frame().iloc[:, 1:]])
+        # The share's lower limit asks what lies between zero and the first event, so it may move.
+        return np.vstack([*parts, result.share_observed_frame().iloc[:, 1:].assign(lower=0.0)])
 
     result = fitted(data, counts="w")
     moved = data.assign(**{name: 50 + 1e3 * data[name] for name in ("time", "left", "right")})
@@ -269,6 +270,7 @@ def test_what_rests_on_no_data_has_no_interval(pregnancy):
     assert_allclose(pregnancy.summary_frame([50]).se, pregnancy.summary_frame([43]).se)
 
     data = tr.datasets.load_pregnancy().query("left < 30")
+    data["left"] += 1  # the first week in which an outcome could be seen
     cut = data.assign(event=data.time <= 30, time=data.time.clip(upper=30))
     for result in (
         fitted(cut.assign(right=np.inf), "1"),

@@ -56,9 +56,10 @@ def test_other_models_refuse_intervals_and_name_these(model):
 
 def test_until_is_needed_only_for_events():
     data = DATA.assign(u=[1, 4, np.nan, 6, np.nan, 4])
-    result = tr.ParametricPH.from_formula(
-        "Surv(t, event=d, until=u) ~ 1", data, family="exponential", **FLOOR
-    ).fit()
+    with pytest.warns(tr.TruncationWarning, match="'u' is missing in 1 row"):
+        result = tr.ParametricPH.from_formula(
+            "Surv(t, event=d, until=u) ~ 1", data, family="exponential", **FLOOR
+        ).fit()
     facts = dict(result.summary().facts)
     assert (result.nobs, facts["Dropped, missing:"], facts["In intervals:"]) == (5, "1", "3")
     with pytest.raises(tr.DataError, match="is before"):

@@ -176,7 +176,8 @@ def test_incomplete_new_rows_are_dropped_and_counted():
     gaps = data.astype(float).set_axis(np.zeros(100))
     for row, name in enumerate(["x", "g", "time", "event"]):
         gaps.iloc[row, gaps.columns.get_loc(name)] = np.nan
-    found = result.concordance(gaps)
+    with pytest.warns(tr.TruncationWarning, match="is missing in 1 row"):
+        found = result.concordance(gaps)
     assert (found.nobs, found.n_missing) == (96, 4)
     assert numbers(found) == numbers(result.concordance(data[4:]))
     with pytest.raises(tr.DataError, match="No new row has all"):

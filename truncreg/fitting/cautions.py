@@ -7,6 +7,7 @@ from truncreg.estimators.grid import Coarseness, may_be_coarse
 from truncreg.estimators.newton import Trace
 from truncreg.estimators.npmle.positivity import positivity_doubt
 from truncreg.estimators.sample import Sample
+from truncreg.fitting.alternatives import models_that_take
 from truncreg.fitting.refusals import columns_named
 from truncreg.inference.bootstrap import FEW_UNITS
 from truncreg.inference.parallel import one_thread
@@ -57,11 +58,14 @@ def positivity(study: Study, sample: Sample, remedy: str) -> str | None:
     effect += " and its hazard ratios are biased." if study.design.names else "."
     if doubt.one_window:
         effect += " All rows share one window, so it equals a fit that ignores truncation."
+    if "ParametricPH" in models_that_take(study):
+        remedy += (
+            " To estimate past the windows, assume a family with ParametricPH or ParametricAFT."
+        )
     return (
         f"There is doubt about positivity{where}: events go on up to the last right bounds, "
         f"near {doubt.edge:.4g}, with an estimated {doubt.share:.0%} of them after "
-        f"{doubt.since:.4g}. {effect} {remedy} To estimate past the windows, assume a family with "
-        "ParametricPH or ParametricAFT."
+        f"{doubt.since:.4g}. {effect} {remedy}"
     )
 
 

@@ -75,6 +75,11 @@ def _distance_to_edge(sample: Sample, side: str) -> np.ndarray:
     return sample.right - sample.slot_time.take(sample.end - 1, mode="clip")
 
 
+def _events_on_bound(sample: Sample, side: str, at_bound: np.ndarray) -> float:
+    outermost = sample.start if side == "left" else sample.end - 1
+    return float(sample.counts @ (sample.event & at_bound & (sample.stop - 1 == outermost)))
+
+
 def edge_cell_warning(response: Surv, sample: Sample) -> str | None:
     """Speak if too few events fall in the first or the last cell of the windows."""
     events = sample.ties.sum()
@@ -91,8 +96,10 @@ def edge_cell_warning(response: Surv, sample: Sample) -> str | None:
         at_bound = distance <= sample.resolution.at(sample.slot_time).max()
         if is_closed and "closed" not in response.stated:
             edge = _edge(sample, side, at_bound)
-            if edge.is_short(_NEARLY_NONE, harmless):
-                return _open_end_warning(name, side, edge)
+            on_bound = _events_on_bound(sample, side, at_bound)
+            # A right bound is often one day for all, and a holiday then leaves only a few.
+            if edge.is_short(_NEARLY_NONE, harmless) and (side == "left" or not on_bound):
+                return _open_end_warning(name, side, edge._replace(observed=on_bound))
         between = ~at_bound & (distance < step * (1 - 1e-6))
         if between.any():
             edge = _edge(sample, side, between)

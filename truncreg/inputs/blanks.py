@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError
-from truncreg.inputs.columns import as_series, is_missing, plain
+from truncreg.inputs.columns import OBJECT, as_series, is_missing, plain
 from truncreg.inputs.transforms import Categorical, is_boolean
 
 # Calls and keywords by which someone says what a blank means.
@@ -104,13 +104,15 @@ def _is_nullable(value: Any) -> bool:
 class Blanks:
     """The hooks for one evaluation on ``size`` rows. Unless ``present``, there are no blanks.
 
-    ``made`` marks the rows that the expression has itself made blank.
+    ``made`` marks the rows that the expression has itself made blank. ``unhandled`` says that a
+    call which was to deal with blanks has failed, which is an error and no reason to drop rows.
     """
 
     def __init__(self, size: int, present: bool) -> None:
         self.size = size
         self.present = present
         self.made = np.zeros(size, bool)
+        self.unhandled = False
 
     def following(self, value: Any, sources: Callable[[], Any]) -> Any:
         """Return a value that is blank wherever one of its sources is."""
@@ -127,7 +129,7 @@ class Blanks:
     def text(self, value: Any) -> Any:
         """Let ``.str`` take a wholly blank column, such as one new row has."""
         if self.present and isinstance(value, pd.Series) and value.isna().all():
-            return value.astype(np.dtype(object))
+            return value.astype(OBJECT)
         return value
 
     def times(self, left: Any, right: Any) -> Any:
@@ -157,8 +159,9 @@ class Blanks:
                 value = self._call(function, name, subject, args, options)
             except DataError:
                 raise
-            except (TypeError, ValueError, LookupError, AttributeError):
-                if blank.any():
+            except Exception:
+                self.unhandled = name in HANDLE_BLANKS
+                if blank.any() and not self.unhandled:
                     raise BlankArgumentError(blank) from None
                 raise
             if name in MAKE_BLANKS:
@@ -181,6 +184,8 @@ class Blanks:
         alike, *others = _alike([subject, *args])
         if alike is not subject:
             function = getattr(alike, name)
+        if name == "fillna" and isinstance(alike, pd.Series) and len(others) == 1 and not options:
+            return _filled(alike, others[0])
         if name not in _CHOICES or not others:
             return function(*others, **options)
         if name == "select":
@@ -243,6 +248,19 @@ class Blanks:
 def _is_own_function(value: Any) -> bool:
     """Say whether an argument is a function that deals with blanks, as one given to ``apply``."""
     return hasattr(value, "__code__") and not _ignores_blanks(value)
+
+
+def _filled(column: pd.Series, value: Any) -> pd.Series:
+    """Fill blanks, even with a new level, or with an infinity among durations."""
+    if pd.api.types.is_scalar(value):
+        if isinstance(column.dtype, pd.CategoricalDtype) and value not in column.cat.categories:
+            column = column.cat.add_categories([value])
+        if column.dtype.kind == "m" and isinstance(value, int | float):
+            cells = np.where(column.isna(), value, column.astype(OBJECT))
+            return pd.Series(cells, column.index, OBJECT)
+        if column.dtype.kind == "f" and isinstance(value, bool):
+            value = float(value)  # a column of booleans with blanks is held as floats
+    return column.fillna(value)
 
 
 def _as_numpy(value: Any) -> Any:

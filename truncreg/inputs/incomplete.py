@@ -19,10 +19,10 @@ _MEANINGS = {
     "start": "If a blank means that the event came at any time up to until=, write {0}.fillna(0).",
     "left": "If a blank means that there is no bound, write {0}.fillna(-np.inf).",
     "right": "If a blank means that there is no bound, write {0}.fillna(np.inf).",
-    "event": "If a blank means no event, write event={0}.fillna(False).",
+    "event": "If a blank means no event, write event={0}.fillna(0).",
     "until": "If a blank means no event so far, write until={0}.fillna(np.inf).",
     "cause": "Their events then count for no cause. To keep them, give them a cause of their own, "
-    "as in cause={0}.astype(object).fillna('unknown').",
+    "as in cause={0}.fillna('unknown').",
 }
 
 
@@ -63,7 +63,7 @@ def rows_without_value(evaluate: Evaluate, table: Table, columns: Collection[str
         missing = error.rows.copy()
     except DataError:
         missing = _unreadable(evaluate, table, columns)
-        if not missing.any():
+        if blanks.unhandled or not missing.any():
             raise
     else:
         explained = _any([blanks.made, *map(table.missing, columns)], len(table))

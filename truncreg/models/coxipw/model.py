@@ -36,6 +36,7 @@ from truncreg.models.cox import TIES, WEIGHTINGS, as_cause, automatic_ties, even
 from truncreg.models.coxipw.results import CoxIPWOptions, CoxIPWRecord, CoxIPWResults
 from truncreg.models.coxipw.sensitivity import as_tail_mass
 from truncreg.models.regression import RegressionModel
+from truncreg.results.periods import period_contrasts
 from truncreg.results.record import RegressionRecord
 
 _FROM_RIGHT_BOUNDS = ("fleming-harrington", "nelson-aalen")
@@ -286,6 +287,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
             )
         return CoxIPWRecord(
             **vars(record),
+            periods=period_contrasts(self._study),
             smallest=float(probability.min()),
             effective=effective,
             capped=int(sample.counts @ (fit.inverse < 1 / probability)),
@@ -296,6 +298,8 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
             remedy = "To see how much that matters, call sensitivity([0, 0.1, 0.3]) on the result."
             if not len(sample.exog):
                 remedy = "Assume a share for them with tail_mass=."
+            if self._study.switches is not None or self._study.response.cause is not None:
+                remedy = "Report the fit as conditional on an event by that time."
             cautions.add(positivity(self._study, sample, remedy))
         if self._study.groups is None and (pvalue := _dependence_pvalue(sample)) < 0.001:
             cautions.add(

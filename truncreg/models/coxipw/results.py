@@ -13,7 +13,7 @@ from truncreg.fitting.settings import Settings
 from truncreg.models.coxipw.sensitivity import Sensitivity, tail_masses
 from truncreg.results.base import Facts
 from truncreg.results.causes import CauseResults, ModelOfOneCause
-from truncreg.results.record import RegressionRecord
+from truncreg.results.cox import CoxRecord
 from truncreg.saving.state import Stored
 
 
@@ -31,7 +31,7 @@ class CoxIPWOptions(Stored):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoxIPWRecord(RegressionRecord):
+class CoxIPWRecord(CoxRecord):
     """A weighted fit."""
 
     options: CoxIPWOptions

@@ -210,8 +210,14 @@ class NPMLEResults(IncidenceResults, WindowResults):
         start = given or 0.0
         if not np.isfinite(start):
             raise DataError("The mean is counted from conditional_on, which must be finite.")
-        horizon = between("horizon", horizon, start, np.inf)
-        low, remaining = curve.start(given), np.maximum(horizon - curve.time, 0.0)
+        if not (isinstance(horizon, float) and horizon == np.inf):
+            horizon = between("horizon", horizon, start, np.inf)
+        # The curves are level past the data, and a far horizon would round the rest away.
+        reach = min(horizon, max(curve.last.max(), start))
+        level = np.exp(curve.log_survival(np.array([reach]), given))
+        beyond = level * np.where(level > 0, horizon - reach, 0.0)
+        low = curve.start(given)
+        remaining = np.maximum(reach - curve.time, 0.0)
         read = partial(time_lost, edges=curve.edges, low=low, remaining=remaining)
         lost, mass = read(self._hazards), masses(curve.hazard, curve.edges, low)
         se = self._errors(lost.shape, read, lambda: [self._fit.mean_influence(mass, remaining)])
@@ -219,7 +225,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
         steps.warn_past_data(past, curve.last)
         # No event, or all at one time, says nothing of the mean's uncertainty.
         se = np.where(past | (se <= 1e-12 * lost), np.nan, se)
-        mean, margin = horizon - start - lost[None], critical_value(alpha) * se
+        mean = reach - start - lost[None] + beyond
+        margin = critical_value(alpha) * se
         lower, upper = np.clip([mean - margin, mean + margin], 0, horizon - start)
         table = {"horizon": np.array([[horizon]]), "restricted_mean": mean}
         return self._stacked(table | {"se": se, "lower": lower, "upper": upper})
@@ -244,7 +251,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
         """
         facts = self._facts()
         if self.model.endog is None:  # the rows were removed
-            return Report(self._title, facts, [], self._notes())
+            note = "The table of quartiles needs the rows, which remove_data() took away."
+            return Report(self._title, facts, [], [note, *self._notes()])
         quartiles = self.quantile([0.25, 0.5, 0.75], alpha)
         cells = [
             quantile_cell(*row) for row in quartiles[["quantile", "lower", "upper"]].to_numpy()
