@@ -28,9 +28,11 @@ class TruncationWarning(UserWarning):
 
 def calling_frame() -> tuple[FrameType, int]:
     """Return the nearest frame outside this package, and its depth above the caller."""
-    frame, depth = sys._getframe(1), 0
+    frame = sys._getframe(1)
+    depth = 0
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "truncreg":
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     return frame, depth
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import truncreg as tr
 from truncreg.estimators.kendall.censoring import Censoring
 from truncreg.estimators.kendall.tau import covariate_test, left_tau
-from truncreg.fitting.standard import sort_study
+from truncreg.fitting.scaling import sort_study
 from truncreg.inputs.readers import from_formula
 from truncreg.kernels.times import Resolution
 

@@ -74,7 +74,7 @@ def test_em_steps_alone_climb_to_the_maximum():
     for _ in range(150):
         point = em_step(point)  # None, and so an error, if a step went down
     assert_allclose(
-        point.params / model._standard.scale, model.fit(method="newton").params, atol=1e-6
+        point.params / model._scaling.scale, model.fit(method="newton").params, atol=1e-6
     )
 
 

@@ -50,7 +50,7 @@ def test_estimate_and_influence(selection, weighting, extra):
     assert_allclose(result.selection_probabilities, probabilities(ones), rtol=1e-7)
     assert_allclose(result.params, estimate(ones), atol=1e-7)
     influence, fit = derivative(estimate, ones), result._analysis.fit
-    own = np.linalg.solve(fit.information(), fit.scores()) / model._standard.scale[:, None]
+    own = np.linalg.solve(fit.information(), fit.scores()) / model._scaling.scale[:, None]
     assert_allclose(result._analysis.by_row(own)[0].T, influence, atol=1e-7)
     assert_allclose(result.cov_params(), influence.T @ influence, rtol=1e-5)
     assert_allclose(

@@ -49,7 +49,7 @@ def test_many_tied_rows_are_sorted():
 def test_many_strata_keep_their_own_slots():
     stratum = np.arange(SIZE)
     sample = sort(stratum + 1.0, stratum)
-    assert_array_equal(sample.slot_stratum, stratum)
+    assert_array_equal(sample.time_stratum, stratum)
 
 
 def test_many_strata_keep_their_own_censoring_curves():

@@ -136,7 +136,7 @@ def test_influences_are_derivatives_in_fractional_weights(kind):
     def values(w):
         fit = refit(w)
         hazards = fit.hazard() * cause_shares(fit.sample, cause, 3)
-        mean = masses(fit.hazard(), sample.edges, low) @ sample.slot_time
+        mean = masses(fit.hazard(), sample.edges, low) @ sample.event_times
         risks = incidence(hazards, sample.edges, low, high).sum(axis=(1, 2))
         return np.array([*risks, mean, fit.share_seen().sum()])
 
@@ -144,7 +144,7 @@ def test_influences_are_derivatives_in_fractional_weights(kind):
     fit = refit(w)
     found = [
         *incidence_influences(fit, cause, 3, low, high),
-        fit.mean_influence(masses(fit.hazard(), sample.edges, low), sample.slot_time),
+        fit.mean_influence(masses(fit.hazard(), sample.edges, low), sample.event_times),
         fit.share_seen_influence(),
     ]
     assert_allclose(np.transpose(found), derivative(values, w), atol=1e-7)

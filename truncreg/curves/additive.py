@@ -9,11 +9,12 @@ from truncreg.curves.steps import first_below, steps_taken
 from truncreg.errors import EstimationError
 from truncreg.estimators.additive.equations import AdditiveFit
 from truncreg.estimators.base import Fit
-from truncreg.fitting.standard import Standard
+from truncreg.fitting.scaling import Scaling
 from truncreg.inputs.coding import Rows
 from truncreg.kernels.peaks import running_peaks
 
-_REFINEMENTS, _POINTS = 7, 64
+_REFINEMENTS = 7
+_POINTS = 64
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class AdditiveBaseline(Baseline):
 class AdditiveReader:
     """Reads an additive fit's baseline. The estimator counts ``unit`` as 1."""
 
-    standard: Standard
+    scaling: Scaling
     knots: np.ndarray
     unit: float
 
@@ -77,10 +78,10 @@ class AdditiveReader:
         assert isinstance(fit, AdditiveFit)
         jumps, drift, observed = fit.integrals()
         return AdditiveBaseline(
-            params=self.standard.params(fit.params),
+            params=self.scaling.params(fit.params),
             last=self.knots[-1:],
             time=self.knots,
-            predictor=float(self.standard.predictor(fit.params)[0]),
+            predictor=float(self.scaling.predictor(fit.params)[0]),
             jumps=jumps,
             drift=drift,
             observed=observed * self.unit,

@@ -8,7 +8,7 @@ import numpy as np
 from truncreg.curves.baseline import Baseline, Given
 from truncreg.curves.steps import first_below, past_data, steps_taken
 from truncreg.estimators.base import Fit
-from truncreg.fitting.standard import Standard
+from truncreg.fitting.scaling import Scaling
 from truncreg.inputs.coding import Rows
 from truncreg.kernels.times import search
 
@@ -33,7 +33,8 @@ class StepBaseline(Baseline):
     def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
         if rows.switches is not None:
             return self._faced(rows, times, np.full(len(rows), -np.inf))
-        predictor, hazard = rows.predictor(self.params), np.full((len(times), len(rows)), np.nan)
+        predictor = rows.predictor(self.params)
+        hazard = np.full((len(times), len(rows)), np.nan)
         for stratum in np.unique(rows.stratum[rows.stratum >= 0]):
             own = rows.stratum == stratum
             hazard[:, own] = self.in_stratum(stratum, predictor[own], times)
@@ -50,7 +51,8 @@ class StepBaseline(Baseline):
         usable = rows.complete & ~np.isnan(since)
         for stratum in np.unique(rows.stratum[usable]):
             own = np.flatnonzero(usable & (rows.stratum == stratum))
-            known, jumps = self.steps(stratum), self.jumps[self.slots(stratum)]
+            known = self.steps(stratum)
+            jumps = self.jumps[self.slots(stratum)]
             # An infinite step ends a curve, but those who enter after it go on.
             certain = np.append(0, np.isinf(jumps).cumsum())
             cumulative = np.append(0.0, np.where(np.isinf(jumps), 0.0, jumps).cumsum())
@@ -72,10 +74,12 @@ class StepBaseline(Baseline):
 
     def stages(self, rows: Rows, stratum: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the steps that bound some rows' stages, and their log relative hazards in each."""
-        known, exog = self.steps(stratum), rows.exog[None]
+        known = self.steps(stratum)
+        exog = rows.exog[None]
         cuts = [np.zeros(len(rows), np.intp), np.full(len(rows), len(known))]
         if rows.switches is not None:
-            cuts[1:1], exog = steps_taken(known, rows.switches.ordered), rows.switches.exog
+            cuts[1:1] = steps_taken(known, rows.switches.ordered)
+            exog = rows.switches.exog
         return np.array(cuts), self.params @ exog + rows.offset - self.predictor[stratum]
 
     def in_stratum(self, stratum: int, predictor: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -96,9 +100,11 @@ class StepBaseline(Baseline):
     def _by_stratum(self, rows: Rows, given: Given) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield positions, the steps, the baseline up to each, and its start and factor by row."""
         since = np.broadcast_to(-np.inf if given is None else given, len(rows))
-        usable, predictor = rows.complete & ~np.isnan(since), rows.predictor(self.params)
+        usable = rows.complete & ~np.isnan(since)
+        predictor = rows.predictor(self.params)
         for stratum in np.unique(rows.stratum[usable]):
-            own, known = np.flatnonzero(usable & (rows.stratum == stratum)), self.steps(stratum)
+            own = np.flatnonzero(usable & (rows.stratum == stratum))
+            known = self.steps(stratum)
             cumulative = np.append(0.0, self.jumps[self.slots(stratum)].cumsum())
             relative = np.exp((predictor[own] - self.predictor[stratum]).clip(-700, 700))
             yield own, known, cumulative, cumulative[steps_taken(known, since[own])], relative
@@ -127,7 +133,8 @@ class StepBaseline(Baseline):
         if assumed and self.ends[row.stratum[0]]:
             curve[-1] = 0.0  # whoever is left has the event just after the last one
         elif self.ends[row.stratum[0]] and curve[-1] == 0:  # or, on grouped times, in its cell
-            times, curve = times[:-1], curve[:-1]
+            times = times[:-1]
+            curve = curve[:-1]
         return float(first_below(times, curve, level))
 
 
@@ -150,7 +157,8 @@ class ReversedBaseline(StepBaseline):
 
     def _log_cumulative(self, stratum: int, times: np.ndarray) -> np.ndarray:
         slots = self.slots(stratum)
-        known, cumulative = self.time[slots], np.append(0.0, self.jumps[slots].cumsum())
+        known = self.time[slots]
+        cumulative = np.append(0.0, self.jumps[slots].cumsum())
         passed = steps_taken(known[::-1], times)
         with np.errstate(divide="ignore"):
             return np.log(np.where(passed > 0, cumulative[len(known) - passed], np.inf))
@@ -169,29 +177,33 @@ class ReversedBaseline(StepBaseline):
 class StepReader:
     """Reads a Cox fit's baseline."""
 
-    standard: Standard
+    scaling: Scaling
     zero_tail: bool = False  # whether right truncation ends survival at the last event
     mirror: float | None = None  # the time from which a reversed clock runs
 
     def __call__(self, fit: Fit) -> StepBaseline:
-        sample, strata = fit.sample, len(self.standard.offset)
-        ends, last = np.zeros(strata, bool), np.full(strata, -np.inf)
+        sample = fit.sample
+        strata = len(self.scaling.offset)
+        ends = np.zeros(strata, bool)
+        last = np.full(strata, -np.inf)
         if self.zero_tail:
             ends[sample.stratum[sample.right < np.inf]] = True
         rows = sample.stratum.searchsorted(np.arange(strata + 1))
         present = rows[1:] > rows[:-1]
         if self.mirror is None:
-            kind, time = StepBaseline, sample.slot_time
+            kind = StepBaseline
+            time = sample.event_times
             last[present] = sample.time[rows[1:][present] - 1]
         else:
-            kind, time = ReversedBaseline, self.mirror - sample.slot_time
+            kind = ReversedBaseline
+            time = self.mirror - sample.event_times
             last[present] = self.mirror - sample.time[rows[:-1][present]]
         return kind(
-            params=self.standard.params(fit.params),
+            params=self.scaling.params(fit.params),
             last=last,
             time=time,
-            edges=sample.slot_stratum.searchsorted(np.arange(strata + 1)),
+            edges=sample.time_stratum.searchsorted(np.arange(strata + 1)),
             jumps=fit.hazard(),
-            predictor=self.standard.predictor(fit.params),
+            predictor=self.scaling.predictor(fit.params),
             ends=ends,
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.cox import StepBaseline
-from truncreg.curves.errors import Curves
+from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import steps_taken
 from truncreg.estimators.capabilities import BaselineSum, HasCurveErrors, HasLikelihood
 from truncreg.fitting.analysis import Analysis
@@ -41,7 +41,9 @@ class Delta:
     def __init__(self, analysis: Analysis, reader: BaselineReader) -> None:
         baseline = reader(analysis.fit)
         assert isinstance(analysis.fit, HasCurveErrors) and isinstance(baseline, StepBaseline)
-        self.analysis, self.baseline, self.fit = analysis, baseline, analysis.fit
+        self.analysis = analysis
+        self.baseline = baseline
+        self.fit = analysis.fit
         self.jumps = np.where(np.isinf(baseline.jumps), 0.0, baseline.jumps)
         self.robust = analysis.robust or not isinstance(analysis.fit, HasLikelihood)
 
@@ -59,11 +61,13 @@ class Delta:
 
     def hazard_sum(self, rows: Rows, slots: slice, factors: np.ndarray | float) -> HazardSum:
         """Differentiate a sum for rows of one stratum, or for one row if covariates switch."""
-        stratum, standard = rows.stratum[0], self.analysis.standard
+        stratum = rows.stratum[0]
+        scaling = self.analysis.scaling
         cuts, predictors = self.baseline.stages(rows, stratum)
         exog = rows.exog[None] if rows.switches is None else rows.switches.exog
-        exog = (exog - standard.centre[:, [stratum]]) / standard.scale[:, None]
-        weights, totals = np.zeros(len(self.jumps)), np.zeros(len(exog))
+        exog = (exog - scaling.centre[:, [stratum]]) / scaling.scale[:, None]
+        weights = np.zeros(len(self.jumps))
+        totals = np.zeros(len(exog))
         weights[slots] = factors
         edges = self.baseline.edges[stratum] + cuts[:, 0]
         for stage, own in enumerate(map(slice, edges[:-1], edges[1:])):
@@ -90,7 +94,9 @@ class Delta:
 
     def band(self, stratum: int, first: int, cuts: np.ndarray) -> Band:
         """Linearise a stratum's baseline, summed from the slot ``first`` to each of many cuts."""
-        fit, units, p = self.fit, self.analysis.units, len(self._covariance)
+        fit = self.fit
+        units = self.analysis.units
+        p = len(self._covariance)
         last = self.baseline.edges[stratum + 1]
 
         def summed(values: np.ndarray) -> np.ndarray:
@@ -120,14 +126,16 @@ class Delta:
         if not self.robust and (variances := fit.baseline_variances()) is not None:
             found = np.vstack([summed(variances), np.zeros((p, len(cuts)))])
         else:
-            rows, others = len(units.weights), self._covariance.diagonal()
+            rows = len(units.weights)
+            others = self._covariance.diagonal()
             found = at_many_times(cuts, lambda k: exactly(k)[: 1 + p], on_mesh, rows, others)
         return Band(summed(self.jumps), found[0], found[1:], summed(self._slopes))
 
     def band_se(self, band: Band, rows: Rows, paired: bool) -> np.ndarray:
         """Return the (cuts, rows) errors of some hazards, or if ``paired``, a cut to a row."""
-        stratum, standard = rows.stratum[0], self.analysis.standard
-        exog = (rows.exog - standard.centre[:, [stratum]]) / standard.scale[:, None]
+        stratum = rows.stratum[0]
+        scaling = self.analysis.scaling
+        exog = (rows.exog - scaling.centre[:, [stratum]]) / scaling.scale[:, None]
         moved = self._covariance @ band.slope
         fixed = band.variance + ((moved - 2 * band.cross) * band.slope).sum(axis=0)
         linear = 2 * band.hazard * (band.cross - moved)
@@ -149,7 +157,9 @@ class StepErrors:
     """The errors of some curves with one ``given``."""
 
     def __init__(self, delta: Delta, curves: Curves) -> None:
-        self.delta, self.curves, self.baseline = delta, curves, delta.baseline
+        self.delta = delta
+        self.curves = curves
+        self.baseline = delta.baseline
 
     def _faced(self, stratum: int, until: float) -> slice:
         """Return the slots whose hazard a row faces, after the condition and up to a time."""
@@ -158,18 +168,21 @@ class StepErrors:
         return slice(*(self.baseline.edges[stratum] + passed))
 
     def _bands(self, times: np.ndarray, paired: bool) -> np.ndarray:
-        rows, delta = self.curves.rows, self.delta
+        rows = self.curves.rows
+        delta = self.delta
         se = np.full((1 if paired else len(times), len(rows)), np.nan)
         for stratum in np.unique(rows.stratum[rows.complete]):
             own = np.flatnonzero(rows.complete & (rows.stratum == stratum))
-            first, edge = self._faced(stratum, np.inf).start, self.baseline.edges[stratum]
+            first = self._faced(stratum, np.inf).start
+            edge = self.baseline.edges[stratum]
             cuts = edge + steps_taken(self.baseline.steps(stratum), times[own] if paired else times)
             band = delta.band(stratum, first, np.maximum(cuts, first))
             se[:, own] = delta.band_se(band, rows.take(own), paired)
         return se
 
     def of_survival(self, times: np.ndarray) -> np.ndarray:
-        rows, delta = self.curves.rows, self.delta
+        rows = self.curves.rows
+        delta = self.delta
         with one_thread():
             if rows.switches is None:
                 return self._bands(times, paired=False) * self.curves.survival(times)
@@ -182,7 +195,8 @@ class StepErrors:
 
     def at_own_times(self, times: np.ndarray) -> np.ndarray | None:
         """Return the error of each row's survival at a time of its own, if that is quick."""
-        rows, given = self.curves.rows, self.curves.given
+        rows = self.curves.rows
+        given = self.curves.given
         if rows.switches is not None or np.isinf(self.baseline.jumps).any():
             return None
         with one_thread():
@@ -191,7 +205,9 @@ class StepErrors:
         return np.where(survival > 0, se * survival, np.nan)
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
-        rows, complete, delta = self.curves.rows, self.curves.rows.complete, self.delta
+        rows = self.curves.rows
+        complete = self.curves.rows.complete
+        delta = self.delta
         se = np.full(len(rows), np.nan)
         with one_thread():
             for row, areas in enumerate(self.curves.areas(edges)):

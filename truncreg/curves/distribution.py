@@ -28,7 +28,7 @@ class Distribution(Stored):
         """Read a fit's curves."""
         sample = fit.sample
         rows = sample.stratum.searchsorted(np.arange(len(sample.edges) - 1), "right")
-        return cls(sample.slot_time, sample.edges, fit.hazard(), sample.time[rows - 1])
+        return cls(sample.event_times, sample.edges, fit.hazard(), sample.time[rows - 1])
 
     def by_group(self, values: np.ndarray) -> list[np.ndarray]:
         """Split a value per event time."""
@@ -37,7 +37,8 @@ class Distribution(Stored):
     def ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
         """Return the slots that must be outlived, for times that may differ by group."""
         refuse_huge_table(len(times), len(self.edges) - 1)
-        edges, origin = self.edges, np.array(-np.inf if given is None else given)
+        edges = self.edges
+        origin = np.array(-np.inf if given is None else given)
         low, high = np.empty((2, len(times), len(edges) - 1), np.intp)
         for k, own in enumerate(self.by_group(self.time)):
             low[:, k] = edges[k] + steps_taken(own, origin)

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from truncreg.curves import steps
 from truncreg.curves.counts import governing_counts
 from truncreg.curves.delta import StepErrors
-from truncreg.curves.errors import CurveErrors, Curves
+from truncreg.curves.standard_errors import CurveErrors, Curves
 from truncreg.errors import DataError, between
 from truncreg.estimators.sample import Sample
-from truncreg.fitting.standard import sort_study
+from truncreg.fitting.scaling import sort_study
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study
@@ -40,8 +40,12 @@ class Prediction:
         trimmed: Sample | None,
     ) -> None:
         self._groups, self._trimmed = groups, trimmed  # the rows used, if some were left out
-        self._curves, self._errors, self._study = curves, errors, study
-        self._baseline, self._rows, self._given = curves.baseline, curves.rows, curves.given
+        self._curves = curves
+        self._errors = errors
+        self._study = study
+        self._baseline = curves.baseline
+        self._rows = curves.rows
+        self._given = curves.given
         self._earliest = None if curves.given is None else float(np.nanmin(curves.given))
         self._strata = np.unique(self._rows.stratum[self._rows.complete])
         self._times_chosen = times is not None
@@ -202,7 +206,8 @@ class Prediction:
         -------
         matplotlib.axes.Axes
         """
-        study, coding = self._study, Coding.of(self._study)
+        study = self._study
+        coding = Coding.of(self._study)
         refuse_too_many(len(self._rows), "curve", "Predict for fewer rows at a time.")
         plot = CurvePlot.of(
             coding, self._groups, kind=kind, alpha=alpha, band=band, labels=labels, unit=unit, ax=ax
@@ -210,7 +215,8 @@ class Prediction:
         sample = self._trimmed or sort_study(study)
         if self._times_chosen:
             order = np.argsort(self.times)
-            times, values = self.times[order], self.survival.to_numpy()[order]
+            times = self.times[order]
+            values = self.survival.to_numpy()[order]
             se = self.se.to_numpy()[order] if band else np.nan * values
         else:
             times = steps.plot_times(sample, self.times, self._earliest)

@@ -47,7 +47,8 @@ class _Course:
         self.places = [self.times.searchsorted(times) for times in own]
         jumps = np.zeros((len(fits), len(self.times)))
         for total, (delta, rows), places in zip(jumps, self.fits, self.places, strict=True):
-            baseline, stratum = delta.baseline, rows.stratum[0]
+            baseline = delta.baseline
+            stratum = rows.stratum[0]
             cuts, predictors = baseline.stages(rows, stratum)
             relative = np.exp(np.minimum(predictors[:, 0], 700)).repeat(np.diff(cuts[:, 0]))
             total[places] = baseline.jumps[baseline.slots(stratum)] * relative
@@ -100,19 +101,21 @@ class AbsoluteRisk:
         given: np.ndarray,
         groups: Groups,
     ) -> None:
-        self._fits, self._given, self._groups = list(fits.values()), given, groups
-        first, labels = self._fits[0], self._fits[0].rows.labels.to_flat_index()
-        self._times_chosen, self._last = (
-            times is not None,
-            first.delta.baseline.data_end(first.rows),
-        )
+        self._fits = list(fits.values())
+        self._given = given
+        self._groups = groups
+        first = self._fits[0]
+        labels = self._fits[0].rows.labels.to_flat_index()
+        self._times_chosen = times is not None
+        self._last = first.delta.baseline.data_end(first.rows)
         if times is None:
             times = np.concatenate([fit.delta.baseline.time for fit in self._fits])
             times = steps.thinned(times[times >= np.nanmin(given)], 100)
         else:
             steps.warn_past_data(steps.past_data(times, self._last), self._last)
         steps.refuse_huge_table(len(times), len(labels) * len(fits))
-        self.times, index = times, pd.Index(times, name="time")
+        self.times = times
+        index = pd.Index(times, name="time")
         risk = np.full((len(times), len(labels), len(fits)), np.nan)
         survival = np.full(risk.shape[:2], np.nan)
         for row, course, passed in self._courses():
@@ -185,8 +188,10 @@ class AbsoluteRisk:
         -------
         matplotlib.axes.Axes
         """
-        kind, rows = kind_with_causes(kind, cause, has_causes=True), self.survival.shape[1]
-        analysis, causes = self._fits[0].delta.analysis, list(self.risk.columns.unique("cause"))
+        kind = kind_with_causes(kind, cause, has_causes=True)
+        rows = self.survival.shape[1]
+        analysis = self._fits[0].delta.analysis
+        causes = list(self.risk.columns.unique("cause"))
         refuse_too_many(rows, "row", "Predict for fewer rows at a time.")
         variable = analysis.study.response.names["cause"]
         plot = CurvePlot.of(
@@ -203,7 +208,8 @@ class AbsoluteRisk:
         table = None
         if at_risk:
             table = Table(governing_counts(regrouped(analysis.fit.sample)), ONE_GROUP)
-        given, in_steps = given_words(self._given), not self._times_chosen
+        given = given_words(self._given)
+        in_steps = not self._times_chosen
         if kind != "incidence":
             survival = self.survival.to_numpy()
             se = self._errors([range(len(causes))])[..., 0] if band else np.nan * survival
@@ -227,12 +233,14 @@ class AbsoluteRisk:
     def _curve(self, label: Hashable, first: float, columns: list[np.ndarray]) -> Curve:
         """Sort a curve. One in steps starts from ``first``, where follow-up does."""
         order = np.argsort(self.times)
-        times, columns = self.times[order], [x[order] for x in columns]
+        times = self.times[order]
+        columns = [x[order] for x in columns]
         if not self._times_chosen:
             since = np.nanmin(self._given)
             sample = self._fits[0].delta.analysis.fit.sample
             start = steps.plot_times(sample, times, since if since > -np.inf else None)[0]
-            times, columns = np.append(start, times), [np.append(first, x) for x in columns]
+            times = np.append(start, times)
+            columns = [np.append(first, x) for x in columns]
         return Curve(label, times, *columns)
 
     def __repr__(self) -> str:

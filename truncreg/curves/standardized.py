@@ -15,7 +15,7 @@ from truncreg.estimators.base import Fit
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import refuse_chains
-from truncreg.fitting.standard import sort_study
+from truncreg.fitting.scaling import sort_study
 from truncreg.inference.bootstrap import Resampling, interval
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.coding import Coding, Rows
@@ -43,8 +43,10 @@ class _Average:
     times: np.ndarray
 
     def __call__(self, fit: Fit) -> np.ndarray:
-        baseline, weights = self.reader(fit), _population(fit) * fit.sample.weights
-        out, height = np.zeros((len(self.worlds), len(self.times))), _CELLS // len(self.times) + 1
+        baseline = self.reader(fit)
+        weights = _population(fit) * fit.sample.weights
+        out = np.zeros((len(self.worlds), len(self.times)))
+        height = _CELLS // len(self.times) + 1
         for total, rows in zip(out, self.worlds, strict=True):
             for begin in range(0, len(weights), height):
                 part = rows.take(fit.sample.rows[begin : begin + height])
@@ -55,7 +57,9 @@ class _Average:
 
 
 def _worlds(study: Study, column: str, values: list[Hashable]) -> list[Rows]:
-    design, strata, offset = study.design, None, None
+    design = study.design
+    strata = None
+    offset = None
     if design.columns is None:
         frame = pd.DataFrame(study.exog.T, columns=design.names)
         offset = study.offset
@@ -91,17 +95,20 @@ class StandardizedSurvival:
         resampling: Resampling,
         trimmed: Sample | None,
     ) -> None:
-        study, fit = analysis.study, analysis.fit
+        study = analysis.study
+        fit = analysis.fit
         refuse_chains(study, "A standardised curve")
         if not len(times):
             raise DataError("times must hold at least one time.")
         values = [values] if np.ndim(values) == 0 else list(values)
         worlds = _worlds(study, column, values)
-        statistic, baseline = _Average(reader, worlds, times), reader(fit)
+        statistic = _Average(reader, worlds, times)
+        baseline = reader(fit)
         last = np.array([baseline.data_end(rows).min() for rows in worlds])
         past = past_data(times, last)
         warn_past_data(past, last)
-        self._study, self._trimmed = study, trimmed
+        self._study = study
+        self._trimmed = trimmed
         estimate = statistic(fit).reshape(len(values), -1)
         self.survival = pd.DataFrame(
             estimate.T, pd.Index(times, name="time"), pd.Index(values, name=column)
@@ -111,13 +118,15 @@ class StandardizedSurvival:
         )[1]:
             warn(f"{complaint} The standardised curves rest on few rows.")
         drawn = analysis.resample(resampling, statistic)
-        self._draws, self.failed_resamples = drawn.values.reshape(-1, *estimate.shape), drawn.failed
+        self._draws = drawn.values.reshape(-1, *estimate.shape)
+        self.failed_resamples = drawn.failed
         self._draws[:, past.T | (estimate == 0)] = np.nan
 
     def _table(
         self, name: str, values: pd.Index, estimate: np.ndarray, draws: np.ndarray, alpha: float
     ) -> pd.DataFrame:
-        times, draws = self.survival.index, draws.reshape(len(draws), estimate.size)
+        times = self.survival.index
+        draws = draws.reshape(len(draws), estimate.size)
         lower, upper = interval(
             draws, estimate.ravel(), between("alpha", alpha, 0, 1), "percentile"
         )
@@ -157,7 +166,8 @@ class StandardizedSurvival:
         DataFrame
             ``value``, ``time``, ``difference``, ``se``, ``lower`` and ``upper``.
         """
-        values, estimate = self.survival.columns, self.survival.to_numpy().T
+        values = self.survival.columns
+        estimate = self.survival.to_numpy().T
         base = np.asarray(values == (values[0] if reference is None else reference))
         if not base.any() or base.all():
             raise DataError(
@@ -191,7 +201,8 @@ class StandardizedSurvival:
         -------
         matplotlib.axes.Axes
         """
-        values, study = self.survival.columns, self._study
+        values = self.survival.columns
+        study = self._study
         if len(values) > MOST_CURVES:  # not an error, since the first release drew any number
             warn(
                 f"{len(values):,} curves cannot be told apart: the most in one plot is "

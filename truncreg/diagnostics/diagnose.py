@@ -21,7 +21,7 @@ from truncreg.diagnostics.trials import NAIVE, Trials, side_by_side
 from truncreg.errors import counted, listed, warn
 from truncreg.estimators.blocks import outside_largest_block
 from truncreg.estimators.sample import Sample
-from truncreg.fitting.standard import sort_study
+from truncreg.fitting.scaling import sort_study
 from truncreg.inputs import readers
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study
@@ -122,7 +122,8 @@ class Diagnosis(Findings):
     _sample: Sample
 
     def _facts(self) -> list[tuple[str, str]]:
-        study, least = self._study, self.min_selection_probability
+        study = self._study
+        least = self.min_selection_probability
         facts = [("Formula", " ".join(str(study.formula).split())), ("Truncation", self.truncation)]
         counts = {
             "Rows used": self.nobs,
@@ -250,8 +251,10 @@ class Diagnosis(Findings):
         Axes
             The lower panel, which has the time axis. The upper is ``ax.figure.axes[-1]``.
         """
-        sample, coding = self._sample, Coding.of(self._study)
-        xlabel, bounded = Labels(labels, [coding]).time_axis(coding, unit), sample.right_truncated
+        sample = self._sample
+        coding = Coding.of(self._study)
+        xlabel = Labels(labels, [coding]).time_axis(coding, unit)
+        bounded = sample.right_truncated
         excluded = np.zeros(len(sample.rows), bool)
         if not self.connected:
             excluded = outside_largest_block(sample)

@@ -74,7 +74,8 @@ def _gaps(study: Study, sample: Sample) -> pd.DataFrame:
     low, high = risk_intervals(sample)
     order = np.lexsort((low, sample.stratum))
     stratum = sample.stratum[order]
-    begin, end = pd.Series(high[order]).groupby(stratum).cummax().to_numpy()[:-1], low[order][1:]
+    begin = pd.Series(high[order]).groupby(stratum).cummax().to_numpy()[:-1]
+    end = low[order][1:]
     at = np.flatnonzero((stratum[1:] == stratum[:-1]) & (end > begin))
     at = at[end[at] - begin[at] > sample.resolution.at(begin[at])]
     return _stretches(study, stratum[at], start=begin[at], stop=end[at])
@@ -86,8 +87,10 @@ def _thin(study: Study, sample: Sample) -> pd.DataFrame:
     first = sample.stop - 1 if backward else sample.start
     last = sample.end if sample.right_truncated else sample.stop
     size = np.rint(Ranges(first, last, len(sample.mass)).risk_sum(sample.weights))
-    stratum, thin = sample.slot_stratum, size < THIN
-    opens, closes = np.diff(stratum, prepend=-1) != 0, np.diff(stratum, append=-1) != 0
+    stratum = sample.time_stratum
+    thin = size < THIN
+    opens = np.diff(stratum, prepend=-1) != 0
+    closes = np.diff(stratum, append=-1) != 0
     begin = np.flatnonzero(thin & (opens | ~np.roll(thin, 1)))
     end = np.flatnonzero(thin & (closes | ~np.roll(thin, -1)))
     # Slots between runs are not thin, so they cannot lower a run's minimum.
@@ -96,7 +99,9 @@ def _thin(study: Study, sample: Sample) -> pd.DataFrame:
     if not (sample.left_truncated and sample.right_truncated):
         # Every one-sided risk set runs out at its far end, and nothing rests on that.
         keep = ~opens[begin] | closes[end] if backward else ~closes[end] | opens[begin]
-    begin, end, times = begin[keep], end[keep], sample.slot_time
+    begin = begin[keep]
+    end = end[keep]
+    times = sample.event_times
     return _stretches(
         study, stratum[begin], start=times[begin], stop=times[end], fewest=fewest[keep]
     )
@@ -114,7 +119,7 @@ def _smallest_selection(sample: Sample) -> float:
     inverse = kept.weights / fit.seen()
     if not np.isfinite(inverse).all():
         raise EstimationError("The survival curve reaches zero before the last row enters.")
-    population = np.bincount(kept.stratum, inverse)[kept.slot_stratum]
+    population = np.bincount(kept.stratum, inverse)[kept.time_stratum]
     return min(float((kept.windows.risk_sum(inverse) / population).min()), 1.0)
 
 
@@ -197,7 +202,8 @@ def examine(trials: Trials, sample: Sample) -> Findings:
         null = "the bounds do not depend on the covariates"
         return ChiSquaredTest("Kendall test of the bounds against the covariates", null, *found)
 
-    excluded, estimable = np.empty(0, np.intp), True
+    excluded = np.empty(0, np.intp)
+    estimable = True
     if sample.right_truncated:
         excluded = np.sort(sample.rows[outside_largest_block(sample)])
         try:

@@ -75,7 +75,8 @@ def _groups_and_strata(formula: str, study: Study) -> tuple[pd.Index, np.ndarray
     """Take apart the study's strata, which cross the groups with the formula's own strata."""
     # Any name will do for the dot here, since only the strata are wanted.
     terms = read_terms(split(formula)[1] or "1", ("_",))
-    within, names = {source.text for source in terms.strata}, study.design.strata
+    within = {source.text for source in terms.strata}
+    names = study.design.strata
     if both := within & {source.text for term in terms.covariates for source in term}:
         raise DataError(f"{listed(sorted(both))} is both a group and a stratum. Keep one role.")
     count = len(names) - len(within)
@@ -103,7 +104,8 @@ def _groups_and_strata(formula: str, study: Study) -> tuple[pd.Index, np.ndarray
 
 def _log_rank(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
     """Return each group's observed less expected events, and their covariance."""
-    member, events = sample.exog, sample.mass
+    member = sample.exog
+    events = sample.mass
     risk = Ranges(sample.start, sample.stop, len(events))
     share = risk.risk_sums(sample.weights, member)
     size = share.sum(axis=0)
@@ -210,7 +212,8 @@ def compare_groups(
     labels, group, stratum = _groups_and_strata(formula, study)
     refusals.refuse_intervals(study, "compare_groups")
     refusals.refuse_causes(study, "compare_groups")
-    response, cautions = study.response, Cautions()
+    response = study.response
+    cautions = Cautions()
     for caution in study.cautions:
         cautions.add(caution)
     right = response.truncation in ("right", "double")

@@ -9,7 +9,7 @@ import pandas as pd
 from truncreg.errors import DataError, one_of, warn
 from truncreg.estimators.kendall.tau import quasi_independence_test
 from truncreg.fitting.refusals import refuse_causes, refuse_intervals
-from truncreg.fitting.standard import sort_study
+from truncreg.fitting.scaling import sort_study
 from truncreg.inputs import readers
 from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.report.page import Report

@@ -21,7 +21,8 @@ from truncreg.report.cells import p_aside
 NAIVE = "Naive"
 _QUARTILES = {"25%": 0.25, "median": 0.5, "75%": 0.75}
 _LEVEL = 0.01
-_RESAMPLES, _MOST_RESAMPLED_ROWS = 40, 2_000
+_RESAMPLES = 40
+_MOST_RESAMPLED_ROWS = 2_000
 
 
 class Trial(NamedTuple):
@@ -52,7 +53,8 @@ class Trials:
     """Fits of any model to one study, with its defaults, but exact if the times are coarse."""
 
     def __init__(self, study: Study, coarse: bool) -> None:
-        self.study, self.coarse = study, coarse
+        self.study = study
+        self.coarse = coarse
         self._made: dict[type, Trial] = {}
 
     def of(self, model: type) -> Trial:
@@ -117,7 +119,8 @@ def _quartiles(result: Any, groups: list[Hashable] | None) -> pd.DataFrame:
 
 def side_by_side(trials: dict[str, Trial], study: Study) -> pd.DataFrame:
     """Tabulate the hazard ratios, or the quartiles of the time, of the fits that exist."""
-    quartiles, groups = not len(study.exog), study.strata and study.strata.levels
+    quartiles = not len(study.exog)
+    groups = study.strata and study.strata.levels
     read = partial(_quartiles, groups=groups) if quartiles else _hazard_ratios
     tables = {name: read(trial.result) for name, trial in trials.items() if trial.result}
     tables = {name: table for name, table in tables.items() if len(table)}

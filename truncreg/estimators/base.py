@@ -10,10 +10,10 @@ from truncreg.estimators.sample import Sample
 
 
 class Start(NamedTuple):
-    """A warm start: coefficients, and a value per slot laid out by ``Sample.by_origin``."""
+    """A warm start: coefficients, and values laid out by ``Sample.by_original_index``."""
 
     params: np.ndarray
-    slots: np.ndarray | None = None
+    per_time: np.ndarray | None = None
 
 
 class Objective(NamedTuple):

@@ -24,8 +24,8 @@ class DisconnectedError(EstimationError):
 def outside_largest_block(sample: Sample) -> np.ndarray:
     """Mark the rows outside their stratum's largest block. Every row must be an event."""
     slot = sample.stop - 1
-    keys = block_keys(slot, sample.start, sample.end, len(sample.slot_time))
-    strata = sample.slot_stratum
+    keys = block_keys(slot, sample.start, sample.end, len(sample.event_times))
+    strata = sample.time_stratum
     if not ((keys[1:] != keys[:-1]) & (strata[1:] == strata[:-1])).any():
         return np.zeros(len(slot), bool)
     _, member, block = np.unique(keys, return_index=True, return_inverse=True)

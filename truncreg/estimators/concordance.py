@@ -32,12 +32,14 @@ def count_pairs(sample: Sample, event: np.ndarray, scores: np.ndarray, cuts: np.
     from each of its cuts, which are slots.
     """
     size = len(event)
-    since, until = np.vstack([np.zeros(size, np.intp), cuts]), np.vstack([cuts, sample.stop])
+    since = np.vstack([np.zeros(size, np.intp), cuts])
+    until = np.vstack([cuts, sample.stop])
     last = sample.stop - event  # for an event, its own slot
     ends_in_event = (event & (since <= last) & (last < until)).ravel()
     # A piece of a row outlives the events in the slots [start, end).
     end = np.minimum(last, until)
-    start, end = np.minimum(np.maximum(since, sample.start), end).ravel(), end.ravel()
+    start = np.minimum(np.maximum(since, sample.start), end).ravel()
+    end = end.ravel()
     if not (end > start).any():
         raise EstimationError(
             "No row outlives an event while it is at risk, so there is no pair to compare."
@@ -61,10 +63,12 @@ def _partners(
     # A row comes into the comparisons at its start, and goes out at its end.
     slots = np.concatenate([start, end])
     order = np.argsort(slots, kind="stable")
-    slots, moving = slots[order], np.tile(rank, 2)[order]
+    slots = slots[order]
+    moving = np.tile(rank, 2)[order]
     changes = np.concatenate([weights, -weights])[order]
     events = np.flatnonzero(event)[np.argsort(end[event], kind="stable")]
-    event_slots, event_ranks = end[events], rank[events]
+    event_slots = end[events]
+    event_ranks = rank[events]
 
     passed = np.empty((3, len(slots)))
     passed[:, order] = weigh_by_rank(

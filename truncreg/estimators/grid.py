@@ -9,7 +9,9 @@ from truncreg.kernels.ranges import Ranges
 
 # At these limits a hazard ratio of 2 is off by about a quarter of its standard error under
 # Efron's rule, and by under one under Breslow's or the grouped likelihood.
-_MOST_FOR_EFRON, _MOST_FOR_BRESLOW, _MOST_FOR_GROUPED = 1.25, 3.0, 2.5
+_MOST_FOR_EFRON = 1.25
+_MOST_FOR_BRESLOW = 3.0
+_MOST_FOR_GROUPED = 2.5
 
 
 class Coarseness(NamedTuple):
@@ -28,7 +30,8 @@ class Coarseness(NamedTuple):
     @classmethod
     def of(cls, sample: Sample) -> "Coarseness":
         """Measure a sample, from its times and bounds alone."""
-        ties, events = sample.ties, float(sample.ties.sum())
+        ties = sample.ties
+        events = float(sample.ties.sum())
         at_risk = Ranges(sample.start, sample.stop, len(ties)).risk_sum(sample.counts)
         share = (ties - 1) / at_risk
         means = (float(ties @ x) / max(events, 1) for x in (share, share**2, 1 / at_risk))
@@ -55,7 +58,7 @@ def may_be_coarse(sample: Sample) -> bool:
 
 def grid_step(sample: Sample) -> float:
     """Return the usual gap between event times, or 0 unless most events share their time."""
-    times, slot = np.unique(sample.slot_time, return_inverse=True)
+    times, slot = np.unique(sample.event_times, return_inverse=True)
     events = np.bincount(slot, sample.ties)
     if len(times) < 2 or 2 * events[events > 1].sum() < events.sum():
         return 0.0
@@ -72,7 +75,8 @@ def entry_between_times(sample: Sample) -> np.ndarray:
     A closed bound moves earlier and an open one later. Nothing moves unless some bound is
     itself an event time.
     """
-    times, closed = np.unique(sample.slot_time), sample.closed[0]
+    times = np.unique(sample.event_times)
+    closed = sample.closed[0]
     tolerance = sample.resolution.at(times)
     below = (times + tolerance).searchsorted(sample.left)
     up_to = (times - tolerance).searchsorted(sample.left, "right")

@@ -147,14 +147,16 @@ def ascend(
     such steps end the search, and the coefficients that move are named.
     """
     history = [point.loglik] if history is None else list(history)
-    outcome, drifting = "maxiter", 0
+    outcome = "maxiter"
+    drifting = 0
     runaway = np.empty(0, np.intp)
     while True:
         step = point.step()
         if len(history) == 1:
             require_identified(step)
         if len(step.flat):
-            outcome, runaway = "unbounded", step.flat
+            outcome = "unbounded"
+            runaway = step.flat
             break
         small = step.decrement < max(_FLAT, control.tol**2)
         # A far value makes its coefficient huge on this scale, and its rounding error long.
@@ -162,7 +164,8 @@ def ascend(
         long = small and max(_largest(strides), _largest(step.baseline)) > 0.1
         drifting += long and step.decrement < _FLAT
         if drifting == 3:
-            outcome, runaway = "unbounded", _leading(strides, 0.01)
+            outcome = "unbounded"
+            runaway = _leading(strides, 0.01)
             break
         if step.decrement <= control.tol**2 and step.exact and not long:
             outcome = "converged"
@@ -184,7 +187,8 @@ def ascend(
             outcome = "converged"
             break
     if outcome in ("maxiter", "stalled") and _largest(point.params) > 100:
-        outcome, runaway = "unbounded", _leading(point.params, 0.0)
+        outcome = "unbounded"
+        runaway = _leading(point.params, 0.0)
     return point, Trace(outcome, history, float(np.sqrt(abs(step.decrement))), runaway)
 
 

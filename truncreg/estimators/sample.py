@@ -1,8 +1,8 @@
 """The data sorted once, with every window as a range of slots."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,19 @@ class Stages(NamedTuple):
 
     cuts: np.ndarray  # (switches, n), rising
     exog: np.ndarray  # (switches + 1, p, n)
+
+
+@dataclass(frozen=True)
+class RowValues:
+    """What one method needs to know of each sorted row. A subclass has an array in each field."""
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Return the values of some rows."""
+        present = {name: values for name, values in vars(self).items() if values is not None}
+        return replace(self, **{name: values[rows] for name, values in present.items()})
+
+
+V = TypeVar("V", bound=RowValues)
 
 
 @dataclass(frozen=True)
@@ -38,12 +51,13 @@ class Sample:
     start: np.ndarray
     stop: np.ndarray
     end: np.ndarray
-    slot_time: np.ndarray
-    slot_stratum: np.ndarray
-    slot_origin: np.ndarray  # each slot's place in the sample that was first sorted
+    event_times: np.ndarray
+    time_stratum: np.ndarray
+    original_index: np.ndarray  # each slot's place in the sample that was first sorted
     closed: tuple[bool, bool]
     resolution: Resolution
-    extras: dict[str, np.ndarray] = field(default_factory=dict)  # an estimator's own, by row
+    until: np.ndarray | None = None  # where each event's interval ends
+    method_values: RowValues | None = None
     sampling: np.ndarray | None = None  # the sampling weights, with mean 1
     stages: Stages | None = None
 
@@ -69,7 +83,8 @@ class Sample:
         rows = np.argsort(time)
         ordered = gather(time, rows)
         first = distinct(ordered, resolution)
-        times, rank = ordered[first], first.cumsum(dtype=np.intp) - 1
+        times = ordered[first]
+        rank = first.cumsum(dtype=np.intp) - 1
         if stable and len(times) < len(rows):  # faster than NumPy's stable sort
             tied = ~first | np.append(~first[1:], False)
             lift = rank[tied] * len(rows)
@@ -79,8 +94,10 @@ class Sample:
         if stratified:
             narrow = stratum.astype(np.min_scalar_type(stratum.max()))  # for a radix sort
             regroup = np.argsort(narrow[rows], kind="stable")
-            rows, rank = rows[regroup], rank[regroup]
-        event, stratum = event[rows], _reorder(stratum, rows)
+            rows = rows[regroup]
+            rank = rank[regroup]
+        event = event[rows]
+        stratum = _reorder(stratum, rows)
 
         # One integer orders the times within strata.
         base = stratum * (len(times) + 1)
@@ -89,10 +106,10 @@ class Sample:
         opens = np.zeros(len(key), bool)
         opens[event] = np.diff(event_keys, prepend=-1) > 0
         slot_keys = key[opens]
-        slot_stratum, slot_rank = np.divmod(slot_keys, len(times) + 1)
-        slot_time = times[slot_rank]
+        time_stratum, slot_rank = np.divmod(slot_keys, len(times) + 1)
+        event_times = times[slot_rank]
         if not stratified:
-            slot_stratum = np.broadcast_to(np.intp(0), len(slot_time))
+            time_stratum = np.broadcast_to(np.intp(0), len(event_times))
 
         def locate(bound: np.ndarray, inclusive: bool) -> tuple[np.ndarray, np.ndarray]:
             bound = _reorder(bound, rows)
@@ -100,25 +117,41 @@ class Sample:
                 below = count_before(times, bound, resolution, inclusive)
                 return bound, search(slot_keys, base + below)
             if _is_constant(bound):
-                below = count_before(slot_time, bound[:1], resolution, inclusive)
+                below = count_before(event_times, bound[:1], resolution, inclusive)
                 return bound, below.repeat(len(bound))
-            return bound, count_before(slot_time, bound, resolution, inclusive)
+            return bound, count_before(event_times, bound, resolution, inclusive)
 
         left, start = locate(left, not closed[0])
         right, end = locate(right, closed[1])
-        exog, weights = gather(exog, rows), np.ascontiguousarray(_reorder(weights, rows))
+        exog = gather(exog, rows)
+        weights = np.ascontiguousarray(_reorder(weights, rows))
 
         # A censored row may be sorted before the events that it is tied with.
         stop = opens.cumsum(dtype=np.intp)
         if len(slot_keys):
             stop += slot_keys.take(stop, mode="clip") == key
             np.minimum(stop, len(slot_keys), out=stop)
-        start, end = np.minimum(start, stop - event), np.maximum(end, stop)
+        start = np.minimum(start, stop - event)
+        end = np.maximum(end, stop)
         return cls(
-            rows, times[rank], left, right, event, weights, stratum, _reorder(offset, rows), exog,
-            start, stop, end,
-            slot_time, slot_stratum, np.arange(len(slot_time), dtype=np.intp), closed, resolution,
-        )  # fmt: skip
+            rows=rows,
+            time=times[rank],
+            left=left,
+            right=right,
+            event=event,
+            weights=weights,
+            stratum=stratum,
+            offset=_reorder(offset, rows),
+            exog=exog,
+            start=start,
+            stop=stop,
+            end=end,
+            event_times=event_times,
+            time_stratum=time_stratum,
+            original_index=np.arange(len(event_times)),
+            closed=closed,
+            resolution=resolution,
+        )
 
     def reweighted(self, weights: np.ndarray, event: np.ndarray | None = None) -> "Sample":
         """Give the rows new weights, leaving out those with none. This needs no sort.
@@ -126,23 +159,47 @@ class Sample:
         A new ``event`` flag may turn some events into censored times.
         """
         keep = weights.nonzero()[0]
-        event, stop = (self.event if event is None else event)[keep], self.stop[keep]
-        used = np.zeros(len(self.slot_time) + 1, np.intp)
+        event = (self.event if event is None else event)[keep]
+        stop = self.stop[keep]
+        used = np.zeros(len(self.event_times) + 1, np.intp)
         used[stop[event]] = 1
-        slots, renumber = used[1:].nonzero()[0], used.cumsum()
-        if len(self.slot_time) and not len(slots):
+        slots = used[1:].nonzero()[0]
+        renumber = used.cumsum()
+        if len(self.event_times) and not len(slots):
             raise EstimationError("No event is left.")
-        stages = self.stages and Stages(
-            renumber[self.stages.cuts[:, keep]], self.stages.exog.take(keep, axis=2)
-        )
+        stages = None
+        if self.stages is not None:
+            stages = Stages(
+                renumber[self.stages.cuts[:, keep]], self.stages.exog.take(keep, axis=2)
+            )
         return Sample(
-            self.rows[keep], self.time[keep], self.left[keep], self.right[keep], event,
-            weights[keep], self.stratum[keep], self.offset[keep], self.exog.take(keep, axis=1),
-            renumber[self.start[keep]], renumber[stop], renumber[self.end[keep]],
-            self.slot_time[slots], self.slot_stratum[slots], self.slot_origin[slots],
-            self.closed, self.resolution, {name: v[keep] for name, v in self.extras.items()},
-            None if self.sampling is None else self.sampling[keep], stages,
-        )  # fmt: skip
+            rows=self.rows[keep],
+            time=self.time[keep],
+            left=self.left[keep],
+            right=self.right[keep],
+            event=event,
+            weights=weights[keep],
+            stratum=self.stratum[keep],
+            offset=self.offset[keep],
+            exog=self.exog.take(keep, axis=1),
+            start=renumber[self.start[keep]],
+            stop=renumber[stop],
+            end=renumber[self.end[keep]],
+            event_times=self.event_times[slots],
+            time_stratum=self.time_stratum[slots],
+            original_index=self.original_index[slots],
+            closed=self.closed,
+            resolution=self.resolution,
+            until=None if self.until is None else self.until[keep],
+            method_values=None if self.method_values is None else self.method_values.take(keep),
+            sampling=None if self.sampling is None else self.sampling[keep],
+            stages=stages,
+        )
+
+    def values(self, kind: type[V]) -> V:
+        """Return the method's own values, for code that knows which method that is."""
+        assert isinstance(self.method_values, kind)
+        return self.method_values
 
     @property
     def counts(self) -> np.ndarray:
@@ -159,22 +216,22 @@ class Sample:
         """The number of people with an event in each slot."""
         if self.sampling is None:
             return self.mass
-        return np.bincount(self.stop, self.counts * self.event, len(self.slot_time) + 1)[1:]
+        return np.bincount(self.stop, self.counts * self.event, len(self.event_times) + 1)[1:]
 
     @cached_property
     def mass(self) -> np.ndarray:
         """The weighted number of events in each slot."""
-        return np.bincount(self.stop, self.weights * self.event, len(self.slot_time) + 1)[1:]
+        return np.bincount(self.stop, self.weights * self.event, len(self.event_times) + 1)[1:]
 
     @cached_property
     def windows(self) -> Ranges:
         """The slots in each row's window."""
-        return Ranges(self.start, self.end, len(self.slot_time))
+        return Ranges(self.start, self.end, len(self.event_times))
 
     @cached_property
     def edges(self) -> np.ndarray:
         """Where each stratum's slots begin, and where the last one's end."""
-        return self.slot_stratum.searchsorted(np.arange(self.stratum[-1] + 2))
+        return self.time_stratum.searchsorted(np.arange(self.stratum[-1] + 2))
 
     @cached_property
     def right_truncated(self) -> bool:
@@ -190,31 +247,33 @@ class Sample:
         """Sum a value per slot over each stratum, in a form that broadcasts against the slots."""
         if len(self.edges) == 2:
             return values.sum(keepdims=True)
-        return np.bincount(self.slot_stratum, values)[self.slot_stratum]
+        return np.bincount(self.time_stratum, values)[self.time_stratum]
 
     def before(self, values: np.ndarray, slot: np.ndarray) -> np.ndarray:
         """Sum a value per slot, for each row, over its stratum's slots before the given one."""
         return Ranges(self.edges[self.stratum], slot, len(values)).window_sum(values)
 
-    def slots_up_to(self, times: np.ndarray, inclusive: bool) -> np.ndarray:
+    def times_up_to(self, times: np.ndarray, inclusive: bool) -> np.ndarray:
         """Return, for a time in each row, the first slot of its stratum that is past that time.
 
         Unless ``inclusive``, a slot at that very time counts as past it.
         """
         if not self.stratum[-1]:
-            return count_before(self.slot_time, times, self.resolution, inclusive)
-        known, rank = np.unique(self.slot_time, return_inverse=True)
-        below, size = count_before(known, times, self.resolution, inclusive), len(known) + 1
-        return search(self.slot_stratum * size + rank, self.stratum * size + below)
+            return count_before(self.event_times, times, self.resolution, inclusive)
+        known, rank = np.unique(self.event_times, return_inverse=True)
+        below = count_before(known, times, self.resolution, inclusive)
+        size = len(known) + 1
+        return search(self.time_stratum * size + rank, self.stratum * size + below)
 
     def entering(self, left: np.ndarray) -> np.ndarray:
         """Return the ``start`` that the rows would have with other left bounds."""
-        return np.minimum(self.slots_up_to(left, not self.closed[0]), self.stop - self.event)
+        return np.minimum(self.times_up_to(left, not self.closed[0]), self.stop - self.event)
 
     def covering(self, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return (times, strata) sums of ``weights`` over the windows that cover each time."""
         grid, place = np.unique(times.clip(-1e300, 1e300), return_inverse=True)
-        base, strata = self.stratum * len(grid), len(self.edges) - 1
+        base = self.stratum * len(grid)
+        strata = len(self.edges) - 1
         start = base + count_before(grid, self.left, self.resolution, not self.closed[0])
         end = base + count_before(grid, self.right, self.resolution, self.closed[1])
         sums = Ranges(start, end, strata * len(grid)).risk_sum(weights)
@@ -233,10 +292,10 @@ class Sample:
         )
         return until_exit.covering(times, self.counts)
 
-    def by_origin(self, values: np.ndarray) -> np.ndarray:
-        """Lay out a value per slot so that any resample finds it by its ``slot_origin``."""
-        out = np.zeros(self.slot_origin[-1] + 1)
-        out[self.slot_origin] = values
+    def by_original_index(self, values: np.ndarray) -> np.ndarray:
+        """Lay out a value per slot so that any resample finds it by its ``original_index``."""
+        out = np.zeros(self.original_index[-1] + 1)
+        out[self.original_index] = values
         return out
 
 

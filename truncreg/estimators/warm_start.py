@@ -31,6 +31,6 @@ def warm_start(estimator: Estimator, sample: Sample) -> Start | None:
         return None
     params, slots = fit.start()
     if slots is not None:
-        known = fit.source().slot_origin
-        slots = np.interp(np.arange(sample.slot_origin[-1] + 1), known, slots[known])
+        known = fit.source().original_index
+        slots = np.interp(np.arange(sample.original_index[-1] + 1), known, slots[known])
     return Start(params, slots)

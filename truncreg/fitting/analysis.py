@@ -14,8 +14,8 @@ from truncreg.estimators.sample import Sample
 from truncreg.estimators.warm_start import warm_start
 from truncreg.fitting.cautions import Cautions
 from truncreg.fitting.refusals import in_callers_names
+from truncreg.fitting.scaling import Coefficients, Scaling
 from truncreg.fitting.settings import Settings
-from truncreg.fitting.standard import Coefficients, Standard
 from truncreg.inference.bootstrap import (
     FEW_UNITS,
     Replicates,
@@ -58,7 +58,7 @@ class Analysis:
     """A fit, with what it takes to read it in the caller's terms and to repeat it."""
 
     study: Study
-    standard: Standard
+    scaling: Scaling
     coefficients: Coefficients
     estimator: Estimator
     settings: Settings

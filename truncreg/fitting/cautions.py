@@ -78,13 +78,13 @@ def curve_of(study: Study, stratum: int) -> str:
 
 def early_zero_warning(study: Study, sample: Sample, certain: np.ndarray) -> str | None:
     """Speak if rows remain after a slot at which the event is ``certain``."""
-    last_row = sample.stratum.searchsorted(sample.slot_stratum, "right") - 1
-    early = np.flatnonzero(certain & (sample.slot_time < sample.time[last_row]))
+    last_row = sample.stratum.searchsorted(sample.time_stratum, "right") - 1
+    early = np.flatnonzero(certain & (sample.event_times < sample.time[last_row]))
     if not len(early):
         return None
     return (
-        f"{curve_of(study, sample.slot_stratum[early[0]])} reaches zero at time "
-        f"{sample.slot_time[early[0]]:g}, when everyone at risk has the event, though later rows "
+        f"{curve_of(study, sample.time_stratum[early[0]])} reaches zero at time "
+        f"{sample.event_times[early[0]]:g}, when everyone at risk has the event, though later rows "
         "remain. Use conditional_on= with a later time."
     )
 
@@ -103,8 +103,10 @@ def few_clusters(clusters: int | None, coefficients: int) -> str | None:
 
 def rare_values(sample: Sample, names: list[str]) -> str | None:
     """Speak of two-valued columns with few events at one value, whose intervals run short."""
-    events, head = sample.ties.sum(), sample.exog[:, :8]
-    low, high = head.min(axis=1, keepdims=True), head.max(axis=1, keepdims=True)
+    events = sample.ties.sum()
+    head = sample.exog[:, :8]
+    low = head.min(axis=1, keepdims=True)
+    high = head.max(axis=1, keepdims=True)
     rare = []
     for k in np.flatnonzero(((head == low) | (head == high)).all(axis=1)):
         column = sample.exog[k]

@@ -37,12 +37,16 @@ class Edge(NamedTuple):
 
 def _edge(sample: Sample, side: str, chosen: np.ndarray) -> Edge:
     """Compare the ``chosen`` rows with those whose window goes on past their outermost cell."""
-    slots = len(sample.slot_time)
+    slots = len(sample.event_times)
     own = sample.stop - 1
     if side == "left":
-        inward, outermost, innermost = 1, sample.start, sample.end - 1
+        inward = 1
+        outermost = sample.start
+        innermost = sample.end - 1
     else:
-        inward, outermost, innermost = -1, sample.end - 1, sample.start
+        inward = -1
+        outermost = sample.end - 1
+        innermost = sample.start
     depth = inward * (own - outermost)
     counts = sample.counts * sample.event
 
@@ -71,8 +75,8 @@ def _edge(sample: Sample, side: str, chosen: np.ndarray) -> Edge:
 def _distance_to_edge(sample: Sample, side: str) -> np.ndarray:
     """Return how far each bound lies outside the outermost event time in its window."""
     if side == "left":
-        return sample.slot_time.take(sample.start, mode="clip") - sample.left
-    return sample.right - sample.slot_time.take(sample.end - 1, mode="clip")
+        return sample.event_times.take(sample.start, mode="clip") - sample.left
+    return sample.right - sample.event_times.take(sample.end - 1, mode="clip")
 
 
 def _events_on_bound(sample: Sample, side: str, at_bound: np.ndarray) -> float:
@@ -84,7 +88,7 @@ def edge_cell_warning(response: Surv, sample: Sample) -> str | None:
     """Speak if too few events fall in the first or the last cell of the windows."""
     events = sample.ties.sum()
     # With next to no ties there are no cells.
-    if len(sample.slot_time) < 2 or events - len(sample.slot_time) < np.sqrt(events):
+    if len(sample.event_times) < 2 or events - len(sample.event_times) < np.sqrt(events):
         return None
     step = grid_step(sample)
     for side, is_closed in zip(("left", "right"), sample.closed, strict=True):
@@ -93,7 +97,7 @@ def edge_cell_warning(response: Surv, sample: Sample) -> str | None:
             continue
         name = response.names[side]
         harmless = _HARMLESS[side] * np.sqrt(events)
-        at_bound = distance <= sample.resolution.at(sample.slot_time).max()
+        at_bound = distance <= sample.resolution.at(sample.event_times).max()
         if is_closed and "closed" not in response.stated:
             edge = _edge(sample, side, at_bound)
             on_bound = _events_on_bound(sample, side, at_bound)

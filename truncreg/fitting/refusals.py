@@ -74,7 +74,8 @@ def refuse_right_bounds(study: Study, model: str, remedy: str) -> None:
 
 def refuse_intervals(study: Study, model: str) -> None:
     """Refuse events known only to lie in an interval, as a censored time under a bound is."""
-    response, names = study.response, study.response.names
+    response = study.response
+    names = study.response.names
     if response.until is not None:
         raise DataError(
             f"{model} needs each event's own time, and until={names['until']} gives an interval. "

@@ -47,7 +47,8 @@ class Settings(Stored):
         if cov_type is None:
             cov_type = "sandwich" if clustered and offered[0] == "nonrobust" else offered[0]
         one_of("cov_type", cov_type, [*dict.fromkeys([*offered, "bootstrap", "none"])])
-        maxiter, tol = whole_number("maxiter", maxiter, 0), between("tol", tol, 0, np.inf)
+        maxiter = whole_number("maxiter", maxiter, 0)
+        tol = between("tol", tol, 0, np.inf)
         if cov_type == "bootstrap":
             n_boot = whole_number("n_boot", resampling.n_boot, 2)
             return cls(cov_type, maxiter, tol, n_boot, _seed_of(resampling.rng), resampling.n_jobs)

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 _AGREEMENT = 1e-3  # between the variances on two meshes, so half that in the standard errors
-_FEW_TIMES, _LITTLE_WORK, _TIMES_AT_ONCE = 8, 2e5, 512
+_FEW_TIMES = 8
+_LITTLE_WORK = 2e5
+_TIMES_AT_ONCE = 512
 
 # Given some cuts and whether to halve the mesh: (1 + p, cuts) variances and covariances, or None.
 OnMesh = Callable[[np.ndarray, bool], np.ndarray | None]
@@ -24,7 +26,8 @@ def where_meshes_agree(
         for begin in range(0, len(distinct), _TIMES_AT_ONCE):
             part = slice(begin, begin + _TIMES_AT_ONCE)
             with np.errstate(all="ignore"):
-                coarse, fine = on_mesh(distinct[part], False), on_mesh(distinct[part], True)
+                coarse = on_mesh(distinct[part], False)
+                fine = on_mesh(distinct[part], True)
                 if coarse is None or fine is None:
                     break
                 size = np.sqrt(

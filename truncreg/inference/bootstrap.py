@@ -58,9 +58,11 @@ class Scheme:
     """
 
     def __init__(self, sample: Sample, groups: np.ndarray | None) -> None:
-        self.counts, self.each = sample.counts, sample.weight_each
+        self.counts = sample.counts
+        self.each = sample.weight_each
         self.unit = None
-        stratum, counts = sample.stratum, self.counts
+        stratum = sample.stratum
+        counts = self.counts
         if groups is not None:
             # Number the clusters by first appearance, so that they too are sorted by stratum.
             _, first, unit = np.unique(groups, return_index=True, return_inverse=True)
@@ -68,9 +70,11 @@ class Scheme:
             within = np.bincount(stratum[first])
             many_in_each = within @ within >= FEW_UNITS * len(first)
             nested = many_in_each and (stratum[first][unit] == stratum).all()
-            stratum, counts = stratum[np.sort(first)] * nested, np.ones(len(first))
+            stratum = stratum[np.sort(first)] * nested
+            counts = np.ones(len(first))
         sizes = np.bincount(stratum)
-        self.begins, self.sizes = (sizes.cumsum() - sizes)[stratum], sizes[stratum]
+        self.begins = (sizes.cumsum() - sizes)[stratum]
+        self.sizes = sizes[stratum]
         self.single = bool(stratum[-1] == stratum[0])
         self.totals = np.bincount(stratum, counts)
         self.shares = None

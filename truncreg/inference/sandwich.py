@@ -78,8 +78,10 @@ def sandwich(information: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 def weight_summary(counts: np.ndarray, inverse: np.ndarray) -> tuple[float, str | None]:
     """Return Kish's effective sample size, and a complaint if a few weights dominate."""
-    total, size = counts @ inverse, counts.sum()
-    effective, share = float(total**2 / (counts @ inverse**2)), inverse.max() / total
+    total = counts @ inverse
+    size = counts.sum()
+    effective = float(total**2 / (counts @ inverse**2))
+    share = inverse.max() / total
     if effective >= 0.2 * size and share <= max(0.1, 5 / size):
         return effective, None
     return effective, (

@@ -66,14 +66,16 @@ class Coding:
         """Take from a study what does not depend on its rows."""
         levels = None if study.strata is None else study.strata.levels
         response = study.response
-        name, unit = response.names["time"], response.unit if response.durations else None
+        name = response.names["time"]
+        unit = response.unit if response.durations else None
         return cls(study.design, study.formula, name, levels, study.offset is not None, unit)
 
     def rows(
         self, newdata: Any, strata: Any = None, offset: Any = None, with_strata: bool = True
     ) -> Rows:
         """Code new rows. ``strata`` and ``offset`` are for a model that was built from arrays."""
-        design, levels = self.design, self.strata_levels if with_strata else None
+        design = self.design
+        levels = self.strata_levels if with_strata else None
         if newdata is None:
             if design.names or design.columns:
                 raise DataError("Pass newdata: the rows for which to predict.")
@@ -125,9 +127,11 @@ def as_condition(conditional_on: float | None) -> float | None:
 def as_conditions(conditional_on: Any, newdata: Any, rows: Rows) -> np.ndarray | float | None:
     """Read the time at which new rows are known to be alive: one, one each, or a column."""
     if isinstance(conditional_on, str) and newdata is not None:
-        name, column = conditional_on, Table(as_frame(newdata)).column(conditional_on)
+        name = conditional_on
+        column = Table(as_frame(newdata)).column(conditional_on)
     elif np.ndim(conditional_on):
-        name, labelled = "conditional_on", isinstance(newdata, pd.DataFrame)
+        name = "conditional_on"
+        labelled = isinstance(newdata, pd.DataFrame)
         column = aligned(conditional_on, name, rows.labels, labelled)
     else:
         return as_condition(conditional_on)

@@ -253,7 +253,8 @@ def as_events(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
         events = numbers[codes]
     other = (events != 0) & (events != 1) & ~np.isnan(events)
     if other.any():
-        cells, competing = column[other].unique().tolist(), ""
+        cells = column[other].unique().tolist()
+        competing = ""
         if column.nunique() > 2:
             competing = (
                 f" But if the codes are competing outcomes, that would overstate the risk: pass "
@@ -342,7 +343,8 @@ def recode(found: Levels, known: list[Any], name: str, labels: pd.Index) -> np.n
 
 def crossed(factors: list[Levels]) -> Levels:
     """Combine factors into one, whose levels are the tuples in use."""
-    codes, levels = factors[0].codes, [(level,) for level in factors[0].levels]
+    codes = factors[0].codes
+    levels = [(level,) for level in factors[0].levels]
     for factor in factors[1:]:
         width = len(factor.levels)
         pairs = np.where((codes < 0) | (factor.codes < 0), -1, codes * width + factor.codes)

@@ -20,7 +20,8 @@ def iso_dates(column: pd.Series, name: str, labels: pd.Index) -> pd.Series | Non
     """Convert a column of text, or return None if most of it is not ISO dates."""
     codes, values = pd.factorize(column)
     texts = pd.Series([str(value).strip() for value in values], dtype=object)
-    iso, filled = texts.str.fullmatch(_ISO).to_numpy(bool), (texts != "").to_numpy()
+    iso = texts.str.fullmatch(_ISO).to_numpy(bool)
+    filled = (texts != "").to_numpy()
     if not iso.any() or 2 * iso.sum() < filled.sum():
         return None
     zoned = texts[iso].str.contains(_ZONED)

@@ -172,7 +172,8 @@ class Design:
         value = evaluate(table, fitting=True)
         if expression.bare:
             return value
-        weighted, parts = weights.max() > 1, expression.parts
+        weighted = weights.max() > 1
+        parts = expression.parts
         if weighted and (text in self.state or (parts.summarises and text in self.remembered)):
             if weights.sum() > _MAX_REPEATED:
                 warn(
@@ -271,7 +272,8 @@ class Design:
         for expression in expressions.values():
             complete &= ~self.missing(expression, table, names)
         exog = np.full((len(self.names), len(table)), np.nan)
-        offset, codes = np.full(len(table), np.nan), np.full(len(table), -1)
+        offset = np.full(len(table), np.nan)
+        codes = np.full(len(table), -1)
         strata = Levels(codes, []) if with_strata and self.strata else None
         if not complete.any():
             return NewRows(exog, offset, strata, table.labels)
@@ -292,7 +294,8 @@ class Design:
         """Return some of the expressions, and a table that reads new rows as the fit's were."""
         if dependent := [text for text in texts if text in self.sample_dependent]:
             raise depends_on_all_rows(dependent[0])
-        table, expressions = Table(frame), {text: self._expression(text) for text in texts}
+        table = Table(frame)
+        expressions = {text: self._expression(text) for text in texts}
         used = {name for e in expressions.values() for name in self.columns_of(e)}
         recoded = {
             name: _in_categories(table, name, self.categories[name])
@@ -377,7 +380,8 @@ class Design:
         if isinstance(newdata, pd.DataFrame | pd.Series | Mapping):
             table = Table(as_pandas(newdata).rename(columns=str))
             values = [as_numbers(table.column(name), name, table.labels) for name in self.names]
-            exog, labels = np.reshape(values, (len(self.names), len(table))), table.labels
+            exog = np.reshape(values, (len(self.names), len(table)))
+            labels = table.labels
         else:
             try:
                 exog = np.ma.asarray(newdata, float).filled(np.nan)
@@ -403,7 +407,8 @@ def _absorbed(terms: list[list[str]], stratifying: list[str]) -> list[list[str]]
 
 def _in_categories(table: Table, name: str, fitted: pd.CategoricalDtype) -> pd.Series:
     """Give new rows the fit's categories, on whose order comparisons and codes depend."""
-    found, known = as_levels(table.column(name)), list(map(columns.plain_level, fitted.categories))
+    found = as_levels(table.column(name))
+    known = list(map(columns.plain_level, fitted.categories))
     unseen = [] if fitted.ordered else [level for level in found.levels if level not in known]
     codes = recode(found, known + unseen, name, table.labels)
     dtype = pd.CategoricalDtype([*fitted.categories, *unseen]) if unseen else fitted

@@ -61,17 +61,21 @@ class Expression:
     """
 
     def __init__(self, python: str, text: str, is_column: IsColumn) -> None:
-        node, rewriter = parse(python), Rewriter(is_column)
+        node = parse(python)
+        rewriter = Rewriter(is_column)
         name = dotted(node)
         is_bare = name and (isinstance(node, ast.Call) or is_column(name, "rows"))
-        self.text, self.bare, self.parts = text, name if is_bare else None, Marker()
+        self.text = text
+        self.bare = name if is_bare else None
+        self.parts = Marker()
         tree = self.parts.visit(rewriter.visit(node))
         if not self.bare:
             whole = ast.fix_missing_locations(ast.Expression(Guard().visit(tree)))  # type: ignore[arg-type]
             self.code = compile(whole, "<formula>", "eval")
         self.columns = list(dict.fromkeys(rewriter.columns))
         self.makes_blanks = not MAKE_BLANKS.isdisjoint(rewriter.called)
-        self.functions, self.compared = rewriter.functions, rewriter.compared
+        self.functions = rewriter.functions
+        self.compared = rewriter.compared
         self.subtracted = rewriter.subtracted
 
     def evaluate(

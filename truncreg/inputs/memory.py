@@ -92,7 +92,8 @@ class Marker(ast.NodeTransformer):
         # A part is known by its place in the source, which no later version can change.
         key = f"{node.lineno}:{node.col_offset}:{node.end_col_offset}"
         outer = self._keys, self._in_constant
-        self._keys, self._in_constant = [*self._keys, key], constant
+        self._keys = [*self._keys, key]
+        self._in_constant = constant
         self._visit_children(node)
         self._keys, self._in_constant = outer
         return hook("__recall__", node, key, postponed(node), summary)

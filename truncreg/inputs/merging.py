@@ -8,14 +8,15 @@ import pandas as pd
 from truncreg.inputs.columns import Levels
 from truncreg.inputs.study import Study
 
-_FEWEST_ROWS, _GLANCE = 20_000, 4_000
+_FEWEST_ROWS = 20_000
+_GLANCE = 4_000
 _MOST_LEFT = 0.25  # of the rows
 
 
 def _columns(study: Study) -> list[np.ndarray]:
     response = study.response
     columns = [response.time, response.left, response.right, response.event, *study.exog]
-    optional = [response.until, study.offset, study.sampling, *study.extras.values()]
+    optional = [response.until, study.offset, study.sampling, study.selection]
     optional += [factor.codes for factor in (study.strata, response.cause) if factor is not None]
     return columns + [column for column in optional if column is not None]
 
@@ -64,5 +65,5 @@ def merged(study: Study) -> Study | None:
         strata=study.strata and Levels(study.strata.codes[chosen], study.strata.levels),
         offset=None if study.offset is None else study.offset[chosen],
         sampling=None if study.sampling is None else study.sampling[chosen],
-        extras={name: values[chosen] for name, values in study.extras.items()},
+        selection=None if study.selection is None else study.selection[chosen],
     )

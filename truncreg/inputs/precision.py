@@ -24,7 +24,8 @@ def is_rounded(column: pd.Series) -> bool:
 def _as_typed(values: np.ndarray) -> np.ndarray:
     """Return the short decimal that each value stands for, if any: 0.3 for 0.30000001."""
     with np.errstate(all="ignore"):
-        exponent, typed = np.floor(np.log10(np.abs(values))), values
+        exponent = np.floor(np.log10(np.abs(values)))
+        typed = values
         for digits in (7, 6):
             scale = 10.0 ** (digits - 1 - exponent)
             decimal = np.rint(values * scale) / scale
@@ -39,7 +40,8 @@ def _merged(time: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         opens = ~(np.diff(values, prepend=np.nan) <= tolerance)
         run = opens.cumsum() - 1
-        first, last = values[opens][run], values[np.roll(opens, -1)][run]
+        first = values[opens][run]
+        last = values[np.roll(opens, -1)][run]
         # Dense times form long runs, whose ends are far from equal.
         return np.where(last - first <= tolerance, first, values)[place]
 

@@ -86,12 +86,11 @@ def _drop_uncounted(table: Table, options: dict[str, str]) -> tuple[Table, np.nd
     return table.keep(counts > 0), counts[counts > 0]
 
 
-def _extras(table: Table, options: dict[str, str]) -> dict[str, np.ndarray]:
-    return {
-        option: as_numbers(table.column(name), name, table.labels).copy()
-        for option, name in options.items()
-        if option not in (*_SPECIAL_OF, "freq_weights", "weights")
-    }
+def _selection(table: Table, options: dict[str, str]) -> np.ndarray | None:
+    if "selection" not in options:
+        return None
+    name = options["selection"]
+    return as_numbers(table.column(name), name, table.labels).copy()
 
 
 def _sampling(table: Table, options: dict[str, str], counts: np.ndarray) -> np.ndarray | None:
@@ -148,8 +147,10 @@ def from_formula(
     call = read_response(left_side)
     if not by_group and not (right_side and right_side.strip()):
         raise DataError(f"{formula!r} has no right side. Add '~ covariates', or '~ 1' for none.")
-    names, table = caller_names(), select(as_frame(data), subset)
-    options, is_column = _attach(table, per_row or {}), column_finder(table, names)
+    names = caller_names()
+    table = select(as_frame(data), subset)
+    options = _attach(table, per_row or {})
+    is_column = column_finder(table, names)
 
     def compiled(source: Source) -> Expression:
         return Expression(source.python, source.text, is_column)
@@ -180,7 +181,8 @@ def from_formula(
         table.add(name, np.zeros(len(table.frame)))  # filled in once the rows are known
 
     design = Design(columns=[], terms=[[s.text for s in term] for term in terms.covariates])
-    design.strata, design.offsets = [s.text for s in terms.strata], [s.text for s in terms.offset]
+    design.strata = [s.text for s in terms.strata]
+    design.offsets = [s.text for s in terms.offset]
     expressions = {s.text: compiled(s) for s in terms.cluster}
     design.switches = {name: source.text for name, source in switches.items()}
     sources = [*(s for term in terms.covariates for s in term), *terms.strata, *terms.offset]
@@ -218,7 +220,9 @@ def from_formula(
     complete = gaps.complete(missing)
     notices += _told(gaps.response_warnings(has_until="until" in arguments))
     n_missing += int(weights[~complete].sum())
-    table, response, weights = table.keep(complete), response._keep(complete), weights[complete]
+    table = table.keep(complete)
+    response = response._keep(complete)
+    weights = weights[complete]
     require_rows(len(table))
 
     if switches:
@@ -242,7 +246,8 @@ def from_formula(
         study.groups = levels_of({cluster.text: value}, table).codes
     if terms.offset:
         study.offset = offset_of(learned(terms.offset), table)
-    study.extras, study.n_missing = _extras(table, options), n_missing
+    study.selection = _selection(table, options)
+    study.n_missing = n_missing
     study.sampling = _sampling(table, options, weights)
     design.settle([expressions[text] for text in design.python], table)
     study.formula = formula
@@ -372,7 +377,8 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
         study.groups = levels_of(special["groups"], table).codes
     if "offset" in special:
         study.offset = offset_of(special["offset"], table)
-    study.extras, study.n_missing = _extras(table, options), n_missing
+    study.selection = _selection(table, options)
+    study.n_missing = n_missing
     study.sampling = _sampling(table, options, weights)
     study.notices = notices
     study.cautions = list(response.cautions)

@@ -28,7 +28,7 @@ class Study:
     strata: Levels | None = None
     groups: np.ndarray | None = None
     offset: np.ndarray | None = None
-    extras: dict[str, np.ndarray] = field(default_factory=dict)  # a model's own per-row options
+    selection: np.ndarray | None = None  # known probabilities of being selected
     n_missing: int = 0
     formula: str | None = None
     cautions: list[str] = field(default_factory=list)  # for every fit to warn of
@@ -43,7 +43,7 @@ class Study:
         return self.response.labels
 
     @cached_property
-    def standard(self) -> tuple[np.ndarray, np.ndarray]:
+    def scaling(self) -> tuple[np.ndarray, np.ndarray]:
         """Each covariate's centre and scale, which bring it within [-1, 1].
 
         The centre is a median of some rows, so that one outlier cannot overflow all the others.
@@ -61,7 +61,7 @@ class Study:
         """Refuse what no model can fit."""
         names = np.array(self.design.names, object)
         with np.errstate(invalid="ignore"):
-            centre, scale = self.standard
+            centre, scale = self.scaling
         for k in np.flatnonzero(~np.isfinite(scale)):
             refuse_infinite(self.exog[k], names[k], self.labels)
         constant = scale <= 1e-14 * np.abs(centre)

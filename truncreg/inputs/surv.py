@@ -272,7 +272,8 @@ class Surv:
 
     def _causes(self, column: pd.Series, event: Any) -> Levels:
         """Read the events' causes. Unless ``event`` is given, none may look like censoring."""
-        name, is_event = self.names["cause"], self.event == 1
+        name = self.names["cause"]
+        is_event = self.event == 1
         found = as_levels(column[is_event])
         numbers = np.full(len(column), -1)
         numbers[is_event] = found.codes
@@ -308,7 +309,8 @@ class Surv:
             np.isinf(self.time), f"{time} is infinite", "Give a finite time, or drop them."
         )
         resolution = Resolution.of(self.time[~np.isnan(self.time)])
-        tolerance, latest = resolution.at(self.time), self.time
+        tolerance = resolution.at(self.time)
+        latest = self.time
         if self.until is not None:
             problem = f"{self.names['until']!r} is before {time}"
             remedy = "An event lies between the time and until=. Swap the two, or correct the rows."
@@ -318,7 +320,8 @@ class Surv:
         if len(self) and (self.left > latest).mean() > 0.9:
             self._refuse(self.left > latest, f"{time} is before its bound {left}", _R_SPELLING)
         with np.errstate(invalid="ignore"):
-            after, before = latest - self.left, self.right - self.time
+            after = latest - self.left
+            before = self.right - self.time
         if not ((after <= tolerance) | (before <= tolerance)).any():
             return
         remedy = "Such a row could not have been seen. Correct or drop it, and check the units."
@@ -342,7 +345,8 @@ class Surv:
 
     def _rounding(self, side: str, gaps: np.ndarray) -> str:
         """Explain rows that miss a bound only because the times are in whole units, if any do."""
-        slight, time = int((gaps > -1).sum()), self.time[~np.isnan(self.time)]
+        slight = int((gaps > -1).sum())
+        time = self.time[~np.isnan(self.time)]
         if not slight or (time != np.rint(time)).any():
             return ""
         if side == "left":  # the times are rounded down
@@ -378,7 +382,8 @@ class Surv:
     @property
     def truncation(self) -> str:
         """The sides with any finite bound: "none", "left", "right" or "double"."""
-        left, right = np.isfinite(self.left).any(), np.isfinite(self.right).any()
+        left = np.isfinite(self.left).any()
+        right = np.isfinite(self.right).any()
         return "double" if left and right else "left" if left else "right" if right else "none"
 
     def __len__(self) -> int:

@@ -162,7 +162,8 @@ def of_new_rows(design: Design, newdata: Any, complete: np.ndarray) -> Switches:
     times = np.full((len(design.switches), len(table)), np.inf)
     exog = np.full((len(times) + 1, len(design.names), len(table)), np.nan)
     if complete.any():
-        table, names = table.keep(complete), design.names_now(list(expressions.values()))
+        table = table.keep(complete)
+        names = design.names_now(list(expressions.values()))
         for row, (name, text) in zip(times, design.switches.items(), strict=True):
             filled, given = _read(design, name, expressions[text], table, names, fitting=False)
             row[complete] = _as_times(design, name, filled, given, table)

@@ -149,7 +149,8 @@ class Rewriter(ast.NodeTransformer):
         self.parents.append(node)
         if loops := getattr(node, "generators", None):
             # A comprehension's first iterable is evaluated outside its scope.
-            first, loops[0].iter = self.visit(loops[0].iter), ast.Constant(None)
+            first = self.visit(loops[0].iter)
+            loops[0].iter = ast.Constant(None)
         self.local = outer | bound_by(node)
         self.generic_visit(node)
         if loops:

@@ -86,7 +86,9 @@ class Table:
         source: dict[str, pd.Series] | None = None,
         text: Collection[str] = (),
     ) -> None:
-        self.frame, self.rows, self.text = frame, rows, text
+        self.frame = frame
+        self.rows = rows
+        self.text = text
         self.source = {} if source is None else source
         self.labels = frame.index if rows is None else frame.index[rows]
         self._read: dict[tuple[str, bool], pd.Series] = {}

@@ -49,10 +49,8 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
         place = context.cast(builder, args[1], signature.args[1], numba.intp)
-        address, word = (
-            builder.bitcast(builder.gep(data, [place]), cgutils.voidptr_t),
-            ir.IntType(32),
-        )
+        address = builder.bitcast(builder.gep(data, [place]), cgutils.voidptr_t)
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
         builder.call(hint, [address, word(0), word(3), word(1)])

@@ -48,7 +48,8 @@ def with_later(
     whose ``left`` is below its ``reach``. The (3, n) result holds the weight of those that
     outlive it and entered later, of those that outlive it and entered earlier, and of them all.
     """
-    out, tree = np.zeros((3, len(time))), np.zeros(reach.max() + 2)
+    out = np.zeros((3, len(time)))
+    tree = np.zeros(reach.max() + 2)
     stop = stratum_stop = len(time)
     while stop:
         start = stop - 1
@@ -82,14 +83,16 @@ def with_earlier(
 ) -> np.ndarray:
     """For each row, sum the weighted signs of its pairs with earlier events."""
     out = np.zeros(len(time))
-    by_left, by_reach = np.zeros(reach.max() + 2), np.zeros(reach.max() + 2)
+    by_left = np.zeros(reach.max() + 2)
+    by_reach = np.zeros(reach.max() + 2)
     start = stratum_start = 0
     total = 0.0
     while start < len(time):
         if stratum[start] != stratum[stratum_start]:
             _clear(by_left, left[stratum_start:start])
             _clear(by_reach, reach[stratum_start:start])
-            stratum_start, total = start, 0.0
+            stratum_start = start
+            total = 0.0
         stop = start + 1
         while stop < len(time) and time[stop] == time[start] and stratum[stop] == stratum[start]:
             stop += 1
@@ -120,13 +123,21 @@ def double_sums(
     Row i is paired with the rows ``[later[i], end[i])`` whose ``left`` is below its ``reach``.
     Returns the (2, n) row sums, the signs' (2, 2) products, and the pairs' weight.
     """
-    rows, products, pairs = np.zeros((2, len(left))), np.zeros((2, 2)), 0.0
+    rows = np.zeros((2, len(left)))
+    products = np.zeros((2, 2))
+    pairs = 0.0
     for i in range(len(left)):
         # Slices let the loop count from 0, without which it is not vectorised.
         span = slice(later[i], end[i])
-        lefts, rights, others = left[span], right[span], weights[span]
-        left_rows, right_rows = rows[0][span], rows[1][span]
-        own_left, own_right, limit, own = left[i], right[i], reach[i], weights[i]
+        lefts = left[span]
+        rights = right[span]
+        others = weights[span]
+        left_rows = rows[0][span]
+        right_rows = rows[1][span]
+        own_left = left[i]
+        own_right = right[i]
+        limit = reach[i]
+        own = weights[i]
         sum_a = sum_b = aa = ab = bb = count = 0.0
         for j in range(len(lefts)):
             inside = 1.0 if lefts[j] < limit else 0.0
@@ -167,15 +178,24 @@ def covariate_sums(
     Returns the row sums and the signs' products.
     """
     size = len(bounds) * len(exog)
-    rows, products = np.zeros((size, len(left))), np.zeros((size, size))
+    rows = np.zeros((size, len(left)))
+    products = np.zeros((size, size))
     signs = np.empty((size, len(left)))
     for i in range(len(left)):
         span = slice(i + 1, end[i])
-        lefts, others, limit, own = left[span], weights[span], reach[i], weights[i]
+        lefts = left[span]
+        others = weights[span]
+        limit = reach[i]
+        own = weights[i]
         for k in range(size):
-            bound, column, sign = bounds[k // len(exog)], exog[k % len(exog)], signs[k]
-            own_bound, own_value = bound[i], column[i]
-            bound, column, sums = bound[span], column[span], rows[k][span]
+            bound = bounds[k // len(exog)]
+            column = exog[k % len(exog)]
+            sign = signs[k]
+            own_bound = bound[i]
+            own_value = column[i]
+            bound = bound[span]
+            column = column[span]
+            sums = rows[k][span]
             total = 0.0
             for j in range(len(lefts)):
                 product = (bound[j] - own_bound) * (column[j] - own_value)
@@ -186,7 +206,8 @@ def covariate_sums(
                 total += others[j] * value
             rows[k, i] += total
             for m in range(k + 1):
-                total, other_sign = 0.0, signs[m]
+                total = 0.0
+                other_sign = signs[m]
                 for j in range(len(lefts)):
                     total += others[j] * sign[j] * other_sign[j]
                 products[k, m] += own * total
@@ -207,14 +228,20 @@ def weigh_by_rank(
 
     The (3, queries) result holds the weight at lower ranks, at the same rank, and at higher ones.
     """
-    out, tree, at_rank = np.empty((3, len(query_slot))), np.zeros(n_ranks + 1), np.zeros(n_ranks)
-    item, total = 0, 0.0
+    out = np.empty((3, len(query_slot)))
+    tree = np.zeros(n_ranks + 1)
+    at_rank = np.zeros(n_ranks)
+    item = 0
+    total = 0.0
     for i in range(len(query_slot)):
         while item < len(slot) and slot[item] <= query_slot[i]:
             _add(tree, rank[item], weights[item])
             at_rank[rank[item]] += weights[item]
             total += weights[item]
             item += 1
-        lower, same = _below(tree, query_rank[i]), at_rank[query_rank[i]]
-        out[0, i], out[1, i], out[2, i] = lower, same, total - lower - same
+        lower = _below(tree, query_rank[i])
+        same = at_rank[query_rank[i]]
+        out[0, i] = lower
+        out[1, i] = same
+        out[2, i] = total - lower - same
     return out

@@ -22,7 +22,9 @@ from truncreg.errors import EstimationError
 from truncreg.kernels.compiled import in_place, prefetch, vectorised_in_place
 from truncreg.kernels.ranges import Ranges, risk_into, window_into
 
-SOLVED, INDEFINITE, EXHAUSTED = 0, 1, 2
+SOLVED = 0
+INDEFINITE = 1
+EXHAUSTED = 2
 _LARGE, _BLOCK_BITS = 20_000, 8  # slots; the blocks number at most 2 ** _BLOCK_BITS
 _NO_ROOT = np.empty((0, 0))
 
@@ -44,12 +46,17 @@ def _turn(
     shift: int,
 ) -> None:
     """Take the next direction, and write what goes into its window sums."""
-    p, residual, direction = len(root), vectors[1], vectors[2]
-    left, along, part = residual[p:], direction[p:], vectors[3][p:]
+    p = len(root)
+    residual = vectors[1]
+    direction = vectors[2]
+    left = residual[p:]
+    along = direction[p:]
+    part = vectors[3][p:]
     for k in range(p):
         direction[k] = residual[k] + coarse[k] + ratio * direction[k]
     for block in range(len(coarse) - p):  # a block stays in the cache
-        slots, level = _block(block, shift, len(scale)), coarse[p + block]
+        slots = _block(block, shift, len(scale))
+        level = coarse[p + block]
         for j in slots:
             part[j] = along[j] = left[j] + level * scale[j] + ratio * along[j]
         for k in range(p):
@@ -76,9 +83,15 @@ def _advance(
 
     Return its squared length, or -1 if the direction has no positive curvature.
     """
-    solution, residual, direction, product = vectors[0], vectors[1], vectors[2], vectors[3]
-    p, bend = len(root), 0.0
-    left, along, part = residual[p:], direction[p:], product[p:]
+    solution = vectors[0]
+    residual = vectors[1]
+    direction = vectors[2]
+    product = vectors[3]
+    p = len(root)
+    bend = 0.0
+    left = residual[p:]
+    along = direction[p:]
+    part = product[p:]
     for k in range(p):
         product[k] = direction[k]
     for block in range(len(sums) - p):
@@ -96,7 +109,8 @@ def _advance(
         bend += direction[k] * product[k]
     if not bend > 0.0:
         return -1.0
-    length, norm = size / bend, 0.0
+    length = size / bend
+    norm = 0.0
     for j in range(len(product)):
         solution[j] += length * direction[j]
         residual[j] -= length * product[j]
@@ -138,10 +152,12 @@ def _overlaps(
         ahead = min(i + 64, len(start) - 1)
         prefetch(through, start[ahead] - 1), prefetch(through, stop[ahead] - 1)
         if start[i] < stop[i]:
-            low, high = start[i] >> shift, (stop[i] - 1) >> shift
+            low = start[i] >> shift
+            high = (stop[i] - 1) >> shift
             before = through[start[i] - 1] if start[i] > low << shift else 0.0
             upto = through[stop[i] - 1]
-            edges, parts = (low, low + 1, high, high + 1), (before - 1, -before, 1 - upto, upto)
+            edges = (low, low + 1, high, high + 1)
+            parts = (before - 1, -before, 1 - upto, upto)
             for a in range(4):
                 weight = curvature[i] * parts[a]
                 out[edges[a], edges[a]] += weight * parts[a] / 2
@@ -175,7 +191,10 @@ class WindowSystem:
         flat: int = 0,
     ) -> None:
         self.flat = flat
-        self.ranges, self.scale, self.curvature, self.people = ranges, scale, curvature, people
+        self.ranges = ranges
+        self.scale = scale
+        self.curvature = curvature
+        self.people = people
         self._shift = max(ranges.size.bit_length() - _BLOCK_BITS, 8)
         self._blocks = ((ranges.size - 1) >> self._shift) + 1
 
@@ -189,9 +208,11 @@ class WindowSystem:
         np.square(self.scale, out=through.ravel()[: len(self.scale)])
         widths = np.maximum(through.cumsum(axis=1, out=through)[:, -1], 1e-300)
         through /= widths[:, None]
-        out, ranges = np.zeros((self._blocks + 1,) * 2), self.ranges
+        out = np.zeros((self._blocks + 1,) * 2)
+        ranges = self.ranges
         _overlaps(ranges.start, ranges.stop, self.curvature, through.ravel(), self._shift, out)
-        lengths, totals = np.sqrt(widths), (out + out.T)[:0:-1, :0:-1].cumsum(0).cumsum(1)
+        lengths = np.sqrt(widths)
+        totals = (out + out.T)[:0:-1, :0:-1].cumsum(0).cumsum(1)
         return lengths, totals[::-1, ::-1] * np.outer(lengths, lengths)
 
     def _preconditioner(self, border: np.ndarray, root: np.ndarray) -> np.ndarray | None:
@@ -219,17 +240,21 @@ class WindowSystem:
         root: np.ndarray = _NO_ROOT,
     ) -> tuple[np.ndarray, np.ndarray, int]:
         """Return the iterate reached (an ascent direction), its residual, and how it ended."""
-        ranges, p = self.ranges, len(root)
+        ranges = self.ranges
+        p = len(root)
         border = np.empty((0, ranges.size)) if border is None else border
         shared = self.scale, border, np.ascontiguousarray(root), self._shift
         vectors = np.zeros((4, len(rhs)))  # the solution, residual, direction and product
         vectors[1], slots = rhs, vectors[3, p:]
-        rows, work = np.empty(len(ranges.cells)), np.empty(ranges.work_size)
+        rows = np.empty(len(ranges.cells))
+        work = np.empty(ranges.work_size)
         sums, coarse = np.zeros((2, p + self._blocks))
         preconditioner = self._preconditioner(border, root)
         if preconditioner is not None:
             sums = np.append(rhs[:p], self._block_sums(rhs[p:]))
-        norm, previous, status = float(rhs @ rhs), np.inf, EXHAUSTED
+        norm = float(rhs @ rhs)
+        previous = np.inf
+        status = EXHAUSTED
         target = tolerance * tolerance * norm
         for iteration in range(min(100 + 10 * len(rhs), 20_000)):
             if norm <= target:
@@ -245,7 +270,8 @@ class WindowSystem:
                 _by_person(*self.people, rows)
             slots.fill(0.0)
             risk_into(ranges.cells, ranges.shift, rows, self.curvature, work, slots)
-            norm, previous = _advance(vectors, size, sums, *shared), size
+            norm = _advance(vectors, size, sums, *shared)
+            previous = size
             if norm < 0:
                 return vectors[0 if iteration else 2], vectors[1], INDEFINITE
         return vectors[0], vectors[1], status

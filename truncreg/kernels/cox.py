@@ -39,8 +39,11 @@ class Sweep:
     """The events' terms with the exposures of everyone at risk. Derivatives follow on demand."""
 
     def __init__(self, terms: EventTerms, exog: np.ndarray, unseen: Unseen | None) -> None:
-        self.terms, self.exog, self.unseen = terms, exog, unseen
-        self.sets, self.loads = terms.sets, terms.loads
+        self.terms = terms
+        self.exog = exog
+        self.unseen = unseen
+        self.sets = terms.sets
+        self.loads = terms.loads
 
     def exposure(self, tilt: np.ndarray | None = None) -> np.ndarray:
         """Sum the baseline hazard that each row and its unseen copies face, times any tilt."""
@@ -92,9 +95,11 @@ class Sweep:
         of the score in the row's weight, with the number of ties held fixed. With a tilt they
         are for the covariates times it, to which the ``moments`` must then belong.
         """
-        exog, exposure = self.exog[columns], self.exposure(tilt)
+        exog = self.exog[columns]
+        exposure = self.exposure(tilt)
         own_tilt = 1.0 if tilt is None else tilt[self.sets.slot]
-        observed, expected = np.empty_like(exog), np.empty_like(exog)
+        observed = np.empty_like(exog)
+        expected = np.empty_like(exog)
 
         def fill(k: int) -> None:
             mean, faced = self.along(moments.whitened[columns][k], moments.tied[columns][k])

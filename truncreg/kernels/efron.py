@@ -32,19 +32,25 @@ def _efron(
     """
     excess = 0.0
     for k in range(len(slots)):
-        j, count = slots[k], counts[k]
+        j = slots[k]
+        count = counts[k]
         rise = tied[k] / (count * denominator[j])
-        logs, product = 0.0, 1.0
+        logs = 0.0
+        product = 1.0
         s0 = s1 = q0 = q1 = q2 = 0.0
         # Count down from the largest jump, in units of it, so that nothing overflows.
         for back in range(count):
             ratio = 1.0 + back * rise
             product *= ratio
             if product > 1e100:
-                logs, product = logs + np.log(product), 1.0
+                logs = logs + np.log(product)
+                product = 1.0
             x = 1.0 / ratio
-            s0, s1 = s0 + x, s1 + x * back
-            q0, q1, q2 = q0 + x * x, q1 + x * x * back, q2 + (x * back) ** 2
+            s0 = s0 + x
+            s1 = s1 + x * back
+            q0 = q0 + x * x
+            q1 = q1 + x * x * back
+            q2 = q2 + (x * back) ** 2
         share = mass[j] / count
         excess += share * (logs + np.log(product))
         total[j] = share * s0 / denominator[j]
@@ -150,13 +156,18 @@ class EfronTerms(EventTerms):
     sets: EfronSets
 
     def __init__(self, sets: EfronSets, loads: Loads, denominator: np.ndarray) -> None:
-        self.sets, self.loads, self.denominator = sets, loads, denominator
-        mass, tied = loads.mass, sets.tied_sum(loads.load)
-        self.hazard, self.root = mass / denominator, np.sqrt(mass) / denominator
+        self.sets = sets
+        self.loads = loads
+        self.denominator = denominator
+        mass = loads.mass
+        tied = sets.tied_sum(loads.load)
+        self.hazard = mass / denominator
+        self.root = np.sqrt(mass) / denominator
         out = np.empty((3, len(tied)))
         excess = 0.0
         if len(tied):
-            slots, counts = sets.tied_slots, sets.tied_counts
+            slots = sets.tied_slots
+            counts = sets.tied_counts
             excess = _efron(slots, counts, denominator, tied, mass, self.hazard, self.root, out)
         self.unfaced, self.mean_fraction, self.fraction_spread = out
         self.event_score = sets.event
@@ -190,11 +201,11 @@ class EfronTerms(EventTerms):
     def along(
         self, whitened: np.ndarray, tied: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        slots, mass, change = self.sets.tied_slots, self.loads.mass, whitened * self.root
-        own, unfaced = (
-            whitened * (self.hazard / self.root) / mass,
-            self.mean_fraction * change[slots],
-        )
+        slots = self.sets.tied_slots
+        mass = self.loads.mass
+        change = whitened * self.root
+        own = whitened * (self.hazard / self.root) / mass
+        unfaced = self.mean_fraction * change[slots]
         if tied is not None:
             own[slots] += (
                 (self.mean_fraction * self.hazard[slots] - self.unfaced) * tied / mass[slots]
@@ -206,14 +217,16 @@ class EfronTerms(EventTerms):
         self, risk: np.ndarray, cross: np.ndarray, score: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         best = self.sets.best_denominator(self.loads, risk)
-        scale, whitened = np.empty_like(best), np.empty_like(cross)
+        scale = np.empty_like(best)
+        whitened = np.empty_like(cross)
         _whiten_off_maximum(self.denominator, best, self.root, cross, scale, score, whitened)
         return scale, whitened
 
     def log_changes(
         self, params: np.ndarray, moments: Moments, solved: np.ndarray, scale: np.ndarray
     ) -> np.ndarray:
-        sets, out = self.sets, np.empty(len(solved))
+        sets = self.sets
+        out = np.empty(len(solved))
         tied = (self.mean_fraction - sets.last_share) * (params @ moments.tied)
         _log_changes(
             params, moments.whitened, solved, scale, self.root, self.denominator,

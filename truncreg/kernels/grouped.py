@@ -40,18 +40,21 @@ def _solve(
     for j in range(len(risk)):
         mass = load = 0.0
         for i in range(edges[j], edges[j + 1]):
-            mass, load = mass + weights[i], load + weights[i] * relative[i]
+            mass = mass + weights[i]
+            load = load + weights[i] * relative[i]
         if risk[j] == 0.0:
             out[j] = 0.0
             continue
         hazard = math.log1p(load / risk[j]) * mass / load  # exact if the events are alike
-        limit, previous = 2.0, 0.0
+        limit = 2.0
+        previous = 0.0
         for _ in range(200 if edges[j + 1] - edges[j] > 1 else 0):
             first = second = 0.0
             for i in range(edges[j], edges[j + 1]):
                 x = relative[i] * hazard
                 q = _share_of_one(x)
-                first, second = first + weights[i] * q, second + weights[i] * q * (q + x)
+                first = first + weights[i] * q
+                second = second + weights[i] * q * (q + x)
             change = math.log(first / (hazard * risk[j])) * first / second if first else -limit
             if change * previous < 0:
                 limit = min(limit, abs(previous) / 2)
@@ -81,13 +84,14 @@ def _evaluate(
             x = relative[i] * hazard[j]
             q = _share_of_one(x)
             if q != 0.0:
-                score[i], saturation[i] = q, q + x - 1.0
+                score[i] = q
+                saturation[i] = q + x - 1.0
                 logs += weights[i] * math.log(x / (q + x))
-                first, curvature = (
-                    first + weights[i] * q,
-                    curvature + weights[i] * q * saturation[i],
-                )
-        loglik, sums[0, j], sums[1, j] = loglik + logs, first, curvature
+                first = first + weights[i] * q
+                curvature = curvature + weights[i] * q * saturation[i]
+        loglik = loglik + logs
+        sums[0, j] = first
+        sums[1, j] = curvature
     return loglik
 
 
@@ -122,7 +126,9 @@ class GroupedTerms(EventTerms):
     saturation: np.ndarray
 
     def __init__(self, sets: GroupedSets, loads: Loads, denominator: np.ndarray) -> None:
-        self.sets, self.loads, self.denominator = sets, loads, denominator
+        self.sets = sets
+        self.loads = loads
+        self.denominator = denominator
         self.hazard = np.full(len(denominator), _CERTAIN)
         np.divide(loads.mass, denominator, out=self.hazard, where=denominator != 0)
         self.event_score, self.saturation = np.zeros((2, len(sets.event)))

@@ -6,7 +6,8 @@ from scipy import special
 
 def harmonic_sum(at_risk: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     """Return 1/N + 1/(N - 1) + ..., the hazard that splits ties (Fleming and Harrington)."""
-    total, tied = leaving / at_risk, (leaving > 1) & (at_risk < np.inf)
+    total = leaving / at_risk
+    tied = (leaving > 1) & (at_risk < np.inf)
     size = at_risk[tied] + 1
     total[tied] = special.digamma(size) - special.digamma(size - leaving[tied])
     return total
@@ -14,7 +15,8 @@ def harmonic_sum(at_risk: np.ndarray, leaving: np.ndarray) -> np.ndarray:
 
 def harmonic_squares(at_risk: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     """Return 1/N**2 + 1/(N - 1)**2 + ..., which is minus that sum's derivative in N."""
-    total, tied = leaving / at_risk**2, (leaving > 1) & (at_risk < np.inf)
+    total = leaving / at_risk**2
+    tied = (leaving > 1) & (at_risk < np.inf)
     size = at_risk[tied] + 1
     total[tied] = special.polygamma(1, size - leaving[tied]) - special.polygamma(1, size)
     return total

@@ -15,7 +15,8 @@ from scipy import linalg, sparse
 from truncreg.kernels.compiled import in_place
 from truncreg.kernels.conjugate import WindowSystem
 
-_EVEN_NODES, _GROWTH = 128, 1.25
+_EVEN_NODES = 128
+_GROWTH = 1.25
 
 
 @in_place
@@ -29,7 +30,8 @@ def _cross(
 ) -> None:
     for i in range(len(weights)):
         for a in range(len(left)):
-            value, row = weights[i] * left_values[a, i], out[left[a, i]]
+            value = weights[i] * left_values[a, i]
+            row = out[left[a, i]]
             if value != 0.0:
                 for b in range(len(right)):
                     row[right[b, i]] += value * right_values[b, i]
@@ -80,8 +82,10 @@ class Mesh:
     """Blocks of slots between some nodes. Slots outside them have no response."""
 
     def __init__(self, nodes: np.ndarray, measure: np.ndarray) -> None:
-        self.low, self.high = nodes[0], nodes[-1]
-        self.size, lengths = len(nodes), np.diff(nodes)
+        self.low = nodes[0]
+        self.high = nodes[-1]
+        self.size = len(nodes)
+        lengths = np.diff(nodes)
         measure = measure[self.low : self.high]
         self.block = np.arange(len(lengths)).repeat(lengths)
         widths = np.bincount(self.block, measure)
@@ -119,7 +123,8 @@ class Mesh:
             later = sums[:0:-1].cumsum(axis=0)[::-1]
             return np.pad((later * self.widths[:, None]).cumsum(axis=0), ((1, 0), (0, 0)))
         windows = self.between(system.ranges.start, system.ranges.stop)
-        matrix, blocks = -windows.cross(windows, system.curvature), np.arange(self.size - 1)
+        matrix = -windows.cross(windows, system.curvature)
+        blocks = np.arange(self.size - 1)
         # The ridge picks one response where the likelihood is flat, as along a common factor.
         stiffness = (1 + 1e-10) / self.widths
         for first, second, sign in (0, 0, 1), (1, 1, 1), (0, 1, -1), (1, 0, -1):

@@ -28,7 +28,9 @@ _MANY_ROWS = 50_000
 @vectorised
 def _stencil(position: float, weights: np.ndarray) -> int:
     cell = int(position)
-    within, below, above = position - cell, 1.0, 1.0
+    within = position - cell
+    below = 1.0
+    above = 1.0
     for k in range(_ORDER):
         weights[k] = _BARYCENTRIC[k] * below
         below *= within - _NODES[k]
@@ -42,28 +44,35 @@ def _stencil(position: float, weights: np.ndarray) -> int:
 def _spread(
     x: np.ndarray, y: np.ndarray, columns: np.ndarray, first: int, grid: np.ndarray
 ) -> None:
-    across, along = np.empty(_ORDER), np.empty(_ORDER)
+    across = np.empty(_ORDER)
+    along = np.empty(_ORDER)
     lanes = len(columns)
-    flat, part = grid.reshape(len(grid), -1), np.empty(_ORDER * lanes)
+    flat = grid.reshape(len(grid), -1)
+    part = np.empty(_ORDER * lanes)
     for i in range(len(x)):
-        row, place = _stencil(x[i], across), _stencil(y[i], along) * lanes
+        row = _stencil(x[i], across)
+        place = _stencil(y[i], along) * lanes
         for lane in range(lanes):
             value = columns[lane, np.uint64(first + i)]
             for b in range(_ORDER):
                 part[np.uint64(b * lanes + lane)] = along[b] * value
         for a in range(_ORDER):
-            line, share = flat[row + a, place : place + len(part)], across[a]
+            line = flat[row + a, place : place + len(part)]
+            share = across[a]
             for j in range(len(part)):
                 line[j] += share * part[j]
 
 
 @vectorised
 def _gather(x: np.ndarray, y: np.ndarray, grid: np.ndarray, out: np.ndarray) -> None:
-    across, along = np.empty(_ORDER), np.empty(_ORDER)
+    across = np.empty(_ORDER)
+    along = np.empty(_ORDER)
     lanes = out.shape[1]
-    flat, part = grid.reshape(len(grid), -1), np.empty(_ORDER * lanes)
+    flat = grid.reshape(len(grid), -1)
+    part = np.empty(_ORDER * lanes)
     for i in range(len(x)):
-        row, place = _stencil(x[i], across), _stencil(y[i], along) * lanes
+        row = _stencil(x[i], across)
+        place = _stencil(y[i], along) * lanes
         for j in range(len(part)):
             total = 0.0
             for a in range(_ORDER):
@@ -83,7 +92,8 @@ def interpolated_sums(
     spacing = [(np.ptp(values) or 1e-100) / cells for values in (predictor, entry)]
     # The half cell puts the extreme rows, which are checked, where the error is largest.
     x, y = ((v - v.min()) / h + 0.5 for v, h in zip((predictor, entry), spacing, strict=True))
-    side, width = cells + _ORDER, len(columns)
+    side = cells + _ORDER
+    width = len(columns)
     # The number of parts follows from the size alone, so that the sums never change their order.
     count = 2 if len(x) > _MANY_ROWS else 1
     parts = [slice(k * len(x) // count, (k + 1) * len(x) // count) for k in range(count)]
@@ -123,7 +133,9 @@ class _Plan(NamedTuple):
 def _plan(points: np.ndarray, width: int, step: float) -> _Plan:
     """Find the cheapest number of outlying rows to leave off the grid at each end."""
     size = points.shape[1]
-    best, limits, outlying = _Plan(float(size) ** 2), np.array([points.min(1), points.max(1)]), 0
+    best = _Plan(float(size) ** 2)
+    limits = np.array([points.min(1), points.max(1)])
+    outlying = 0
     ordered = None
     while 8 * outlying * size < best.cost and 8 * outlying < size:
         if outlying:
@@ -158,7 +170,8 @@ def _checked(points: np.ndarray, columns: np.ndarray, cells: int) -> np.ndarray 
 
 def pair_sums(predictor: np.ndarray, entry: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Return each row's (2 L + 1) sums over all rows, by the cheaper path."""
-    size, step = len(entry), _STEP
+    size = len(entry)
+    step = _STEP
     if size <= 600 or not np.isfinite(predictor).all():
         return exact_sums(predictor, entry, predictor, entry, columns)
     points = np.array([predictor, entry])
@@ -185,7 +198,8 @@ def pair_sums(predictor: np.ndarray, entry: np.ndarray, columns: np.ndarray) -> 
 def _with_outliers(
     points: np.ndarray, columns: np.ndarray, inside: np.ndarray, cells: int
 ) -> np.ndarray | None:
-    core, rest = points.compress(inside, axis=1), points.compress(~inside, axis=1)
+    core = points.compress(inside, axis=1)
+    rest = points.compress(~inside, axis=1)
     among = _checked(core, columns.compress(inside, axis=1), cells)
     if among is None:
         return None

@@ -29,18 +29,22 @@ def kernels_into(
     out: np.ndarray,
 ) -> None:
     """Write the three kernels of one row against some partners to the rows of ``out``."""
-    value, slope, bend = out[0], out[1], out[2]
+    value = out[0]
+    slope = out[1]
+    bend = out[2]
     for j in range(len(entry)):
         d = own_entry - entry[j]
         x = (own_predictor - predictor[j]) * d
         # exp(-|x|) and its log1p by series, because library calls would not vectorise.
-        small, t = -min(abs(x), 40.0) / 64, 0.0
+        small = -min(abs(x), 40.0) / 64
+        t = 0.0
         for k in range(16):
             t = t * small + _EXP[k]
         for _ in range(6):
             t *= t
         t = t if abs(x) < 40.0 else 0.0
-        ratio, series = t / (2 + t), 0.0
+        ratio = t / (2 + t)
+        series = 0.0
         for k in range(16):
             series = series * (ratio * ratio) + _ATANH[k]
         larger = 1 / (1 + t)
@@ -88,7 +92,8 @@ def exact_sums(
     height = max(min(_PAIRS_PER_CALL // max(len(entry), 1), (len(out) + 1) // 2), 1)
 
     def fill(begin: int) -> None:
-        rows, work = slice(begin, begin + height), np.empty((3, _TILE))
+        rows = slice(begin, begin + height)
+        work = np.empty((3, _TILE))
         _tiles(own_predictor[rows], own_entry[rows], predictor, entry, columns, work, out[rows])
 
     each(fill, range(0, len(out), height), len(entry))

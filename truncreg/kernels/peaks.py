@@ -9,7 +9,9 @@ from truncreg.kernels.compiled import compiled
 def _peaks(
     x: np.ndarray, y: np.ndarray, slopes: np.ndarray, lasts: np.ndarray, out: np.ndarray
 ) -> None:
-    hull, top, added = np.empty(len(x), np.intp), 0, 0
+    hull = np.empty(len(x), np.intp)
+    top = 0
+    added = 0
     for t in range(len(lasts)):
         for k in range(added, lasts[t] + 1):
             if top and x[k] == x[hull[top - 1]]:
@@ -17,17 +19,21 @@ def _peaks(
                     continue
                 top -= 1
             while top > 1:
-                a, b = hull[top - 2], hull[top - 1]
+                a = hull[top - 2]
+                b = hull[top - 1]
                 if (y[b] - y[a]) * (x[k] - x[a]) > (y[k] - y[a]) * (x[b] - x[a]):
                     break
                 top -= 1
-            hull[top], top = k, top + 1
+            hull[top] = k
+            top = top + 1
         added = lasts[t] + 1
         for i in range(len(slopes)):
-            low, high = 0, top - 1
+            low = 0
+            high = top - 1
             while low < high:
                 middle = (low + high) // 2
-                a, b = hull[middle], hull[middle + 1]
+                a = hull[middle]
+                b = hull[middle + 1]
                 if y[b] - y[a] + slopes[i] * (x[b] - x[a]) > 0:
                     low = middle + 1
                 else:

@@ -18,7 +18,9 @@ from truncreg.kernels.threads import each
 # In the place of a row's first cell, this says that the next two hold its range instead.
 _SHORT = np.uint32(2**32 - 1)
 # Past this many slots the loops wait on memory, unless they ask for it this far ahead.
-_CACHED, _ROWS_AHEAD, _SLOTS_AHEAD = 1 << 16, 64, 512
+_CACHED = 1 << 16
+_ROWS_AHEAD = 64
+_SLOTS_AHEAD = 512
 
 
 @in_place
@@ -27,20 +29,26 @@ def _plan(
 ) -> None:
     # The work array holds a zero, the heads, the tails, then the table level by level.
     for i in range(len(start)):
-        first, last = start[i], stop[i] - 1
+        first = start[i]
+        last = stop[i] - 1
         if last < first:
             continue
-        low, high = first >> shift, last >> shift
+        low = first >> shift
+        high = last >> shift
         if low == high and first > low << shift:
-            cells[i, 0], cells[i, 1], cells[i, 2] = _SHORT, first, last + 1
+            cells[i, 0] = _SHORT
+            cells[i, 1] = first
+            cells[i, 2] = last + 1
             continue
         cells[i, 0] = 1 + last
         if low < high:
             cells[i, 1] = 1 + size + first
         if high - low > 1:
-            level, differing = 0, (low + 1) ^ (high - 1)
+            level = 0
+            differing = (low + 1) ^ (high - 1)
             while differing > 1:
-                level, differing = level + 1, differing >> 1
+                level = level + 1
+                differing = differing >> 1
             row = 1 + 2 * size + level * blocks
             cells[i, 2] = row + low + 1
             if high - low > 2:
@@ -54,21 +62,28 @@ def window_into(
     """Write each row's sum of ``values`` to ``out``."""
     size = len(values)
     blocks = (size >> shift) + 1
-    heads, tails, table = work[1 : 1 + size], work[1 + size : 1 + 2 * size], work[1 + 2 * size :]
+    heads = work[1 : 1 + size]
+    tails = work[1 + size : 1 + 2 * size]
+    table = work[1 + 2 * size :]
     work[0] = 0.0
     for block in range(blocks):
-        begin, end = block << shift, min((block + 1) << shift, size)
+        begin = block << shift
+        end = min((block + 1) << shift, size)
         for j in range(begin + _SLOTS_AHEAD, end + _SLOTS_AHEAD, 8):
             prefetch(values, j), prefetch(heads, j), prefetch(tails, j)
         head = tail = 0.0
         for step in range(end - begin):
-            up, down = np.uint64(begin + step), np.uint64(end - 1 - step)
-            head, tail = head + values[up], tail + values[down]
-            heads[up], tails[down] = head, tail
+            up = np.uint64(begin + step)
+            down = np.uint64(end - 1 - step)
+            head = head + values[up]
+            tail = tail + values[down]
+            heads[up] = head
+            tails[down] = tail
         table[block] = head
     for level in range(1, len(table) // blocks):
         for begin in range(0, blocks, 1 << level):
-            end, total = min(begin + (1 << level), blocks), 0.0
+            end = min(begin + (1 << level), blocks)
+            total = 0.0
             for step in range(end - begin):
                 at = begin + step if (begin >> level) & 1 else end - 1 - step
                 total += table[np.uint64(at)]
@@ -97,7 +112,9 @@ def risk_into(
     """Add each slot's sum of ``weights * factor`` to ``out``. An empty factor counts as one."""
     size = len(out)
     blocks = (size >> shift) + 1
-    heads, tails, table = work[1 : 1 + size], work[1 + size : 1 + 2 * size], work[1 + 2 * size :]
+    heads = work[1 : 1 + size]
+    tails = work[1 + size : 1 + 2 * size]
+    table = work[1 + 2 * size :]
     for j in range(len(work)):
         work[j] = 0.0
     for i in range(len(weights)):
@@ -112,19 +129,24 @@ def risk_into(
                 work[cells[i, piece]] += value
     for level in range(1, len(table) // blocks):
         for begin in range(0, blocks, 1 << level):
-            end, total = min(begin + (1 << level), blocks), 0.0
+            end = min(begin + (1 << level), blocks)
+            total = 0.0
             for step in range(end - begin):
                 at = end - 1 - step if (begin >> level) & 1 else begin + step
                 total += table[np.uint64(level * blocks + at)]
                 table[np.uint64(at)] += total
     for block in range(blocks):
-        begin, end = block << shift, min((block + 1) << shift, size)
+        begin = block << shift
+        end = min((block + 1) << shift, size)
         for j in range(begin + _SLOTS_AHEAD, end + _SLOTS_AHEAD, 8):
             prefetch(out, j), prefetch(heads, j), prefetch(tails, j)
-        head, tail = 0.0, table[block]
+        head = 0.0
+        tail = table[block]
         for step in range(end - begin):
-            up, down = np.uint64(begin + step), np.uint64(end - 1 - step)
-            tail, head = tail + tails[up], head + heads[down]
+            up = np.uint64(begin + step)
+            down = np.uint64(end - 1 - step)
+            tail = tail + tails[up]
+            head = head + heads[down]
             out[up] += tail
             out[down] += head
 
@@ -136,7 +158,9 @@ class Ranges:
     """The half-open slot ranges ``[start, stop)`` of some rows, among ``size`` slots."""
 
     def __init__(self, start: np.ndarray, stop: np.ndarray, size: int) -> None:
-        self.start, self.stop, self.size = start, stop, size
+        self.start = start
+        self.stop = stop
+        self.size = size
         self.shift = min(max(size.bit_length() // 3, 2), 6)
         blocks = (size >> self.shift) + 1
         self.work_size = 1 + 2 * size + blocks * blocks.bit_length()

@@ -115,7 +115,8 @@ class RiskSets(ABC):
     tied_slots: np.ndarray = np.empty(0, np.intp)  # those with columns in Moments.tied
 
     def __init__(self, stop: np.ndarray, event: np.ndarray) -> None:
-        self.event, self.slot = event, np.maximum(stop - 1, 0)
+        self.event = event
+        self.slot = np.maximum(stop - 1, 0)
 
     def event_sum(self, values: np.ndarray) -> np.ndarray:
         """Sum a value per row over each slot's events."""

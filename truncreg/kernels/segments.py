@@ -8,7 +8,9 @@ from truncreg.kernels.compiled import in_place
 @in_place
 def _running(values: np.ndarray, edges: np.ndarray, backward: bool, out: np.ndarray) -> None:
     for segment in range(len(edges) - 1):
-        begin, end, total = edges[segment], edges[segment + 1], 0.0
+        begin = edges[segment]
+        end = edges[segment + 1]
+        total = 0.0
         for step in range(end - begin):
             j = end - 1 - step if backward else begin + step
             total += values[j]

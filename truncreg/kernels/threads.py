@@ -25,7 +25,8 @@ def each(function: Callable[[Item], Value], items: Sequence[Item], rows: int) ->
     if threads <= 1:
         return [function(item) for item in items]
 
-    settings, numbers = np.geterr(), iter(range(len(items)))
+    settings = np.geterr()
+    numbers = iter(range(len(items)))
     values: dict[int, Value] = {}
 
     def work() -> None:

@@ -20,7 +20,8 @@ def _tolerances(time: np.ndarray, spread: float, typical: float, out: np.ndarray
 @in_place
 def _gather(columns: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(columns)):
-        column, target = columns[k], out[k]
+        column = columns[k]
+        target = out[k]
         for i in range(len(rows)):
             prefetch(column, rows[min(i + 64, len(rows) - 1)])
             target[i] = column[np.uint64(rows[i])]
@@ -73,7 +74,9 @@ def distinct(ordered: np.ndarray, resolution: Resolution) -> np.ndarray:
 @in_place
 def _search(edges: np.ndarray, values: np.ndarray, right: bool, out: np.ndarray) -> None:
     for begin in range(0, len(values), 256):
-        some, found, size = values[begin : begin + 256], out[begin : begin + 256], len(edges)
+        some = values[begin : begin + 256]
+        found = out[begin : begin + 256]
+        size = len(edges)
         while size:
             half = (size + 1) >> 1
             for i in range(len(some)):

@@ -19,8 +19,8 @@ from truncreg.fitting import refusals
 from truncreg.fitting.analysis import Analysis, estimate
 from truncreg.fitting.cautions import Cautions, switches_seen_only_before_events, why_not_converged
 from truncreg.fitting.edges import edge_cell_warning
+from truncreg.fitting.scaling import Coefficients, Scaling
 from truncreg.fitting.settings import Settings
-from truncreg.fitting.standard import Coefficients, Standard
 from truncreg.inference.bootstrap import Resampling, Seed
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import weight_summary
@@ -148,14 +148,18 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         return {name: options.pop(name) for name in cls._per_row() if name in options}
 
     def _adopt(self, options: OptionsT, coding: Coding, study: Study | None) -> None:
-        self._options, self._coding, self._rows = options, coding, study
-        self.formula, names = coding.formula, list(coding.design.names)
+        self._options = options
+        self._coding = coding
+        self._rows = study
+        self.formula = coding.formula
+        names = list(coding.design.names)
         if study is None:  # statsmodels wants arrays, if only to hang the names on
             LikelihoodModel.__init__(self, np.zeros(2), np.zeros((2, len(names))), hasconst=False)
             self.endog = self.exog = self.data.endog = self.data.exog = None
         else:
             LikelihoodModel.__init__(self, study.response.time, study.exog.T, hasconst=False)
-        self.data.xnames, self.data.ynames = names, coding.time_name
+        self.data.xnames = names
+        self.data.ynames = coding.time_name
 
     @property
     def _study(self) -> Study:
@@ -174,16 +178,16 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         return model
 
     @cached_property
-    def _standard(self) -> Standard:
-        return Standard.of(self._study)
+    def _scaling(self) -> Scaling:
+        return Scaling.of(self._study)
 
     @cached_property
     def _sample(self) -> Sample:
-        return self._standard.sort(self._study)
+        return self._scaling.sort(self._study)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        return Coefficients(self._coding.design.names, self._standard.scale)
+        return Coefficients(self._coding.design.names, self._scaling.scale)
 
     # What a subclass says.
 
@@ -281,7 +285,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _settings(
         self, cov_type: str | None, run: Resampling, maxiter: int, tol: float
     ) -> Settings:
-        study, offered = self._study, self._cov_types
+        study = self._study
+        offered = self._cov_types
         if study.sampling is not None:
             offered = tuple(name for name in offered if name not in ("nonrobust", "published"))
             if cov_type in self._cov_types and cov_type not in offered:
@@ -298,7 +303,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     ) -> ResultsT:
         with one_thread(run.n_jobs):
             model, analysis, options = self._solved(options, settings, start_params)
-            cautions, run = Cautions(), run._replace(rng=settings.rng)
+            cautions = Cautions()
+            run = run._replace(rng=settings.rng)
             record = model._record(analysis, options, cautions)
             record = model._complete(analysis, options, record, run, cautions)
         if disp:
@@ -334,11 +340,13 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _analysis(self, options: OptionsT, settings: Settings, start: Start | None) -> Analysis:
         estimator = self._estimator(options)
         fit = estimate(self._study, self._sample, estimator, settings, start)
-        return Analysis(self._study, self._standard, self._coefficients, estimator, settings, fit)
+        return Analysis(self._study, self._scaling, self._coefficients, estimator, settings, fit)
 
     def _record(self, analysis: Analysis, options: OptionsT, cautions: Cautions) -> Record:
         """Describe any fit, and warn of trimmed rows or a failure to converge."""
-        study, fit, trace = self._study, analysis.fit, analysis.fit.trace
+        study = self._study
+        fit = analysis.fit
+        trace = analysis.fit.trace
         cautions.extend(study.notices)
         for caution in study.cautions:
             cautions.add(caution)

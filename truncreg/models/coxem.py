@@ -69,9 +69,11 @@ class CoxEMResults(CoxResults):
 
     def _own_facts(self) -> Facts:
         options = self._record.options
-        ties, tail = options.ties.capitalize(), options.tail
+        ties = options.ties.capitalize()
+        tail = options.tail
         if options.method == "published":
-            ties, tail = "Breslow", "as published"
+            ties = "Breslow"
+            tail = "as published"
         return [("Method", options.method), ("Ties", ties), ("Tail", tail)]
 
     def residual_dependence_test(self, terms: str = "rank") -> DependenceTest:
@@ -95,7 +97,8 @@ class CoxEMResults(CoxResults):
         if self._record.options.method == "published":
             raise EstimationError("This test needs the likelihood's maximum. Use method='em'.")
         analysis = self._converged_analysis()
-        fit, robust = analysis.fit_as(ConditionalFit), analysis.units if analysis.robust else None
+        fit = analysis.fit_as(ConditionalFit)
+        robust = analysis.units if analysis.robust else None
         bounds = {"left": fit.sample.left, "right": fit.sample.right}
         return dependence_test(fit, bounds, terms, robust)
 
@@ -242,7 +245,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         return ConditionalLikelihood(**vars(options))
 
     def _baseline_reader(self, options: CoxEMOptions) -> StepReader:
-        return StepReader(self._standard, options.tail == "zero" and options.method != "published")
+        return StepReader(self._scaling, options.tail == "zero" and options.method != "published")
 
     def _why_not_converged(self, fit: Fit, options: CoxEMOptions) -> str:
         if options.tail == "zero" or not fit.sample.right_truncated or not _vanishing(fit):
@@ -261,7 +264,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         record: RegressionRecord,
         cautions: Cautions,
     ) -> CoxEMRecord:
-        fit, gradient = analysis.fit, None
+        fit = analysis.fit
+        gradient = None
         if options.method == "published" or options.tail == "zero":
             remedy = "To see how much that matters, use CoxIPW's sensitivity(), or tail='free'."
             if self._study.switches is not None:  # which sensitivity() does not take

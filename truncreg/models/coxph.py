@@ -60,7 +60,8 @@ class CoxPHResults(CauseResults):
         """
         refuse_chains(self._study, "The test of the entry time")
         analysis = self._converged_analysis()
-        fit, robust = analysis.fit_as(CoxFit), analysis.units if analysis.robust else None
+        fit = analysis.fit_as(CoxFit)
+        robust = analysis.units if analysis.robust else None
         return dependence_test(fit, {"entry": fit.sample.left}, terms, robust)
 
     def _own_facts(self) -> Facts:
@@ -128,7 +129,7 @@ class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
     def _sample(self) -> Sample:
         response = copy.copy(self._study.response)
         response.event = events_of(self._options.cause, response)  # other causes end follow-up
-        return self._standard.sort(replace(self._study, response=response))
+        return self._scaling.sort(replace(self._study, response=response))
 
     def _check(self) -> None:
         remedy = "Use CoxEM, or CoxIPW if the bounds are independent."
@@ -142,7 +143,7 @@ class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
         return PartialLikelihood(options.ties)
 
     def _baseline_reader(self, options: CoxPHOptions) -> StepReader:
-        return StepReader(self._standard)
+        return StepReader(self._scaling)
 
     def _describe(
         self,

@@ -46,7 +46,8 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
     def _objective(self, params: ArrayLike) -> Objective:
         """Return the objective with its derivatives, on the caller's scale."""
         estimator = self._estimator(self._settled(self._options, "none"))
-        inner, scale = self._inner(params, "params"), self._coefficients.scale
+        inner = self._inner(params, "params")
+        scale = self._coefficients.scale
         with np.errstate(all="ignore"):
             value, score, information = estimator.objective(self._sample, inner)
         return Objective(value, score * scale, information * np.outer(scale, scale))
@@ -82,8 +83,11 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
         run: Resampling,
         cautions: Cautions,
     ) -> RegressionRecord:
-        fit, coefficients, cov_type = analysis.fit, self._coefficients, record.settings.cov_type
-        p, unweighted = len(coefficients.names), self._study.sampling is None
+        fit = analysis.fit
+        coefficients = self._coefficients
+        cov_type = record.settings.cov_type
+        p = len(coefficients.names)
+        unweighted = self._study.sampling is None
         record = RegressionRecord(
             **vars(record),
             names=list(coefficients.names),
@@ -109,7 +113,8 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
 
     def _analytic(self, analysis: Analysis) -> np.ndarray:
         """Give no standard error to a coefficient that has not settled."""
-        params, trace = analysis.fit.params, analysis.fit.trace
+        params = analysis.fit.params
+        trace = analysis.fit.trace
         covariance = np.full((len(params), len(params)), np.nan)
         if trace.converged:
             covariance = self._covariance(analysis)

@@ -29,7 +29,8 @@ class _Piece(NamedTuple):
 def _pieces(name: str, factors: Sequence[str]) -> list[_Piece] | None:
     """Split a coefficient's name. Colons and brackets may also be within factors and levels."""
     for text in (text for text in factors if name.startswith(text)):
-        rest, others = name[len(text) :], [other for other in factors if other != text]
+        rest = name[len(text) :]
+        others = [other for other in factors if other != text]
         ends = [k + 1 for k, sign in enumerate(rest) if sign == "]"] if rest[:1] == "[" else [0]
         for end in ends:
             piece = _Piece(text, rest[1 : end - 1] if end else None)
@@ -44,7 +45,8 @@ class _Namer:
     """Labels for the coefficients of one design."""
 
     def __init__(self, design: Design, labels: Labels) -> None:
-        self.design, self.labels = design, labels
+        self.design = design
+        self.labels = labels
         widths = design.term_widths.values()
         terms = [term for term, n in zip(design.terms, widths, strict=False) for _ in range(n)]
         self.terms = dict(zip(design.names, terms, strict=False))
@@ -75,7 +77,8 @@ class _Namer:
         if text not in self.design.levels:
             return f"{name}[{column}]"
         if column in (against := self._levels(text, "T.")):
-            shown, reference = self.labels.level(text, against[column]), self.reference(text)
+            shown = self.labels.level(text, against[column])
+            reference = self.reference(text)
             if reference is not None and (versus or [text] not in self.design.terms):
                 shown += f" vs {self.labels.level(text, reference)}"
             return f"{name}: {shown}"
@@ -108,7 +111,8 @@ class _Namer:
         text, *others = self.terms.get(name, [name])
         if others or (level := self.reference(text)) is None:
             return None
-        piece, variable = _Piece(text, f"T.{level}"), variable_of(text)
+        piece = _Piece(text, f"T.{level}")
+        variable = variable_of(text)
         label = self.piece(piece, alone=True, versus=False)
         return Row(frozenset([(variable, piece.column)]), frozenset([variable]), label, None)
 

@@ -216,10 +216,12 @@ class Labels:
                 f"The times are in {coding.time_unit}, and unit={unit!r} would only rename them. "
                 f"To convert them, fit with Surv(..., unit={unit!r})."
             )
-        name, unit = self.own(coding.time_name, "time"), unit or coding.time_unit
+        name = self.own(coding.time_name, "time")
+        unit = unit or coding.time_unit
         if name is None and (ends := _DIFFERENCE.fullmatch(coding.time_name)):
             end, start = (self._given.get(x, x.replace("_", " ")) for x in ends.group(1, 2))
-            name, unit = f"Time from {start} to {end}", unit or (ends[3] and "days")
+            name = f"Time from {start} to {end}"
+            unit = unit or (ends[3] and "days")
         if name is None:  # with until=, the time's column holds only a lower limit
             bracketed = re.search(r"\buntil *=", coding.formula or "")
             name = "Time" if bracketed else self.variable(coding.time_name)

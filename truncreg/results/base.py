@@ -54,8 +54,10 @@ class Results(Saved):
     _trims: ClassVar[bool] = False  # whether the connectivity rule can apply
 
     def __init__(self, model: Model, record: Record, analysis: Analysis | None = None) -> None:
-        self.model, self._record = model, record
-        settings, convergence = record.settings, record.convergence
+        self.model = model
+        self._record = record
+        settings = record.settings
+        convergence = record.convergence
         self.cov_type = settings.cov_type
         self.nobs = record.counts.rows
         self.converged = convergence.outcome == "converged"
@@ -126,7 +128,9 @@ class Results(Saved):
         return self._analysis if by_row else self._compact_analysis
 
     def _facts(self) -> Facts:
-        record, coding, counts = self._record, self._coding, self._record.counts
+        record = self._record
+        coding = self._coding
+        counts = self._record.counts
         facts = [("Formula", " ".join(coding.formula.split()))] if coding.formula else []
         facts += [
             ("Truncation", self._truncation()),

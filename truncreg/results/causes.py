@@ -57,7 +57,8 @@ class CauseResults(CoxResults):
 
     def _all_causes(self, others: Sequence["CauseResults"]) -> dict[Hashable, "CauseResults"]:
         """Return a fit for each cause: the caller's own, or one with this fit's formula."""
-        study, options = self._study, self._record.options
+        study = self._study
+        options = self._record.options
         if study.response.cause is None:
             raise DataError("There are no competing causes, so the risk is 1 - predict_survival().")
         given = {self.cause: self}
@@ -85,7 +86,8 @@ class CauseResults(CoxResults):
 
     def _has_the_rows_of(self, other: "CauseResults") -> bool:
         def parts(result: CauseResults) -> list[Any]:
-            study, response = result._study, result._study.response
+            study = result._study
+            response = result._study.response
             used = np.sort(result._analysis.fit.sample.rows)
             own = [getattr(response, name) for name in _SHARED]
             causes = response.cause and response.cause.codes

@@ -14,7 +14,7 @@ from truncreg.curves.baseline import BaselineReader
 from truncreg.errors import DataError, EstimationError, one_of
 from truncreg.estimators.base import Start
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.standard import Coefficients
+from truncreg.fitting.scaling import Coefficients
 from truncreg.inference.bootstrap import interval
 from truncreg.inference.wald import critical_value, propagate
 from truncreg.results.base import Model, Results
@@ -47,7 +47,8 @@ class CoefficientResults(Results, LikelihoodModelResults):
         params = pd.Series(record.params, pd.Index(record.names, dtype=object), float, copy=True)
         LikelihoodModelResults.__init__(self, model, params, record.covariance.copy())
         Results.__init__(self, model, record, analysis)
-        self.df_model, self.df_resid = len(params), self.nobs - len(params)
+        self.df_model = len(params)
+        self.df_resid = self.nobs - len(params)
 
     def _analysis_by(self, model: Model) -> Analysis:
         record = self._record
@@ -204,7 +205,8 @@ class CoefficientResults(Results, LikelihoodModelResults):
         DataFrame
             The lower and upper limits, in columns 0 and 1.
         """
-        estimate, z = self.params.to_numpy(), critical_value(alpha)
+        estimate = self.params.to_numpy()
+        z = critical_value(alpha)
         if one_of("method", method, ("wald", "percentile", "basic")) == "wald":
             limits = estimate + np.outer([-z, z], self.bse)
         else:

@@ -15,7 +15,9 @@ from truncreg.report.plots.forest import Effects, plot_forest
 from truncreg.report.plots.style import Axes
 from truncreg.results.regression import RegressionResults
 
-_RATIO, _DIFFERENCE, _REVERSED = "hazard ratio", "hazard difference", "reverse-time hazard ratio"
+_RATIO = "hazard ratio"
+_DIFFERENCE = "hazard difference"
+_REVERSED = "reverse-time hazard ratio"
 _MEANINGS = {
     "time ratio": "A time ratio over 1 means a LONGER time, unlike a hazard ratio.",
     _DIFFERENCE: "A hazard difference is in events per unit of time, and 0 means no effect.",
@@ -85,11 +87,13 @@ class Comparison(Report):
     """
 
     def __init__(self, columns: dict[str, _Column], alpha: float) -> None:
-        self._columns, self._level = columns, f"{100 * (1 - alpha):g}%"
+        self._columns = columns
+        self._level = f"{100 * (1 - alpha):g}%"
         self._footer = len(next(iter(columns.values())).facts)
         self.effects = {name: column.effect for name, column in columns.items()}
         self.failed = [name for name, column in columns.items() if not column.converged]
-        frames, notes = [], [f"In brackets are {self._level} Wald confidence intervals."]
+        frames = []
+        notes = [f"In brackets are {self._level} Wald confidence intervals."]
         for effect in dict.fromkeys(self.effects.values()):
             own = self._of_kind(effect)
             rows = merged(column.rows for column in own.values())
@@ -117,7 +121,8 @@ class Comparison(Report):
             The estimate is named ``hazard_ratio``, ``hazard_difference``, ``time_ratio`` or
             ``reverse_time_hazard_ratio``. A failed fit, or a term that a fit lacks, gives NaN.
         """
-        terms, parts = pd.Index(_terms(self._columns), name="term"), {}
+        terms = pd.Index(_terms(self._columns), name="term")
+        parts = {}
         for name, column in self._columns.items():
             label = column.effect.replace(" ", "_").replace("-", "_")
             parts[name] = column.table.reindex(terms).rename(columns={"estimate": label})

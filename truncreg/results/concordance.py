@@ -12,7 +12,7 @@ from truncreg.errors import DataError, counted, rows_named, warn
 from truncreg.estimators.concordance import count_pairs
 from truncreg.fitting.analysis import units_of
 from truncreg.fitting.refusals import refuse_closed_chains
-from truncreg.fitting.standard import sort_study
+from truncreg.fitting.scaling import sort_study
 from truncreg.inference.bootstrap import FEW_UNITS
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.outcomes import read_outcomes
@@ -61,10 +61,12 @@ class Concordance:
         -------
         lower, upper : float
         """
-        z, spread = critical_value(alpha), self.statistic * (1 - self.statistic)
+        z = critical_value(alpha)
+        spread = self.statistic * (1 - self.statistic)
         if min(self.se, spread) <= 1e-12:
             return np.nan, np.nan
-        centre, margin = special.logit(self.statistic), z * self.se / spread
+        centre = special.logit(self.statistic)
+        margin = z * self.se / spread
         return float(special.expit(centre - margin)), float(special.expit(centre + margin))
 
     def summary(self, alpha: float = 0.05) -> Report:
@@ -179,7 +181,7 @@ class ConcordanceResults(CurveResults):
 
     def _scored_own_rows(self) -> _Scored:
         study = self._study
-        if "selection" in study.extras:
+        if study.selection is not None:
             raise DataError(
                 "Concordance cannot allow for selection probabilities, and the fitted rows have "
                 "them. Pass newdata whose rows were not selected by their event times."
@@ -256,11 +258,12 @@ def _refuse_unordered(response: Surv) -> None:
 
 
 def _concordance(scored: _Scored, event: np.ndarray, higher_is_later: bool) -> Concordance:
-    study, sample = scored.study, sort_study(scored.study)
+    study = scored.study
+    sample = sort_study(scored.study)
     scores = scored.predictor[:, sample.rows] * (-1 if higher_is_later else 1)
     cuts = np.empty(scored.switch_times.shape, np.intp)
     for cut, times in zip(cuts, scored.switch_times, strict=True):
-        cut[:] = sample.slots_up_to(times[sample.rows], inclusive=True)
+        cut[:] = sample.times_up_to(times[sample.rows], inclusive=True)
     pairs = count_pairs(sample, event[sample.rows], scores, cuts)
     units = units_of(study, sample)
     if units.n_clusters is not None and units.n_clusters < FEW_UNITS:

@@ -37,7 +37,8 @@ class CoxResults(RegressionResults):
 
         It allows for the truncation. With strata, the index is (stratum, time).
         """
-        baseline, levels = self._baseline, self._coding.strata_levels
+        baseline = self._baseline
+        levels = self._coding.strata_levels
         steps = [baseline.steps(k) for k in range(len(baseline.predictor))]
         values = [baseline.in_stratum(k, np.zeros(1), own)[:, 0] for k, own in enumerate(steps)]
         index = pd.Index(np.concatenate(steps), name="time")

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.delta import Delta, StepErrors
-from truncreg.curves.errors import CurveErrors, Curves, ErrorsByCondition, ResampledErrors
 from truncreg.curves.naming import row_groups
 from truncreg.curves.prediction import Prediction
+from truncreg.curves.standard_errors import CurveErrors, Curves, ErrorsByCondition, ResampledErrors
 from truncreg.curves.standardized import StandardizedSurvival
 from truncreg.curves.steps import past_data, warn_past_data
 from truncreg.errors import DataError, warn
@@ -100,12 +100,17 @@ class CurveResults(CoefficientResults):
         if (time is None) == bool(coding.design.switches):
             raise DataError("The predictor needs time= if the formula has after(), and only then.")
         if newdata is None and offset is None:
-            study, labels = self._study, self._study.labels
-            exog, switches = study.exog, study.switches
+            study = self._study
+            labels = self._study.labels
+            exog = study.exog
+            switches = study.switches
             offset = 0.0 if study.offset is None else study.offset
         else:
             rows = coding.rows(newdata, offset=offset, with_strata=False)
-            exog, switches, offset, labels = rows.exog, rows.switches, rows.offset, rows.labels
+            exog = rows.exog
+            switches = rows.switches
+            offset = rows.offset
+            labels = rows.labels
         if switches is not None and time is not None:
             exog = switches.at(as_times(time).item())
         return pd.Series(params @ exog + offset, labels)
@@ -181,7 +186,8 @@ class CurveResults(CoefficientResults):
         -------
         Prediction
         """
-        curves, errors = self._curves(newdata, conditional_on, strata, offset), None
+        curves = self._curves(newdata, conditional_on, strata, offset)
+        errors = None
         if n_boot is None and self.cov_type != "bootstrap":
             errors = self._analytic_errors(curves)
             if errors is not None and isinstance(curves.given, np.ndarray):
@@ -228,7 +234,8 @@ class CurveResults(CoefficientResults):
         """
         self._check_survival()
         resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
-        analysis, grid = self._converged_analysis(), as_times(times)
+        analysis = self._converged_analysis()
+        grid = as_times(times)
         return StandardizedSurvival(
             analysis, self._reader(analysis), column, values, grid, resampling, self._trimmed
         )

@@ -24,7 +24,8 @@ def _step(
     fit: HasResiduals, basis: np.ndarray, term: np.ndarray, units: Units | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the change in beta, then each basis function's gamma, and their covariance."""
-    tilts, block = [fit.tilt(g, units is not None) for g in basis], np.ix_(term, term)
+    tilts = [fit.tilt(g, units is not None) for g in basis]
+    block = np.ix_(term, term)
     own = {(j, j): tilt.own[block] for j, tilt in enumerate(tilts)}
     for j, k in itertools.combinations(range(len(basis)), 2):
         # The information is quadratic in g, so that of a sum gives the mixed part.
@@ -55,7 +56,8 @@ def drift(
     columns vary, if they can. With ``units``, the error is robust.
     """
     order = np.flatnonzero(mass)[np.argsort(g[mass > 0])]
-    values, totals = g[order], mass[order].cumsum()
+    values = g[order]
+    totals = mass[order].cumsum()
     # Few distinct times, or a rare level, may not carry so many knots.
     for size in range(_KNOTS, 1, -1):
         inner = values[totals.searchsorted(np.linspace(0, totals[-1], size)[1:-1])]
@@ -64,7 +66,8 @@ def drift(
         with suppress(EstimationError), one_thread():
             basis = np.ascontiguousarray(spline(g.clip(knots[0], knots[-1])).T)
             step, covariance = _step(fit, basis, term, units)
-            rows, first = np.zeros((len(grid), len(step))), len(step) - len(basis) * len(term)
+            rows = np.zeros((len(grid), len(step)))
+            first = len(step) - len(basis) * len(term)
             rows[:, column] = 1
             rows[:, first + list(term).index(column) :: len(term)] = spline(grid)
             return rows @ step, np.sqrt(((rows @ covariance) * rows).sum(axis=1))

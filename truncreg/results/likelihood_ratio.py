@@ -29,7 +29,8 @@ def _within_strata(columns: np.ndarray, stratum: np.ndarray) -> np.ndarray:
 
 def _spans(large: np.ndarray, small: np.ndarray, stratum: np.ndarray) -> bool:
     """Say whether some (k, n) columns, with a constant in each stratum, can reproduce others."""
-    basis, wanted = _within_strata(large, stratum), _within_strata(small, stratum)
+    basis = _within_strata(large, stratum)
+    wanted = _within_strata(small, stratum)
     left_over = wanted - basis @ np.linalg.lstsq(basis, wanted, rcond=None)[0]
     return bool(np.abs(left_over).max(initial=0.0) <= 1e-6)
 
@@ -61,7 +62,7 @@ def _by_piece(full: Analysis, restricted: Analysis) -> tuple[np.ndarray, ...]:
     steps = [*full.study.design.steps.values(), *restricted.study.design.steps.values()]
     cell = large.stratum[row] * (len(steps) + 1)
     for step in steps:
-        cell += slot >= large.slots_up_to(np.full(len(end), step), inclusive=True)[row]
+        cell += slot >= large.times_up_to(np.full(len(end), step), inclusive=True)[row]
     cell = np.unique(cell, return_inverse=True)[1]
     return _at_slots(large, row, slot), _at_slots(small, row, slot), offset[row], cell
 
@@ -75,9 +76,10 @@ def likelihood_ratio(
     """
     if full.study.groups is not None or restricted.study.groups is not None:
         raise EstimationError("A likelihood ratio ignores clusters. Use wald_test.")
-    large, small = full.fit.sample, restricted.fit.sample
+    large = full.fit.sample
+    small = restricted.fit.sample
     pairs = [(getattr(large, name), getattr(small, name)) for name in _SHARED]
-    pairs.append((large.extras.get("until"), small.extras.get("until")))
+    pairs.append((large.until, small.until))
     if main is not None:  # under rounding, an end matters even where no event lies on it
         pairs.append((large.closed, small.closed))
     if not all(np.array_equal(*pair) for pair in pairs):

@@ -102,14 +102,16 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
         -------
         matplotlib.axes.Axes
         """
-        frame, ratio = self.summary_frame(alpha, method).loc[self._ratio_names()], self._is_ratio
+        frame = self.summary_frame(alpha, method).loc[self._ratio_names()]
+        ratio = self._is_ratio
         table = frame.iloc[:, -3:] if ratio else frame[["coef", "lower", "upper"]]
         table = table.set_axis(["estimate", "lower", "upper"], axis=1)
         scale = " in reversed time" if self._record.baseline.reversed else ""
         if not self.converged:
             scale += ", NOT converged"
         rows = effect_rows(self._coding.design, table.index, Labels(labels, [self._coding]))
-        effect, level = self._effect.capitalize() + scale, f"{100 - 100 * alpha:g}%"
+        effect = self._effect.capitalize() + scale
+        level = f"{100 - 100 * alpha:g}%"
         return plot_forest({None: Effects(rows, table)}, effect, level, ratio, ax)
 
     def compare_lr_test(self, restricted: "RegressionResults") -> LikelihoodRatio:

@@ -26,10 +26,10 @@ _CANCELLED = 1e-9
 def time_transform(sample: Sample, transform: str) -> np.ndarray:
     """Return g(t) at each slot. The strata are pooled, as in R's ``cox.zph``."""
     one_of("transform", transform, ("km", "rank", "identity", "log"))
-    if transform == "log" and sample.slot_time.min() <= 0:
+    if transform == "log" and sample.event_times.min() <= 0:
         raise DataError("transform='log' needs positive event times. Use transform='km'.")
     if transform in ("identity", "log"):
-        return sample.slot_time if transform == "identity" else np.log(sample.slot_time)
+        return sample.event_times if transform == "identity" else np.log(sample.event_times)
     times, rank = np.unique(sample.time, return_inverse=True)
     if transform == "rank":
         counts = np.bincount(rank, sample.weights)
@@ -40,7 +40,7 @@ def time_transform(sample: Sample, transform: str) -> np.ndarray:
         events = np.bincount(rank, sample.weights * sample.event)
         hazard = events / np.maximum(at_risk, 1e-300)
         values = _product_limit_before(hazard, events)
-    return values[times.searchsorted(sample.slot_time)]
+    return values[times.searchsorted(sample.event_times)]
 
 
 def _product_limit_before(hazard: np.ndarray, events: np.ndarray) -> np.ndarray:
@@ -107,7 +107,8 @@ class ResidualResults(CoefficientResults):
     @property
     def resid_schoenfeld(self) -> pd.DataFrame:
         """Each event's covariates less their mean at its time, in order of stratum and time."""
-        residuals, sample = self._with_residuals().schoenfeld().residuals, self._analysis.fit.sample
+        residuals = self._with_residuals().schoenfeld().residuals
+        sample = self._analysis.fit.sample
         events = _events_in_order(sample)
         labels = self._study.labels[sample.rows[events]]
         return pd.DataFrame(residuals[:, events].T * self._scale, labels, self.params.index)
@@ -128,7 +129,8 @@ class ResidualResults(CoefficientResults):
         DataFrame
             ``statistic``, ``df`` and ``pvalue`` by term, and a last row ``GLOBAL``.
         """
-        fit, analysis = self._with_residuals(), self._analysis
+        fit = self._with_residuals()
+        analysis = self._analysis
         sample = analysis.fit.sample
         g = time_transform(sample, transform)
         if not len(self.params) or not np.ptp(g):
@@ -154,7 +156,8 @@ class ResidualResults(CoefficientResults):
         table = pd.DataFrame(tests, [name for name, _ in terms], ["statistic", "df"])
         table["pvalue"] = special.chdtrc(table["df"], table["statistic"])
         if table["pvalue"].iloc[-1] < 0.05:
-            term, median = table["pvalue"].iloc[:-1].idxmin(), np.median(sample.time[sample.event])
+            term = table["pvalue"].iloc[:-1].idxmin()
+            median = np.median(sample.time[sample.event])
             warn(
                 f"The test rejects proportional hazards, most of all for {term!r}. To let that "
                 "effect change at a time of your choice, add a term like "
@@ -196,28 +199,32 @@ class ResidualResults(CoefficientResults):
         -------
         matplotlib.axes.Axes
         """
-        fit, names, z = self._with_residuals(), list(self.params.index), critical_value(alpha)
+        fit = self._with_residuals()
+        names = list(self.params.index)
+        z = critical_value(alpha)
         name = names[0] if name is None and names else name
         if name is None or name not in names:
             raise DataError(f"{name!r} is not a coefficient. Choose from {listed(names)}.")
-        named, sample, k = (
-            Labels(labels, [self._coding]),
-            self._analysis.fit.sample,
-            names.index(name),
-        )
-        xlabel, g = named.time_axis(self._coding, unit), time_transform(sample, transform)
-        (raw, weights, information), events = fit.schoenfeld(), _events_in_order(sample)
+        named = Labels(labels, [self._coding])
+        sample = self._analysis.fit.sample
+        k = names.index(name)
+        xlabel = named.time_axis(self._coding, unit)
+        g = time_transform(sample, transform)
+        (raw, weights, information) = fit.schoenfeld()
+        events = _events_in_order(sample)
         # A term such as x:after(5) is the same for all until then, which shows nothing of it.
         events = events[np.abs(raw[k, events]) > 1e-10]
         slots = sample.stop[events] - 1
         if len(np.unique(g[slots])) < 2:
             raise DataError(f"The plot needs events at {transform!r} times that differ.")
-        grid, mass = np.linspace(g[slots].min(), g[slots].max(), 101), np.zeros(len(g))
+        grid = np.linspace(g[slots].min(), g[slots].max(), 101)
+        mass = np.zeros(len(g))
         np.add.at(mass, slots, sample.counts[events])
         term = next(r.argmax(axis=1) for r in self._term_rows().values() if r[:, k].any())
         units = self._analysis.units if self._robust_checks else None
         change, se = np.array(drift(fit, g, mass, term, k, grid, units)) / self._scale[k]
-        estimate, points = self.params[name], None
+        estimate = self.params[name]
+        points = None
         if residuals:
             scaled = weights[sample.event].sum() * inverse(information)[k] @ raw[:, events]
             points = estimate + scaled / self._scale[k]

@@ -97,7 +97,8 @@ class WaldResults(CoefficientResults):
         effect, null, covariance = self._contrast(r_matrix, cov_p)
         value, rank = quadratic_form(effect - null, covariance)
         if invcov is not None:
-            value, rank = float((effect - null) @ np.asarray(invcov) @ (effect - null)), len(effect)
+            value = float((effect - null) @ np.asarray(invcov) @ (effect - null))
+            rank = len(effect)
         if rank < len(effect):
             warn(f"The {len(effect)} constraints have a covariance of rank {rank} only.")
         df = rank if df_constraints is None else df_constraints
@@ -120,7 +121,8 @@ class WaldResults(CoefficientResults):
         if not len(rows):
             raise DataError("The model has no covariate to test.")
         effect, _, covariance = self._contrast(rows, None)
-        name, null = "Wald test of the whole model", "no covariate has an effect"
+        name = "Wald test of the whole model"
+        null = "no covariate has an effect"
         return ChiSquaredTest(name, null, *quadratic_form(effect, covariance))
 
     def _effect_rows(self) -> np.ndarray:

@@ -22,7 +22,8 @@ def migrated(class_name: str, state: State) -> State:
     """Return the state of a model or a result in the current format."""
     if state["format_version"] > 1:
         return state
-    name, model = class_name.removesuffix("Results"), state.get("model", state)
+    name = class_name.removesuffix("Results")
+    model = state.get("model", state)
     model = model | {"options": _options_from_1(name, model["options"])}
     if "record" not in state:
         return model
@@ -42,7 +43,9 @@ def _options_from_1(name: str, packed: State) -> State:
 
 
 def _record_from_1(name: str, old: State, model: State) -> State:
-    settings, options, retvals = dict(old["settings"]), dict(model["options"]), old["retvals"]
+    settings = dict(old["settings"])
+    options = dict(model["options"])
+    retvals = old["retvals"]
     if "method" in settings:
         options["method"] = settings.pop("method")
     drawn = old["bootstrap"] and {k: v for k, v in old["bootstrap"].items() if k != "others"}
@@ -96,7 +99,8 @@ def _own_fields_from_1(name: str, old: State) -> State:
 
 
 def _baseline_from_1(old: State, model: State) -> State:
-    curve, params = old["baseline"], old["params"][: len(model["design"]["names"])]
+    curve = old["baseline"]
+    params = old["params"][: len(model["design"]["names"])]
     if "drift" in curve:
         return {"kind": "AdditiveBaseline", **curve, "params": params, "last": curve["time"][-1:]}
     return {

@@ -50,9 +50,11 @@ def unpack_design(state: dict[str, Any]) -> Design:
 
 def pack_study(study: Study) -> dict[str, Any]:
     """Store the rows, with only those of the caller's columns that the design uses."""
-    response, table = study.response, study.table
+    response = study.response
+    table = study.table
     return {
         "response": {field: getattr(response, field) for field in FIELDS},
+        "extras": {} if study.selection is None else {"selection": study.selection},
         "sampling": study.sampling,
         "stable_sort": study.stable_sort,
         "switches": study.switches and tuple(study.switches),
@@ -68,7 +70,7 @@ def pack_study(study: Study) -> dict[str, Any]:
         "columns": {name: pack_column(table.column(name)) for name in study.design.columns or []},
         **{
             name: getattr(study, name)
-            for name in ("exog", "weights", "groups", "offset", "extras", "n_missing", "formula")
+            for name in ("exog", "weights", "groups", "offset", "n_missing", "formula")
         },
     }
 
@@ -78,8 +80,11 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
     labels = unpack_index(state["labels"])
     response = Surv.__new__(Surv)
     vars(response).update(state["response"], names=state["response_names"], labels=labels)
-    response.closed, response.unit, response.labelled = state["closed"], state["unit"], True
-    response.until, cause = state.get("until"), state.get("cause")
+    response.closed = state["closed"]
+    response.unit = state["unit"]
+    response.labelled = True
+    response.until = state.get("until")
+    cause = state.get("cause")
     response.cause = cause and Levels(*cause)
     columns = {name: unpack_index(column).array for name, column in state["columns"].items()}
     table = Table(pd.DataFrame(columns, labels))
@@ -88,12 +93,23 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
         design.recover_summaries(table)
     switches = state.get("switches")
     return Study(
-        response, state["exog"], design, state["weights"], table,
-        state["strata"] and Levels(*state["strata"]), state["groups"], state["offset"],
-        state["extras"], state["n_missing"], state["formula"], list(state.get("cautions", [])),
-        list(state.get("notices", [])),
-        state.get("sampling"), switches and Switches(*switches), state.get("stable_sort", False),
-    )  # fmt: skip
+        response=response,
+        exog=state["exog"],
+        design=design,
+        weights=state["weights"],
+        table=table,
+        strata=None if state["strata"] is None else Levels(*state["strata"]),
+        groups=state["groups"],
+        offset=state["offset"],
+        selection=state["extras"].get("selection"),
+        n_missing=state["n_missing"],
+        formula=state["formula"],
+        cautions=list(state.get("cautions", [])),
+        notices=list(state.get("notices", [])),
+        sampling=state.get("sampling"),
+        switches=None if switches is None else Switches(*switches),
+        stable_sort=state.get("stable_sort", False),
+    )
 
 
 def pack_rows(coding: Coding, study: Study | None) -> dict[str, Any]:

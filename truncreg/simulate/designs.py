@@ -119,7 +119,8 @@ def mandel_window(n: int = 400, *, width: float = 6.0, rng: Any = None) -> pd.Da
     """
 
     def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
-        z1, z2 = generator.integers(2, size=size), generator.integers(1, 5, size)
+        z1 = generator.integers(2, size=size)
+        z2 = generator.integers(1, 5, size)
         time = np.log1p(generator.exponential(np.exp(2 * z1 + 3 * z2)))
         left = generator.exponential(4, size)
         return {"time": time, "left": left, "right": left + width, "z1": z1, "z2": z2}
@@ -188,7 +189,8 @@ def huang_qin(
         one_of("entry", entry, ("uniform", "exponential"))
 
     def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
-        z, (first, second) = generator.random(size), generator.exponential(size=(2, size))
+        z = generator.random(size)
+        (first, second) = generator.exponential(size=(2, size))
         # Additive hazards are competing risks.
         time = np.minimum(first if constant else (3 * first) ** (2 / 3), second / z)
         if not isinstance(entry, str):

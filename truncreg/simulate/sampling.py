@@ -19,7 +19,8 @@ def observe(population: Population, n: int, rng: Any, params: Mapping[str, float
 
     A population has ``time`` and covariates, and may have ``left``, ``right`` and ``censoring``.
     """
-    generator, parts = np.random.default_rng(rng), []
+    generator = np.random.default_rng(rng)
+    parts = []
     drawn = kept = 0
     while kept < whole_number("n", n, 1):
         if drawn >= _LARGEST_BATCH and kept < _LEAST_SHARE * drawn:
@@ -30,7 +31,8 @@ def observe(population: Population, n: int, rng: Any, params: Mapping[str, float
         size = min(int(1.2 * (n - kept) * (drawn + 2) / (kept + 1)) + 16, _LARGEST_BATCH)
         columns = population(generator, size)
         if "censoring" in columns:
-            censoring, time = columns.pop("censoring"), columns["time"]
+            censoring = columns.pop("censoring")
+            time = columns["time"]
             columns |= {"time": np.minimum(time, censoring), "event": 1 * (time <= censoring)}
         time = columns["time"]
         inside = (columns.get("left", -np.inf) <= time) & (time <= columns.get("right", np.inf))

@@ -43,9 +43,11 @@ class _Trial:
         for name, estimator in self.estimators.items():
             with all_warnings() as caught:
                 try:
-                    table, reason = _estimates(estimator, data, self.alpha), "no convergence"
+                    table = _estimates(estimator, data, self.alpha)
+                    reason = "no convergence"
                 except (DataError, EstimationError) as error:
-                    table, reason = None, str(error)
+                    table = None
+                    reason = str(error)
             if table is None:
                 rows.append((name, None, reason))
                 continue
@@ -57,13 +59,15 @@ class _Trial:
 
 def _summarise(values: np.ndarray, n_samples: int) -> dict[str, float]:
     truth, coef, se, lower, upper, warned = values.T
-    error, count = coef - truth, len(coef)
+    error = coef - truth
+    count = len(coef)
     covered = np.where(np.isnan(lower + upper + truth), np.nan, (lower <= truth) & (truth <= upper))
 
     def spread(x: np.ndarray) -> float:
         return float(x.std(ddof=1)) if count > 1 else np.nan
 
-    sd, root = spread(coef), np.sqrt(count)
+    sd = spread(coef)
+    root = np.sqrt(count)
     with np.errstate(invalid="ignore", divide="ignore"):
         sd_error = np.float64(spread((coef - coef.mean()) ** 2)) / (2 * sd * root)
     return {

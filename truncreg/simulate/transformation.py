@@ -42,12 +42,15 @@ def _population(
         # Invert the copula given the time's survival probability, exp(-first), in logarithms.
         odds = np.log(np.expm1(second * dependence / (1 + dependence))) + dependence * first
         hazard = np.logaddexp(0, odds) / dependence
-        time, left = 0.75 * np.sqrt(first / risk), (hazard / risk) ** (1 / shape)
+        time = 0.75 * np.sqrt(first / risk)
+        left = (hazard / risk) ** (1 / shape)
     else:
         if design == "independent":
-            time, latent = 0.5 * np.sqrt(first / risk), generator.gamma(shape, 1 / 2, size)
+            time = 0.5 * np.sqrt(first / risk)
+            latent = generator.gamma(shape, 1 / 2, size)
         else:
-            time, latent = (first / risk) ** (1 / 5), (second / risk) ** (1 / shape)
+            time = (first / risk) ** (1 / 5)
+            latent = (second / risk) ** (1 / shape)
         left = (1 + dependence) * latent - dependence * time
     columns = {"time": time, "left": left, "z": z}
     if r:

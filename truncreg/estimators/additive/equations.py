@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from truncreg.errors import EstimationError
-from truncreg.estimators.additive.lin_ying import LinYing
+from truncreg.estimators.additive.lin_ying import LinYing, RowKnots
 from truncreg.estimators.additive.pairwise import Pairs
 from truncreg.estimators.base import Fit, Objective, Start
 from truncreg.estimators.newton import Control, Step, Trace, ascend, inverse_root, newton_step
@@ -30,10 +30,13 @@ class AdditivePoint:
     """A concave objective whose gradient is the weighted sum, or else minus GMM's criterion."""
 
     def __init__(self, parts: Parts, params: np.ndarray) -> None:
-        self.parts, self.params, linear = parts, params, parts.conditional
+        self.parts = parts
+        self.params = params
+        linear = parts.conditional
         self.pairwise = None if parts.pairs is None else parts.pairs.at(params)
         scores = [linear.events - linear.exposure @ params]
-        slopes, moments = [linear.exposure], [linear.second_moment]
+        slopes = [linear.exposure]
+        moments = [linear.second_moment]
         values = [float(params @ (linear.events + scores[0])) / 2]
         if self.pairwise is not None:
             scores.append(self.pairwise.score)
@@ -91,8 +94,10 @@ class AdditiveFit(Fit):
         return scores if point.pairwise is None else scores + point.mix[1] @ point.pairwise.scores()
 
     def log_inverse_seen(self) -> np.ndarray:
-        sample, (jumps, drift, observed) = self.sample, self.integrals()
-        entry, predictor = sample.extras["entry_knot"], self.params @ sample.exog
+        sample = self.sample
+        (jumps, drift, observed) = self.integrals()
+        entry = sample.values(RowKnots).entry
+        predictor = self.params @ sample.exog
         before = np.append(0.0, jumps)[entry + (not sample.closed[0])]
         logs = before - drift[entry] + predictor * observed[entry]
         return np.where(sample.left <= self.point.parts.conditional.upper, logs, -np.inf)
@@ -119,7 +124,7 @@ class Additive:
             return Parts(linear, None, (1.0, 0.0))
         pairs = known.pairs if known else None
         if pairs is None:
-            entry = self.knots[sample.extras["entry_knot"]]
+            entry = self.knots[sample.values(RowKnots).entry]
             pairs = Pairs(sample.exog, entry, sample.weights * (sample.left <= self.upper))
         if self.estimator == "pairwise":
             return Parts(linear, pairs, (0.0, 1.0))
@@ -162,7 +167,8 @@ class Additive:
             point = AdditivePoint(parts, params)
             return Objective(point.loglik, point.score, point.information)
         parts = self._solve(parts, Control(), None)[0].parts
-        point, shifts = AdditivePoint(parts, params), 1e-5 * np.eye(len(params))
+        point = AdditivePoint(parts, params)
+        shifts = 1e-5 * np.eye(len(params))
         above, below = (
             [AdditivePoint(parts, params + s).score for s in d] for d in (shifts, -shifts)
         )

@@ -4,15 +4,24 @@ It is linear in the coefficients: ``events - exposure @ params = 0``. Its integr
 intervals between *knots*, the distinct entry and exit times.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from truncreg.estimators.sample import Sample
+from truncreg.estimators.sample import RowValues, Sample
 from truncreg.kernels.cox import gram
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.times import ranks
+
+
+@dataclass(frozen=True)
+class RowKnots(RowValues):
+    """The knots at which each row enters and leaves."""
+
+    entry: np.ndarray
+    exit: np.ndarray
 
 
 def find_knots(sample: Sample, upper: float) -> tuple[np.ndarray, np.ndarray]:
@@ -34,12 +43,16 @@ class Integrals(NamedTuple):
 
 
 class LinYing:
-    """The equation's pieces. ``sample.extras`` holds each row's entry and exit knots."""
+    """The equation's pieces. The sample holds the :class:`RowKnots`."""
 
     def __init__(self, sample: Sample, knots: np.ndarray, upper: float) -> None:
-        self.sample, self.lengths, self.upper = sample, np.diff(knots), upper
-        entry, leave = sample.extras["entry_knot"], sample.extras["exit_knot"]
-        exog, weights = sample.exog, sample.weights
+        self.sample = sample
+        self.lengths = np.diff(knots)
+        self.upper = upper
+        entry = sample.values(RowKnots).entry
+        leave = sample.values(RowKnots).exit
+        exog = sample.exog
+        weights = sample.weights
         self.follow_up = knots[leave] - knots[entry]
         self.intervals = Ranges(entry, leave, len(self.lengths))
         self.present = self.intervals.risk_sum(weights)
@@ -50,9 +63,11 @@ class LinYing:
 
         self.counted = sample.event & (sample.time <= upper)
         self.risk = Ranges(sample.start, sample.stop, len(sample.mass))
-        self.hazard = sample.mass / self.risk.risk_sum(weights) * (sample.slot_time <= upper)
-        residuals, own = self._event_residuals(self._event_means()), weights[self.counted]
-        self.events, self.variance = residuals @ own, gram(residuals, own)
+        self.hazard = sample.mass / self.risk.risk_sum(weights) * (sample.event_times <= upper)
+        residuals = self._event_residuals(self._event_means())
+        own = weights[self.counted]
+        self.events = residuals @ own
+        self.variance = gram(residuals, own)
 
     def _per_head(self, values: np.ndarray) -> np.ndarray:
         return np.divide(values, self.present, np.zeros(len(values)), where=self.present > 0)
@@ -92,9 +107,10 @@ class LinYing:
 
     def integrals(self, params: np.ndarray) -> Integrals:
         """Return the baseline of equation (2), in parts."""
-        sample, jumps = self.sample, np.zeros(len(self.lengths) + 1)
+        sample = self.sample
+        jumps = np.zeros(len(self.lengths) + 1)
         slots = sample.stop[self.counted] - 1
-        jumps[sample.extras["exit_knot"][self.counted]] = self.hazard[slots]
+        jumps[sample.values(RowKnots).exit[self.counted]] = self.hazard[slots]
         drift = self.lengths * self._mean(params @ sample.exog)
         observed = self.lengths * (self.present > 0)
         return Integrals(jumps.cumsum(), *(np.append(0.0, x.cumsum()) for x in (drift, observed)))

@@ -18,7 +18,9 @@ class Pairs:
     """Entry times with their (p, n) covariates. Rows without weight are in no pair."""
 
     def __init__(self, exog: np.ndarray, entry: np.ndarray, weights: np.ndarray) -> None:
-        self.exog, self.entry, self.weights = exog, entry, weights
+        self.exog = exog
+        self.entry = entry
+        self.weights = weights
         self.size = float(weights.sum())
         self.factor = 2 / max(self.size - 1, 1)
         self.columns = np.empty((len(exog) + 1, len(weights)))
@@ -39,20 +41,26 @@ class PairwisePoint:
     """The log pseudo-likelihood (4) and its derivatives at some coefficients."""
 
     def __init__(self, pairs: Pairs, params: np.ndarray) -> None:
-        self.pairs, self.params, p = pairs, params, len(params)
+        self.pairs = pairs
+        self.params = params
+        p = len(params)
         sums = self._sums()
-        value, products = 0.0, np.zeros((p, 2 * p + 3))
+        value = 0.0
+        products = np.zeros((p, 2 * p + 3))
         second, squares = np.zeros((2, p, p))
         for begin in range(0, len(sums), _BLOCK):
             rows = slice(begin, begin + _BLOCK)
-            block, exog, weights = sums[rows].T, pairs.exog[:, rows], pairs.weights[rows]
+            block = sums[rows].T
+            exog = pairs.exog[:, rows]
+            weights = pairs.weights[rows]
             value += float(weights @ block[0])
             products += pairs.columns[1:, rows] @ block.T
             second += gram(exog, weights * block[p + 2])
             squares += gram(exog * block[1] - block[2 : p + 2], weights)
         # A row's pair with itself has x = 0, and adds log 2.
         self.loglik = -pairs.factor * (value - pairs.size * np.log(2)) / 2
-        self.score, cross = -pairs.factor * products[:, 1], products[:, p + 3 :]
+        self.score = -pairs.factor * products[:, 1]
+        cross = products[:, p + 3 :]
         self.second_moment = pairs.factor * second
         self.information = pairs.factor * (second - (cross + cross.T) / 2)
         self.variance = squares * pairs.size * pairs.factor**3 / 2  # n times the paper's V1
@@ -62,6 +70,7 @@ class PairwisePoint:
 
     def scores(self) -> np.ndarray:
         """Return each row's part in the score: the projection of the U-statistic."""
-        pairs, sums = self.pairs, self._sums().T
+        pairs = self.pairs
+        sums = self._sums().T
         scores = sums[2 : len(self.params) + 2] - pairs.exog * sums[1]
         return scores * (pairs.factor * (pairs.weights > 0))

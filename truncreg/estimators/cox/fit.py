@@ -46,7 +46,8 @@ class CoxFit(Fit):
 
     def with_columns(self, columns: np.ndarray) -> Self:
         """Fit again, with these in place of any columns beyond the sample's own."""
-        p, problem = len(self.sample.exog), self.problem
+        p = len(self.sample.exog)
+        problem = self.problem
         problem = problem._replace(
             exog=np.concatenate([problem.exog[:p], problem.by_piece(columns)])
         )
@@ -59,7 +60,8 @@ class CoxFit(Fit):
         return 1.0, 1.0
 
     def log_inverse_seen(self) -> np.ndarray:
-        sample, first = self.sample, self.sample.edges[self.sample.stratum]
+        sample = self.sample
+        first = self.sample.edges[self.sample.stratum]
         if sample.stages is None:
             return self.point.loads.relative * sample.before(self.hazard(), sample.start)
         pieces, exog = Pieces.of(sample, first, sample.start)
@@ -88,13 +90,15 @@ class CoxFit(Fit):
 
     def schoenfeld(self) -> Schoenfeld:
         """Return each event's covariates less their mean at its time."""
-        sweep, by_person = self.sweep(), self.problem.by_person
+        sweep = self.sweep()
+        by_person = self.problem.by_person
         weights = by_person(sweep.loads.weights * sweep.sets.event)
         return Schoenfeld(by_person(sweep.schoenfeld()), weights, sweep.information)
 
     def baseline_sum(self, factors: np.ndarray) -> BaselineSum:
         """Differentiate ``factors @ hazard()``."""
-        point, root = self.point, self.point.terms.root
+        point = self.point
+        root = self.point.terms.root
         whitened = factors * self.event_weight * root
         response = point.respond(whitened)
         slope = point.moments.whitened @ whitened - point.share_slope(whitened * root)
@@ -102,7 +106,8 @@ class CoxFit(Fit):
 
     def baseline_influence(self, response: np.ndarray) -> np.ndarray:
         """Return the derivative of a :class:`BaselineSum` in each row's weight."""
-        point, by_person = self.point, self.problem.by_person
+        point = self.point
+        by_person = self.problem.by_person
         own, faced = point.along(response)
         own *= point.terms.event_score
         for_own, for_faced = self.hazard_factors()
@@ -125,8 +130,11 @@ class CoxFit(Fit):
 
         If ``robust``, return the rows' influence on those sums instead.
         """
-        point, terms, ranges = self.point, self.point.terms, self.point.sets.ranges
-        (low, high), ends = self.sample.edges[stratum : stratum + 2], np.append(cuts, first)
+        point = self.point
+        terms = self.point.terms
+        ranges = self.point.sets.ranges
+        (low, high) = self.sample.edges[stratum : stratum + 2]
+        ends = np.append(cuts, first)
         nodes = np.union1d([low, high], ends)  # enough where the level is constant
         if point.system is not None:
             nodes = nodes_between(low, high, ends, halved)
@@ -136,7 +144,8 @@ class CoxFit(Fit):
         responses = mesh.solve(sums, point.system)
         if not robust:
             return (sums * responses).sum(axis=0)
-        (own, faced), (for_own, for_faced) = terms.along(whitened), self.hazard_factors()
+        (own, faced) = terms.along(whitened)
+        (for_own, for_faced) = self.hazard_factors()
         load = for_faced * point.loads.relative
         unfaced = ranges.window_sum(terms.root * whitened) - faced
         rows = mesh.level(point.sets.slot).times(for_own * own * terms.event_score + load * unfaced)
@@ -153,8 +162,11 @@ class CoxFit(Fit):
 
     def tilt(self, g: np.ndarray, with_scores: bool) -> Tilt:
         """Let the coefficients vary with a value per slot, keeping the baseline at its best."""
-        point, sweep = self.point, self.sweep()
-        terms, exog, load = sweep.terms, sweep.exog, sweep.loads.load
+        point = self.point
+        sweep = self.sweep()
+        terms = sweep.terms
+        exog = sweep.exog
+        load = sweep.loads.load
         expected = load * sweep.exposure(g)
         score = exog @ (sweep.observed * g[sweep.sets.slot] - expected)
         less_cross, less_own, less_along = point.conditioning(g)

@@ -57,7 +57,8 @@ class CoxProblem(NamedTuple):
             sets = risk_sets(sample, ties, start, sample.stop, sample.event)
             return cls(sets, sample.exog, sample.offset, sample.weights, sample.mass)
         pieces, exog = Pieces.of(sample, start, sample.stop if end is None else end)
-        owner, stop = pieces.owner, pieces.within(sample.stop)
+        owner = pieces.owner
+        stop = pieces.within(sample.stop)
         event = sample.event[owner] & (stop == sample.stop[owner]) & (stop > pieces.low)
         sets = risk_sets(sample, ties, pieces.low, stop, event)
         return cls(
@@ -116,7 +117,8 @@ class CoxPoint(CoxSweep, PlainResponse):
     """The partial likelihood at some coefficients."""
 
     def __init__(self, problem: CoxProblem, params: np.ndarray) -> None:
-        self.problem, self.params = problem, params
+        self.problem = problem
+        self.params = params
         super().__init__(problem.sets, problem.exog, problem.loads(params), problem.unseen)
 
     @cached_property

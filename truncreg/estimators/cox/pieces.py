@@ -25,7 +25,8 @@ class Pieces(NamedTuple):
         owner, stage = used.nonzero()
         edges = np.append(0, used.sum(axis=1).cumsum())
         p, size = sample.exog.shape
-        place, exog = stage * (p * size) + owner, np.empty((p, len(owner)))
+        place = stage * (p * size) + owner
+        exog = np.empty((p, len(owner)))
         for k in range(p):
             sample.stages.exog.ravel()[k * size :].take(place, out=exog[k], mode="clip")
         return cls(owner, edges, cuts[:, :-1][used], cuts[:, 1:][used]), exog

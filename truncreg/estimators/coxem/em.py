@@ -43,9 +43,11 @@ def _em_phase(
         point = ConditionalPoint(point.problem, point.params, point.completed_denominator())
         history.append(point.loglik)
         return point
-    gain, events = np.inf, point.problem.cox.mass.sum()
+    gain = np.inf
+    events = point.problem.cox.mass.sum()
     while len(history) <= most and (better := em_step(point, first=len(history) == 1)):
-        previous, gain = gain, better.loglik - point.loglik
+        previous = gain
+        gain = better.loglik - point.loglik
         point = better
         history.append(point.loglik)
         if gain > _SLOW * previous or gain < _SMALL_GAIN * events:
@@ -56,8 +58,8 @@ def _em_phase(
 def starting_point(problem: Conditioning, sample: Sample, start: Start | None) -> ConditionalPoint:
     """Start from a warm baseline, or from the one that allows for entry alone."""
     params = np.zeros(len(problem.cox.exog)) if start is None else start.params
-    if start is not None and start.slots is not None:
-        return problem.point(params, start.slots[sample.slot_origin])
+    if start is not None and start.per_time is not None:
+        return problem.point(params, start.per_time[sample.original_index])
     return problem.point(params, CoxPoint(problem.cox, params).terms.denominator)
 
 
@@ -80,7 +82,7 @@ class ConditionalFit(LikelihoodFit):
     point: ConditionalPoint  # type: ignore[assignment]
 
     def start(self) -> Start:
-        return Start(self.params, self.sample.by_origin(self.point.terms.denominator))
+        return Start(self.params, self.sample.by_original_index(self.point.terms.denominator))
 
     @property
     def problem(self) -> CoxProblem:
@@ -114,7 +116,8 @@ class ConditionalLikelihood:
     method: str = "em"
 
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> ConditionalFit:
-        whole, sample = sample, connected(sample, self.disconnected)
+        whole = sample
+        sample = connected(sample, self.disconnected)
         problem = Conditioning.of(sample, self.ties, self.tail)
         by_em = self.method == "em"
         most = control.maxiter if by_em else 0

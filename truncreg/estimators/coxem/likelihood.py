@@ -39,11 +39,13 @@ class Conditioning(NamedTuple):
         unbounded = sample.right == np.inf
         if tail == "zero":
             unbounded |= sample.end == sample.edges[sample.stratum + 1]
-        start, end = sample.start, np.where(unbounded, sample.start, sample.end)
+        start = sample.start
+        end = np.where(unbounded, sample.start, sample.end)
         cox = CoxProblem.of(sample, ties, end=sample.stages and np.maximum(end, sample.stop))
         if cox.pieces is not None:
-            start, end = cox.pieces.low, cox.pieces.within(end)
-        windows = Ranges(start, end, len(sample.slot_time))
+            start = cox.pieces.low
+            end = cox.pieces.within(end)
+        windows = Ranges(start, end, len(sample.event_times))
         return cls(cox, windows, sample.weights, np.where(unbounded, np.inf, 0.0))
 
     def point(self, params: np.ndarray, guess: np.ndarray) -> "ConditionalPoint":
@@ -67,7 +69,9 @@ class ConditionalPoint(Sweep, PlainResponse):
     unseen: Unseen
 
     def __init__(self, problem: Conditioning, params: np.ndarray, denominator: np.ndarray) -> None:
-        self.problem, self.params, cox = problem, params, problem.cox
+        self.problem = problem
+        self.params = params
+        cox = problem.cox
         loads = cox.loads(params)
         terms = cox.sets.terms(loads, denominator)
         self.window_hazard = problem.windows.window_sum(terms.hazard)
@@ -94,8 +98,11 @@ class ConditionalPoint(Sweep, PlainResponse):
     @cached_property
     def blocks(self) -> Blocks:
         """The pieces of the information."""
-        cox, windows, loads = self.problem.cox, self.problem.windows, self.loads
-        variance, curvature = self._share_variance, self.curvature(self.expected)
+        cox = self.problem.cox
+        windows = self.problem.windows
+        loads = self.loads
+        variance = self._share_variance
+        curvature = self.curvature(self.expected)
         missing = cox.by_piece(variance) * loads.relative
         cross = cox.sets.ranges.risk_sums(loads.load, cox.exog)
         unseen_load = loads.load * self.unseen.share
@@ -125,17 +132,17 @@ class ConditionalPoint(Sweep, PlainResponse):
 
     def step(self) -> Step:
         """Return an inexact Newton step in the coefficients and the log denominators."""
-        blocks, p = self.blocks, len(self.params)
-        rhs, risk = (
-            np.empty(p + len(self.terms.hazard)),
-            risk_sum(self.sets, self.loads, self.unseen),
-        )
+        blocks = self.blocks
+        p = len(self.params)
+        rhs = np.empty(p + len(self.terms.hazard))
+        risk = risk_sum(self.sets, self.loads, self.unseen)
         scale, cross = self.terms.off_maximum(risk, blocks.cross.whitened, rhs[p:])
         root, flat = inverse_root(blocks.params - cross @ cross.T, blocks.reference)
         rhs[:p] = (self.score - cross @ rhs[p:]) @ root
         tolerance = forcing(float(rhs @ rhs) ** 0.5)
         solution, _, status = self._system(scale).attempt(rhs, tolerance, cross, root)
-        params, moments = root @ solution[:p], Moments(cross, blocks.cross.tied)
+        params = root @ solution[:p]
+        moments = Moments(cross, blocks.cross.tied)
         baseline = self.terms.log_changes(params, moments, solution[p:], scale)
         largest = max(baseline.max(), -baseline.min())
         if largest > _LONGEST_STEP:
@@ -155,7 +162,9 @@ class ConditionalPoint(Sweep, PlainResponse):
         return self.system.solve(whitened)
 
     def conditioning(self, tilt: np.ndarray) -> tuple[np.ndarray, ...]:
-        cox, windows, relative = self.problem.cox, self.problem.windows, self.loads.relative
+        cox = self.problem.cox
+        windows = self.problem.windows
+        relative = self.loads.relative
         plain = cox.by_person(cox.exog * self.window_hazard)
         tilted = cox.by_person(cox.exog * (relative * windows.window_sum(self.terms.hazard * tilt)))
         weighted = tilted * self._share_variance

@@ -24,18 +24,24 @@ _MEMORY = 8
 
 def _iterate(sample: Sample, state: np.ndarray) -> tuple[np.ndarray, float]:
     """Map the coefficients and log jumps to their next values. Also return equation (2)."""
-    exog, (p, n), size = sample.exog, sample.exog.shape, len(sample.slot_time)
-    params, hazard = state[:p], np.exp(state[p:])
+    exog = sample.exog
+    (p, n) = sample.exog.shape
+    size = len(sample.event_times)
+    params = state[:p]
+    hazard = np.exp(state[p:])
     predictor = params @ exog + sample.offset
     relative = np.exp(predictor)
     entered = np.append(0.0, hazard)
-    slot_mass, sums = np.zeros(size), np.zeros((p + 1, size))
-    row_mass, expected = np.empty(n), np.empty(n)
+    slot_mass = np.zeros(size)
+    sums = np.zeros((p + 1, size))
+    row_mass = np.empty(n)
+    expected = np.empty(n)
     loglik = float(sample.mass @ (state[p:] - np.log(sample.mass)) + sample.weights @ predictor)
     loads = np.vstack([relative, exog * relative])
     row_edges = sample.stratum.searchsorted(np.arange(len(sample.edges)))
     for stratum, (low, high) in enumerate(zip(sample.edges[:-1], sample.edges[1:], strict=True)):
-        slots, jumps = np.arange(low, high), hazard[low:high]
+        slots = np.arange(low, high)
+        jumps = hazard[low:high]
         cumulative = np.append(0.0, entered[low + 1 : high + 1].cumsum())
         height = max(_CELLS // max(high - low, 1), 1)
         for begin in range(row_edges[stratum], row_edges[stratum + 1], height):
@@ -56,7 +62,8 @@ def _iterate(sample: Sample, state: np.ndarray) -> tuple[np.ndarray, float]:
             weights *= sample.weights[rows, None]
             slot_mass[low:high] += weights.sum(axis=0)
             at_risk = weights[:, ::-1].cumsum(axis=1)[:, ::-1]
-            row_mass[rows], expected[rows] = at_risk[:, 0], e * (at_risk @ jumps)
+            row_mass[rows] = at_risk[:, 0]
+            expected[rows] = e * (at_risk @ jumps)
             sums[:, low:high] += loads[:, rows] @ at_risk
     # One Newton step in (4). Any positive definite matrix gives the same fixed point, and the
     # one at the old jumps saves a second pass.
@@ -92,7 +99,8 @@ class PublishedEM:
     disconnected: str = "trim"
 
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> PublishedFit:
-        whole, sample = sample, connected(sample, self.disconnected)
+        whole = sample
+        sample = connected(sample, self.disconnected)
         # As in the paper, start from the Cox fit that ignores truncation.
         naive = CoxProblem.of(sample, "breslow", start=sample.edges[sample.stratum])
         with noting_trimmed(whole, sample):
@@ -103,7 +111,8 @@ class PublishedEM:
         images: list[np.ndarray] = []
         changes: list[np.ndarray] = []
         history: list[float] = []
-        outcome, size = "maxiter", np.inf
+        outcome = "maxiter"
+        size = np.inf
         for _ in range(control.maxiter + 1):
             image, loglik = _iterate(sample, state)
             change = image - state
@@ -115,7 +124,8 @@ class PublishedEM:
             if not size > control.tol:
                 outcome = "converged" if np.isfinite(size) else "stalled"
                 break
-            images, changes = [*images[-_MEMORY:], image], [*changes[-_MEMORY:], change]
+            images = [*images[-_MEMORY:], image]
+            changes = [*changes[-_MEMORY:], change]
             state = image
             if len(images) > 1:
                 mix = np.linalg.lstsq(np.diff(changes, axis=0).T, change, rcond=1e-10)[0]

@@ -14,7 +14,8 @@ from truncreg.kernels.times import ranks
 def _weight_terms(time: np.ndarray, right: np.ndarray, w: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return the sums over j of ``b[:, j] * xi(T_i, R_i, T_j) / n``, given joint ranks."""
     size = right.max() + 2
-    entering, leaving = np.bincount(time, w, size), np.bincount(right, w, size)
+    entering = np.bincount(time, w, size)
+    leaving = np.bincount(right, w, size)
     at_risk = entering.cumsum() - leaving.cumsum() + leaving  # n Q, with closed intervals
     inverse = 1 / np.where(at_risk > 0.5, at_risk, np.inf)
 

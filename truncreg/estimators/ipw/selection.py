@@ -5,17 +5,27 @@ returns its derivative in each row's weight by way of W. ``on_mesh(direct, nodes
 to the influences on many statistics that do not change when all weights are scaled alike.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from truncreg.estimators.npmle.distribution import MassPoint
-from truncreg.estimators.sample import Sample
+from truncreg.estimators.sample import RowValues, Sample
 from truncreg.kernels.harmonic import harmonic_squares, harmonic_sum
 from truncreg.kernels.mesh import Influences, Mesh
 from truncreg.kernels.segments import running_sum
 from truncreg.kernels.times import ranks
+
+
+@dataclass(frozen=True)
+class SelectionInputs(RowValues):
+    """What a weighted fit may need of each row, beyond its times and covariates."""
+
+    probability: np.ndarray | None = None  # of being selected, where that is known
+    right_rank: np.ndarray | None = None  # under right truncation alone
+    is_modelled: np.ndarray | None = None  # whether its event is of the cause in question
 
 
 class Selection(Protocol):
@@ -45,14 +55,16 @@ class NPMLESelection:
     """The chance that a window covers T, when windows have mass proportional to 1 / P."""
 
     def __init__(self, point: MassPoint) -> None:
-        self.point, sample = point, point.sample
+        self.point = point
+        sample = point.sample
         self.population = np.bincount(sample.stratum, point.inverse)
-        cover = point.cover / self.population[sample.slot_stratum]
+        cover = point.cover / self.population[sample.time_stratum]
         self.probability = np.minimum(cover, 1.0)[sample.stop - 1]
 
     def influence(self, effect: np.ndarray) -> np.ndarray:
         # At the maximum, log(1 / W) = log f - log D + log(population).
-        point, sample = self.point, self.point.sample
+        point = self.point
+        sample = self.point.sample
         by_slot = np.bincount(sample.stop - 1, effect)
         common = np.bincount(sample.stratum, effect, len(self.population))[sample.stratum]
         common /= self.population[sample.stratum] * point.seen
@@ -85,16 +97,22 @@ class RightBoundSelection:
     """
 
     def __init__(self, sample: Sample, split_ties: bool) -> None:
-        self.sample, self.rank = sample, sample.extras["right_rank"]
+        rank = sample.values(SelectionInputs).right_rank
+        assert rank is not None
+        self.sample = sample
+        self.rank = rank
         leaving = np.bincount(self.rank, sample.weights)
         # Each distinct bound acts on the slots from `end` to the last of its stratum.
-        self.end, self.acts = np.zeros(len(leaving), np.intp), np.zeros(len(leaving), bool)
+        self.end = np.zeros(len(leaving), np.intp)
+        self.acts = np.zeros(len(leaving), bool)
         self.end[self.rank] = sample.end
         self.acts[self.rank] = sample.end < sample.edges[sample.stratum + 1]
         self.end *= self.acts
         entered = np.append(0.0, sample.mass.cumsum())[self.end]
         at_risk = np.where(self.acts, entered - (leaving.cumsum() - leaving), np.inf)
-        self.at_risk, self.leaving, self.split_ties = at_risk, leaving, split_ties
+        self.at_risk = at_risk
+        self.leaving = leaving
+        self.split_ties = split_ties
         # Under sampling weights, the tied bounds leave one by one with their mean weight.
         self.tied = np.bincount(self.rank, sample.counts)
         self.mean = np.divide(leaving, self.tied, out=np.ones(len(leaving)), where=self.tied > 0)
@@ -118,14 +136,17 @@ class RightBoundSelection:
         return np.bincount(self.end, values, len(self.sample.mass))
 
     def influence(self, effect: np.ndarray) -> np.ndarray:
-        sample, slot = self.sample, self.sample.stop - 1
+        sample = self.sample
+        slot = self.sample.stop - 1
         later = running_sum(np.bincount(slot, effect), sample.edges, backward=True)
         shared = later[self.end] * self._slope
         own = shared * self._leavers
         return (own - shared.cumsum())[self.rank] + self._by_slot(shared).cumsum()[slot]
 
     def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences:
-        sample, slot, end = self.sample, self.sample.stop - 1, self.end
+        sample = self.sample
+        slot = self.sample.stop - 1
+        end = self.end
         by_time = Mesh(nodes, sample.mass)
         inside = (by_time.low <= slot) & (slot < by_time.high)
         ours = self.acts & (by_time.low < end) & (end < by_time.high)

@@ -31,7 +31,8 @@ class TailPoint(CoxPoint):
     """The equation at some coefficients. It is no gradient, so ``loglik`` is minus its length."""
 
     def __init__(self, tail: TailProblem, params: np.ndarray, metric: np.ndarray) -> None:
-        self.tail, self.metric = tail, metric
+        self.tail = tail
+        self.metric = metric
         predictor = params @ tail.uncentred + tail.offset
         self.total_hazard = np.minimum(-np.log(tail.tail_mass) * np.exp(predictor), 1e3)
         self.share = 1 / np.expm1(self.total_hazard)
@@ -57,7 +58,8 @@ class TailPoint(CoxPoint):
         return super().information + self.score_slope(1.0)
 
     def step(self) -> Step:
-        jacobian, score = self.metric.T @ self.information @ self.metric, self.score @ self.metric
+        jacobian = self.metric.T @ self.information @ self.metric
+        score = self.score @ self.metric
         if not np.isfinite(jacobian).all() or np.linalg.cond(jacobian) > 1e12:
             return Step(np.zeros(len(score)), np.inf, exact=False)
         change = np.linalg.solve(jacobian, score)

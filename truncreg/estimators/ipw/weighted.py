@@ -19,6 +19,7 @@ from truncreg.estimators.ipw.selection import (
     NPMLESelection,
     RightBoundSelection,
     Selection,
+    SelectionInputs,
 )
 from truncreg.estimators.ipw.tail_mass import TailPoint, TailProblem, solve
 from truncreg.estimators.newton import Control, Trace
@@ -55,7 +56,7 @@ class WeightedFit(CoxFit):
 
     def start(self) -> Start:
         if isinstance(self.selection, NPMLESelection):
-            return Start(self.params, self.source().by_origin(self.selection.point.cover))
+            return Start(self.params, self.source().by_original_index(self.selection.point.cover))
         return Start(self.params)
 
     @cached_property
@@ -100,11 +101,14 @@ class WeightedFit(CoxFit):
 
     def total_scores(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """Also add what each row's weight does by way of the selection probabilities."""
-        by_person, saturation = self.problem.by_person, self.point.terms.saturation
+        by_person = self.problem.by_person
+        saturation = self.point.terms.saturation
         scores = np.empty((len(observed), len(self.inverse)))
 
         def fill(k: int) -> None:
-            own, compensator, total = observed[k], expected[k], scores[k]
+            own = observed[k]
+            compensator = expected[k]
+            total = scores[k]
             total[:] = by_person(own - compensator)
             if not self.stabilized:
                 total *= self.inverse
@@ -141,26 +145,31 @@ class InverseWeighting:
             point, trace = efron_petrosian(sample, control, start)
             selection = NPMLESelection(point)
         elif self.selection == "known":
-            selection = KnownSelection(sample.extras["selection"])
+            known = sample.values(SelectionInputs).probability
+            assert known is not None
+            selection = KnownSelection(known)
         else:
             selection = RightBoundSelection(sample, self.selection == "fleming-harrington")
         inverse = 1 / selection.probability
         if self.max_weight is not None:
             inverse = np.minimum(inverse, self.max_weight)
         modelled = self._modelled(sample)
-        stabilized, first = self.weighting == "stabilized", modelled.edges[modelled.stratum]
+        stabilized = self.weighting == "stabilized"
+        first = modelled.edges[modelled.stratum]
         problem = weighted_problem(modelled, inverse, stabilized, self.ties, first)
         return sample, selection, inverse, problem, trace
 
     @staticmethod
     def _modelled(sample: Sample) -> Sample:
-        """Count the events of other causes as censored, if ``extras["cause"]`` marks one."""
-        if "cause" not in sample.extras:
+        """Count the events of other causes as censored, if one cause is modelled."""
+        inputs = sample.method_values
+        if not isinstance(inputs, SelectionInputs) or inputs.is_modelled is None:
             return sample
-        return sample.reweighted(sample.weights, sample.extras["cause"])
+        return sample.reweighted(sample.weights, inputs.is_modelled)
 
     def _tail(self, sample: Sample, problem: CoxProblem) -> TailProblem:
-        first, last = sample.edges[sample.stratum], sample.edges[sample.stratum + 1]
+        first = sample.edges[sample.stratum]
+        last = sample.edges[sample.stratum + 1]
         throughout = Ranges(first, last, len(sample.mass))
         uncentred = sample.exog + self.origin[:, sample.stratum]
         offset = sample.offset + self.offset_origin[sample.stratum]

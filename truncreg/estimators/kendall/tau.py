@@ -54,7 +54,8 @@ class _Sweep(NamedTuple):
         closed: bool,
     ) -> "_Sweep":
         """Sort rows whose times and bounds are ranks on one scale."""
-        left, reach = np.minimum(left, time), time + bool(closed)
+        left = np.minimum(left, time)
+        reach = time + bool(closed)
         # A row that enters as it leaves, at an open end, is never at risk: it has no pair.
         event = event & (left < reach)
         # A row censored at the time of an event is known to outlive it.
@@ -102,7 +103,8 @@ def left_tau(
 
 
 def _one_sided(sweep: _Sweep, counts: np.ndarray, weights: np.ndarray) -> _Sums:
-    mass, squares = counts * weights, counts * weights**2
+    mass = counts * weights
+    squares = counts * weights**2
     concordant, discordant, comparable = sweep.later(mass)
     rows = weights * (concordant - discordant + sweep.earlier(mass))
     untied = sweep.later(squares)[:2].sum(axis=0) @ squares
@@ -115,14 +117,16 @@ def _partners(sample: Sample, time: np.ndarray, right: np.ndarray) -> tuple[np.n
     """Return where each row's run of tied times begins and ends, and where its window ends."""
     base = sample.stratum * (right.max() + 1)
     key = base + time
-    begin, later = key.searchsorted(key), key.searchsorted(key, "right")
+    begin = key.searchsorted(key)
+    later = key.searchsorted(key, "right")
     end = key.searchsorted(base + right, "right" if sample.closed[1] else "left")
     return begin, later, np.maximum(end, later)
 
 
 def _double(sample: Sample, time: np.ndarray, left: np.ndarray, right: np.ndarray) -> _Sums:
     begin, later, end = _partners(sample, time, right)
-    counts, reach = sample.weights, time + sample.closed[0]
+    counts = sample.weights
+    reach = time + sample.closed[0]
     rows, products, pairs = double_sums(1.0 * left, 1.0 * right, 1.0 * reach, later, end, counts)
     tied = np.bincount(begin, counts)
     return _Sums(rows, products, pairs + tied @ (tied - 1) / 2)
@@ -143,7 +147,8 @@ def _ranked(sample: Sample) -> tuple[np.ndarray, dict[str, np.ndarray], tuple[st
 
 def _covariance(sums: _Sums, counts: np.ndarray, stratum: np.ndarray) -> np.ndarray:
     """Estimate the covariance of the sum of K over pairs."""
-    squares, size = (sums.rows * counts) @ sums.rows.T, counts.sum()
+    squares = (sums.rows * counts) @ sums.rows.T
+    size = counts.sum()
     if stratum.min() < stratum.max() or size < 3:
         # Unbiased under the null. The published form falls far short in small strata.
         return squares - sums.products
@@ -162,7 +167,8 @@ def _chi_squared(
         )
     keep = values > _REDUNDANT * values[-1]
     basis = vectors[:, keep] / np.sqrt(values[keep])
-    total, covariance = total @ basis, basis.T @ covariance @ basis
+    total = total @ basis
+    covariance = basis.T @ covariance @ basis
     if np.linalg.eigvalsh(covariance)[0] <= _REDUNDANT:
         raise EstimationError(
             "Too few pairs are comparable to estimate the variance of tau. The test needs more "
@@ -174,26 +180,30 @@ def _chi_squared(
 def quasi_independence_test(sample: Sample, ipw: bool = False) -> Concordance:
     """Test that the bounds are independent of the time, where both can be seen."""
     time, bounds, varying = _ranked(sample)
-    counts, stratum, event = sample.weights, sample.stratum, sample.event
+    counts = sample.weights
+    stratum = sample.stratum
+    event = sample.event
     if not event.any():
         raise DataError("No pair of rows is comparable, since every row is censored.")
     if len(varying) == 2:
         sums = _double(sample, time, bounds["left"], bounds["right"])
         pairs = sums.pairs
     else:
-        bound, closed = bounds["left"], sample.closed[0]
+        bound = bounds["left"]
+        closed = sample.closed[0]
         if varying == ("right",):
             top = bounds["right"].max()
-            time, bound, closed = (
-                top - np.minimum(time, top),
-                top - bounds["right"],
-                sample.closed[1],
-            )
+            time = top - np.minimum(time, top)
+            bound = top - bounds["right"]
+            closed = sample.closed[1]
         weighted = ipw and not event.all()
         if weighted:
             survival = Censoring(sample).survival
             weights = (survival(sample.left, stratum) / survival(sample.time, stratum))[event]
-            time, bound, counts, stratum = time[event], bound[event], counts[event], stratum[event]
+            time = time[event]
+            bound = bound[event]
+            counts = counts[event]
+            stratum = stratum[event]
             event = event[event]
         sweep = _Sweep.of(time, bound, event, stratum, closed)
         sums = _one_sided(sweep, counts, np.ones(len(counts)))
@@ -211,7 +221,8 @@ def quasi_independence_test(sample: Sample, ipw: bool = False) -> Concordance:
                 else "Check that the times and the bounds share an origin and a unit."
             )
         )
-    total, covariance = sums.rows @ counts / 2, _covariance(sums, counts, stratum)
+    total = sums.rows @ counts / 2
+    covariance = _covariance(sums, counts, stratum)
     statistic, df = _chi_squared(total, covariance, sums.products)
     se = np.sqrt(covariance.diagonal()) / sums.pairs
     return Concordance(varying, total / sums.pairs, se, statistic, df, float(pairs))

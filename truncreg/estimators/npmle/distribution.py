@@ -30,7 +30,8 @@ class MassPoint:
     params = _NONE
 
     def __init__(self, sample: Sample, mass: np.ndarray) -> None:
-        self.sample, self.mass = sample, mass
+        self.sample = sample
+        self.mass = mass
         self.seen = sample.windows.window_sum(mass)
         self.inverse = sample.weights / self.seen
         self.loglik = float(sample.mass @ np.log(mass) - sample.weights @ np.log(self.seen))
@@ -43,17 +44,19 @@ class MassPoint:
     @cached_property
     def _whitened(self) -> tuple[WindowSystem, np.ndarray]:
         root = np.sqrt(self.mass * self.cover)
-        scale, curvature = self.mass / root, self.inverse / self.seen
+        scale = self.mass / root
+        curvature = self.inverse / self.seen
         strata = np.count_nonzero(np.diff(self.sample.edges))  # each has a total that is free
         return WindowSystem(self.sample.windows, scale, curvature, flat=int(strata)), root
 
     def _balanced(self, gradient: np.ndarray) -> np.ndarray:
         """Whiten a gradient, and clear the rounding error that lies along the flat directions."""
-        sample, root = self.sample, self._whitened[1]
+        sample = self.sample
+        root = self._whitened[1]
         excess = sample.stratum_total(gradient) / sample.stratum_total(root * root)
         balanced = gradient / root - excess * root
         if len(sample.edges) > 2 or len(root) == 1:
-            balanced[np.diff(sample.edges)[sample.slot_stratum] == 1] = 0.0
+            balanced[np.diff(sample.edges)[sample.time_stratum] == 1] = 0.0
         return balanced
 
     def step(self) -> Step:
@@ -74,7 +77,8 @@ class MassPoint:
 
     def mesh(self, nodes: np.ndarray) -> tuple[Mesh, Combination, Combination]:
         """Return a mesh, with the two parts of each row's score on it: its time's and window's."""
-        sample, slot = self.sample, self.sample.stop - 1
+        sample = self.sample
+        slot = self.sample.stop - 1
         mesh = Mesh(nodes, self.system.scale**2)
         window = mesh.between(sample.start, sample.end).times(-1 / self.seen)
         return mesh, mesh.level(slot).times(1 / self.cover[slot]), window
@@ -112,8 +116,8 @@ def efron_petrosian(
             MassPoint(sample, _product_limit_mass(sample, sample.right_truncated)), control
         )
     mass = sample.mass
-    if start is not None and start.slots is not None:
-        mass = mass / start.slots[sample.slot_origin]
+    if start is not None and start.per_time is not None:
+        mass = mass / start.per_time[sample.original_index]
     for _ in range(_SELF_CONSISTENT_STEPS):
         inverse = sample.weights / sample.windows.window_sum(mass)
         mass = sample.mass / sample.windows.risk_sum(inverse)
@@ -130,7 +134,8 @@ def log_survival(hazard: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.nd
 
 def masses(hazard: np.ndarray, edges: np.ndarray, low: np.ndarray) -> np.ndarray:
     """Return the chance of an event at each slot, for those who reach their stratum's ``low``."""
-    slots, first = np.arange(len(hazard)), low.repeat(np.diff(edges))
+    slots = np.arange(len(hazard))
+    first = low.repeat(np.diff(edges))
     reached = np.exp(log_survival(hazard, first, np.maximum(first, slots)))
     return np.where(slots >= first, hazard * reached, 0.0)
 
@@ -143,7 +148,9 @@ class DistributionFit(Fit):
     point: MassPoint | None  # None for the product-limit estimate
 
     def start(self) -> Start:
-        return Start(_NONE, None if self.point is None else self.sample.by_origin(self.point.cover))
+        return Start(
+            _NONE, None if self.point is None else self.sample.by_original_index(self.point.cover)
+        )
 
     def hazard(self) -> np.ndarray:
         return self.discrete
@@ -156,7 +163,7 @@ class DistributionFit(Fit):
         """Return the chance that an event time falls in each row's window."""
         sample = self.sample
         if self.point is not None:
-            totals = np.bincount(sample.slot_stratum, self.point.mass)
+            totals = np.bincount(sample.time_stratum, self.point.mass)
             return self.point.seen / totals[sample.stratum]
         seen = np.exp(log_survival(self.discrete, sample.edges[sample.stratum], sample.start))
         # After the curve has reached zero, a later entry cannot be given a weight.
@@ -164,9 +171,11 @@ class DistributionFit(Fit):
 
     def survival_influence(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Differentiate, in the weights, each stratum's chance of outliving ``[low, high)``."""
-        sample, slots = self.sample, np.arange(len(self.discrete))
-        survival = np.exp(log_survival(self.discrete, low, high))[sample.slot_stratum]
-        entered, beyond = slots >= low[sample.slot_stratum], slots >= high[sample.slot_stratum]
+        sample = self.sample
+        slots = np.arange(len(self.discrete))
+        survival = np.exp(log_survival(self.discrete, low, high))[sample.time_stratum]
+        entered = slots >= low[sample.time_stratum]
+        beyond = slots >= high[sample.time_stratum]
         if self.point is not None:
             mass = self.point.mass * entered
             total = np.maximum(sample.stratum_total(mass), 1e-300)
@@ -178,15 +187,15 @@ class DistributionFit(Fit):
 
     def survival_band(self, stratum: int, first: int, cuts: np.ndarray, halved: bool) -> Influences:
         """Do that on a mesh, for one stratum's chances of outliving ``[first, cut)``."""
-        sample, firsts = self.sample, np.full(len(cuts), first)
-        (low, high), ends = sample.edges[stratum : stratum + 2], np.append(cuts, first)
+        sample = self.sample
+        firsts = np.full(len(cuts), first)
+        (low, high) = sample.edges[stratum : stratum + 2]
+        ends = np.append(cuts, first)
         survival = np.exp(log_survival(self.discrete, firsts, cuts))
         if self.point is None:
             effect = self._per_survivor(self.discrete / sample.mass)
-            mesh, slot = (
-                Mesh(np.union1d([low, high], ends), effect * self.discrete),
-                sample.stop - 1,
-            )
+            mesh = Mesh(np.union1d([low, high], ends), effect * self.discrete)
+            slot = sample.stop - 1
             own = mesh.level(slot).times(-effect[slot] * sample.event)
             sums = mesh.between(firsts, cuts).matrix().toarray().T * survival
             return Influences(
@@ -235,7 +244,7 @@ class DistributionFit(Fit):
         if self.point is not None:
             mass = self.point.mass / sample.stratum_total(self.point.mass)
             pull = sample.windows.risk_sum(people * inverse)
-            moved = self.point.influence(mass * (population[sample.slot_stratum] - pull))
+            moved = self.point.influence(mass * (population[sample.time_stratum] - pull))
         else:
             before_entry = Ranges(sample.edges[sample.stratum], sample.start, len(self.discrete))
             moved = self._through_hazard(self._per_survivor(before_entry.risk_sum(people)))

@@ -16,7 +16,8 @@ from truncreg.kernels.segments import running_sum
 
 def cause_shares(sample: Sample, cause: np.ndarray, n_causes: int) -> np.ndarray:
     """Return the (causes, slots) shares of the events. ``cause`` is in the sample's order."""
-    event, slots = sample.event, len(sample.slot_time)
+    event = sample.event
+    slots = len(sample.event_times)
     cell = cause[event] * slots + sample.stop[event] - 1
     events = np.bincount(cell, sample.weights[event], n_causes * slots)
     return events.reshape(n_causes, slots) / sample.mass
@@ -41,11 +42,12 @@ def incidence_influences(
 ) -> Iterator[np.ndarray]:
     """Differentiate :func:`incidence` in the row weights, for each cause and then each time."""
     sample = fit.sample
-    mass, slots = masses(fit.discrete, sample.edges, low), np.arange(len(fit.discrete))
+    mass = masses(fit.discrete, sample.edges, low)
+    slots = np.arange(len(fit.discrete))
     own = np.maximum(sample.stop - 1, 0)
     for k, share in enumerate(cause_shares(sample, cause, n_causes)):
         # An event also moves the split of its own time's mass toward its cause.
         split = sample.event * ((cause == k) - share[own]) * (mass / sample.mass)[own]
         for ends in high:
-            counted = slots < ends[sample.slot_stratum]
+            counted = slots < ends[sample.time_stratum]
             yield fit.mean_influence(mass, share * counted) + split * counted[own]

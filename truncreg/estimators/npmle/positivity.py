@@ -75,12 +75,14 @@ def _edge(right: np.ndarray, weights: np.ndarray) -> float:
 
 def _pooled(sample: Sample, rows: np.ndarray | slice) -> Sample:
     """Sort some rows as one stratum, evenly thinned if there are very many."""
-    where, weights = np.arange(len(sample.rows))[rows], sample.weights[rows]
+    where = np.arange(len(sample.rows))[rows]
+    weights = sample.weights[rows]
     if len(where) > _MOST_ROWS:
         totals = weights.cumsum()
         drawn = totals.searchsorted(np.linspace(0, totals[-1], _MOST_ROWS))
         drawn, counts = np.unique(drawn, return_counts=True)
-        where, weights = where[drawn], 1.0 * counts
+        where = where[drawn]
+        weights = 1.0 * counts
     elif len(where) == len(sample.rows) and not sample.stratum[-1]:
         return sample
     size = len(where)
@@ -98,15 +100,19 @@ def _pooled(sample: Sample, rows: np.ndarray | slice) -> Sample:
 
 
 def _judge(sample: Sample, rows: np.ndarray | slice, fewest_events: float) -> Doubt | None:
-    time, counts = sample.time[rows], sample.counts[rows]
-    edge, first, last = _edge(sample.right[rows], counts), time.min(), time.max()
+    time = sample.time[rows]
+    counts = sample.counts[rows]
+    edge = _edge(sample.right[rows], counts)
+    first = time.min()
+    last = time.max()
     if first == last or edge - last > last - first:
         return None
     # On a grid the windows may end up to a step past the last time that they can hold.
     tied = 2 * len(sample.mass) < sample.ties.sum()
     reach = grid_step(sample) * (0.999 if sample.closed[1] else 1.001) if tied else 0.0
     end = last if last < edge <= last + reach else edge
-    tenth, fifth = end - 0.1 * (end - first), end - 0.2 * (end - first)
+    tenth = end - 0.1 * (end - first)
+    fifth = end - 0.2 * (end - first)
     if last < tenth or counts @ (time >= fifth) < fewest_events:
         return None
     pooled = _pooled(sample, rows)
@@ -115,7 +121,8 @@ def _judge(sample: Sample, rows: np.ndarray | slice, fewest_events: float) -> Do
     except EstimationError:  # windows that do not connect have a warning of their own
         return None
     assert fit.point is not None
-    mass, times = fit.point.mass / fit.point.mass.sum(), fit.sample.slot_time
+    mass = fit.point.mass / fit.point.mass.sum()
+    times = fit.sample.event_times
     share = float(mass[times >= fifth].sum())
     if share <= _IN_LAST_FIFTH or mass[times >= tenth].sum() <= _IN_LAST_TENTH:
         return None

@@ -77,7 +77,8 @@ class ProportionalHazards(Family):
         """Return log H0, with two derivatives in s."""
 
     def _tail(self, outer: Curve, inner: Curve) -> Jet:
-        (value, slope, bend), (_, first, second) = outer, inner
+        (value, slope, bend) = outer
+        (_, first, second) = inner
         cross = bend * first
         return jet(value, slope, slope * first, bend, cross, cross * first + slope * second)
 
@@ -128,7 +129,8 @@ class WeibullPH(ProportionalHazards):
 class Exponential(WeibullPH):
     """h(t) = exp(m): the Weibull with s held at zero."""
 
-    label, second = "exponential", None
+    label = "exponential"
+    second = None
 
     def usual(self, m: Array, s: Array) -> dict[str, Array]:
         return {"rate": np.exp(m)}
@@ -137,12 +139,15 @@ class Exponential(WeibullPH):
 class Gompertz(ProportionalHazards):
     """h(t) = exp(m + s t). If s < 0, some never have the event."""
 
-    label, second, second_is_rate = "Gompertz", "slope", True
+    label = "Gompertz"
+    second = "slope"
+    second_is_rate = True
 
     def log_baseline(self, t: Array, s: Array) -> Curve:
         # H0 = t exp(x / 2) sinh(x / 2) / (x / 2) with x = s t, which needs a series near zero.
         x = s * t
-        near, q = np.abs(x) < 0.1, x * x
+        near = np.abs(x) < 0.1
+        q = x * x
         size = np.where(near, 1.0, np.abs(x))
         rest = -np.expm1(-size)
         value = np.where(
@@ -191,7 +196,8 @@ class LogLinear(Family):
     second = "log_sigma"
 
     def __init__(self, label: str, errors: noise.Noise) -> None:
-        self.label, self.errors = label, errors
+        self.label = label
+        self.errors = errors
 
     def _chain(self, outer: Curve, w: Array, rate: Array) -> Jet:
         value, slope, bend = outer
@@ -199,7 +205,8 @@ class LogLinear(Family):
         return jet(value, -rate * slope, -w * slope, rate**2 * bend, rate * cross, w * cross)
 
     def log_pdf(self, t: Array, m: Array, s: Array) -> Jet:
-        log_time, rate = np.log(t), np.exp(-s)
+        log_time = np.log(t)
+        rate = np.exp(-s)
         w = (log_time - m) * rate
         out = self._chain(self.errors.log_pdf(w), w, rate)
         out[0] -= s + log_time
@@ -234,13 +241,16 @@ class LogLinear(Family):
 class Gamma(Family):
     """The gamma distribution with mean exp(m) and shape k = exp(s)."""
 
-    label, second = "gamma", "log_shape"
+    label = "gamma"
+    second = "log_shape"
 
     def _kernel(self, t: Array, m: Array, s: Array) -> tuple[Array, Array, Array, Array]:
         """Return k, x = k t / mean, the log of x^k exp(-x) / Gamma(k), and its slope in k."""
-        k, log_x = np.exp(s), np.minimum(s + np.log(t) - m, LARGEST_LOG)
+        k = np.exp(s)
+        log_x = np.minimum(s + np.log(t) - m, LARGEST_LOG)
         # Past this shape, the terms below would cancel to rounding error.
-        k, x = np.where(k < 1e7, k, np.nan), np.exp(log_x)
+        k = np.where(k < 1e7, k, np.nan)
+        x = np.exp(log_x)
         return k, x, k * log_x - x - special.gammaln(k), log_x - special.digamma(k)
 
     def log_pdf(self, t: Array, m: Array, s: Array) -> Jet:
@@ -255,7 +265,9 @@ class Gamma(Family):
         is_lower = x < k + 1
         # Derivatives in y = log x and in log k, each with the other held. That in y is +-1 / R.
         q = np.where(is_lower, 1.0, -1.0) * np.exp(-ratio)
-        in_k, in_yy, in_ky = k * (slope + first), q * (k - x - q), -q * k * first
+        in_k = k * (slope + first)
+        in_yy = q * (k - x - q)
+        in_ky = -q * k * first
         in_kk = in_k + k * k * (second - special.zeta(2, k))
         out = jet(value + ratio, -q, in_k + q, in_yy, -in_ky - in_yy, in_kk + 2 * in_ky + in_yy)
         other = is_lower != lower

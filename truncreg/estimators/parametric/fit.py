@@ -21,7 +21,8 @@ def spread_of(spans: Spans, weights: np.ndarray) -> Spread:
     times, weights = times[times > 0], weights[times > 0]
     if not len(times):
         return Spread(1.0, 1.0, 1.0)
-    shares, logs = weights / weights.sum(), np.log(times)
+    shares = weights / weights.sum()
+    logs = np.log(times)
     centre = shares @ logs
     typical = np.exp(centre)
     log_sd = max(np.sqrt(shares @ (logs - centre) ** 2), (logs.max() - centre) / 5)
@@ -89,7 +90,8 @@ class MaximumLikelihood:
             second = self._start(sample, 3.0 if start is None else 1.0)
             other, other_trace = search.climb(second, control)
             if other.loglik > point.loglik + 1e-6:
-                point, trace = other, other_trace
+                point = other
+                trace = other_trace
         lead = np.inf
         if start is None and trace.converged and sample.right_truncated:
             (point, trace), *lower = ranked_peaks(point, trace, sample.exog, control)
@@ -111,7 +113,8 @@ class MaximumLikelihood:
 
     def _start(self, sample: Sample, widening: float) -> np.ndarray:
         typical, sd, log_sd = self.spread
-        params, s = np.zeros(1 + len(sample.exog) + self.layout.has_second), 0.0
+        params = np.zeros(1 + len(sample.exog) + self.layout.has_second)
+        s = 0.0
         if self.layout.has_second:
             s = self.family.start(Spread(typical, widening * sd, widening * log_sd))
             params[self.layout.split] = s / self.layout.unit

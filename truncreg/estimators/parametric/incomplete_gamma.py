@@ -34,19 +34,26 @@ def _series(k: float, x: float) -> tuple[float, float, float]:
 
 @compiled
 def _fraction(k: float, x: float) -> tuple[float, float, float]:
-    depth, previous, previous_first = 6, np.inf, np.inf
+    depth = 6
+    previous = np.inf
+    previous_first = np.inf
     while depth < _MOST_TERMS:
-        value, first, second = x + 2 * depth + 1 - k, -1.0, 0.0
+        value = x + 2 * depth + 1 - k
+        first = -1.0
+        second = 0.0
         for n in range(depth, 0, -1):
             inverse = 1 / value
             part = n * (k - n) * inverse
             part_first = (n - part * first) * inverse
             second = -(2 * part_first * first + part * second) * inverse
-            value, first = x + 2 * n - 1 - k + part, part_first - 1
+            value = x + 2 * n - 1 - k + part
+            first = part_first - 1
         # At a whole k the fraction ends early and its derivative does not, so both must settle.
         if abs(value - previous) < 1e-12 * value and abs(first - previous_first) < 1e-12:
             return -np.log(value), -first / value, (first / value) ** 2 - second / value
-        depth, previous, previous_first = 2 * depth, value, first
+        depth = 2 * depth
+        previous = value
+        previous_first = first
     return np.nan, np.nan, np.nan
 
 

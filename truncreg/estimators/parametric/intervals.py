@@ -32,7 +32,9 @@ def _tanh_sinh(count: int) -> Rule:
 
 
 # A tail is not smooth at zero, so the first cell's nodes crowd towards its ends.
-_FIRST_CELL, _LATER_CELL, _SLIVER = _tanh_sinh(61), _gauss(16), _gauss(3)
+_FIRST_CELL = _tanh_sinh(61)
+_LATER_CELL = _gauss(16)
+_SLIVER = _gauss(3)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class Intervals:
 
     def by_shape(self, a: Array, b: Array) -> list[tuple[Measure, Array]]:
         """Pair each method with the intervals that it suits. [0, inf) needs none."""
-        starts, ends, exact = a > 0, b < np.inf, a == b
+        starts = a > 0
+        ends = b < np.inf
+        exact = a == b
         narrow = (b - a < _NARROW * a) & (not self.blur)
         return [
             (self._point, exact),
@@ -65,7 +69,8 @@ class Intervals:
     def _tail(self, tail: Callable[..., Jet], t: Array, m: Array, s: Array) -> Jet:
         if not self.blur:
             return tail(t, m, s)
-        out, first = np.empty((6, len(t))), t < 1.5 * self.blur
+        out = np.empty((6, len(t)))
+        first = t < 1.5 * self.blur
         for (nodes, weights), own in ((_FIRST_CELL, first), (_LATER_CELL, ~first)):
             if own.any():
                 times = np.maximum(t[own] - self.blur, 0) + self.blur * nodes[:, None]
@@ -89,7 +94,8 @@ class Intervals:
         return self._tail(self.family.log_cdf, b, m, s)
 
     def _between(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
-        out, family = np.empty((6, len(a))), self.family
+        out = np.empty((6, len(a)))
+        family = self.family
         early = family.log_sf(b - self.blur / 2, m, s)[0] > -np.log(2)
         for tail, own, ends in ((family.log_cdf, early, (b, a)), (family.log_sf, ~early, (a, b))):
             if own.any():

@@ -24,7 +24,8 @@ def log_difference(larger: Jet, smaller: Jet) -> Jet:
     odds = 1 / np.expm1(gap[0])  # the smaller probability over the difference
     out = larger + odds * gap
     out[0] = larger[0] + np.log(-np.expm1(-gap[0]))
-    first, second = odds * gap[1:3], (1 + odds) * gap[1:3]
+    first = odds * gap[1:3]
+    second = (1 + odds) * gap[1:3]
     out[3:5] -= first[0] * second
     out[5] -= first[1] * second[1]
     return out

@@ -96,7 +96,9 @@ class Likelihood:
     """The log-likelihood of one sample."""
 
     def __init__(self, sample: Sample, spans: Spans, intervals: Intervals, layout: Layout) -> None:
-        self.sample, self.intervals, self.layout = sample, intervals, layout
+        self.sample = sample
+        self.intervals = intervals
+        self.layout = layout
         self.total_weight = float(sample.weights.sum())
         self._terms = [
             self._merged(measure, sign, a, b, np.flatnonzero(own))
@@ -109,7 +111,8 @@ class Likelihood:
         self, measure: Measure, sign: int, a: np.ndarray, b: np.ndarray, rows: np.ndarray
     ) -> _Terms:
         sample = self.sample
-        kept, weights = rows, sample.weights[rows]
+        kept = rows
+        weights = sample.weights[rows]
         place: np.ndarray | slice = slice(None)
         if found := _distinct([a, b, sample.offset, *sample.exog], rows):
             kept, place = found
@@ -129,20 +132,26 @@ class Likelihood:
     @np.errstate(all="ignore")
     def at(self, params: np.ndarray) -> Evaluation:
         """Evaluate it. The value is -inf wherever it cannot be computed."""
-        p, k = len(params), self.layout.split
-        value, size, score = 0.0, 0.0, np.zeros(p)
-        information, reference = np.zeros((p, p)), np.zeros(p)
+        p = len(params)
+        k = self.layout.split
+        value = 0.0
+        size = 0.0
+        score = np.zeros(p)
+        information = np.zeros((p, p))
+        reference = np.zeros(p)
         for terms in self._terms:
             for part, jets in self._jets(terms, params):
                 jets *= terms.sign * terms.weights[part]
-                main, second = terms.columns[:k, part], terms.columns[k:, part]
+                main = terms.columns[:k, part]
+                second = terms.columns[k:, part]
                 hessian = np.empty((p, p))
                 hessian[:k, :k] = (main * jets[3]) @ main.T
                 hessian[k:, :k] = (second * jets[4]) @ main.T
                 hessian[:k, k:] = hessian[k:, :k].T
                 hessian[k:, k:] = (second * jets[5]) @ second.T
                 total = jets[0].sum()
-                value, size = value + total, size + abs(total)
+                value = value + total
+                size = size + abs(total)
                 score[:k] += main @ jets[1]
                 score[k:] += second @ jets[2]
                 information -= hessian

@@ -68,9 +68,11 @@ class Normal:
 
     def log_cdf(self, w: np.ndarray) -> Curve:
         # The smaller tail is this times exp(-w^2 / 2), which keeps Mills's ratio exact far out.
-        scaled, exponent = special.erfcx(np.abs(w) / 2**0.5) / 2, -w * w / 2
+        scaled = special.erfcx(np.abs(w) / 2**0.5) / 2
+        exponent = -w * w / 2
         bell = np.exp(np.maximum(exponent, -600))
-        tail, low = scaled * bell, w < 0
+        tail = scaled * bell
+        low = w < 0
         value = np.where(low, np.log(scaled) + exponent, np.log1p(-tail))
         slope = np.where(low, 1 / scaled, bell / (1 - tail)) / (2 * np.pi) ** 0.5
         return value, slope, -slope * (w + slope)

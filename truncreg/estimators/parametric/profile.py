@@ -22,11 +22,9 @@ class Profile:
     """
 
     def __init__(self, estimate: Point, combination: np.ndarray, side: int, z: float) -> None:
-        self.search, self.top, self.z = (
-            replace(estimate.search, held=combination),
-            estimate.loglik,
-            z,
-        )
+        self.search = replace(estimate.search, held=combination)
+        self.top = estimate.loglik
+        self.z = z
         tangent = np.linalg.solve(estimate.information, combination)
         self.se = float(np.sqrt(combination @ tangent))
         self.tangent = side * tangent / self.se
@@ -55,7 +53,8 @@ class Profile:
 
     def bracket(self) -> tuple[float, float]:
         """Return distances inside and outside the limit. The second is inf if there is none."""
-        inside, stride = 0.0, min(1.25 * self.z, 5 / self.reach)
+        inside = 0.0
+        stride = min(1.25 * self.z, 5 / self.reach)
         for _ in range(_MOST_STRIDES):
             excess = self._excess(inside + stride)
             if excess > 0:
@@ -63,7 +62,8 @@ class Profile:
             if np.isnan(excess):
                 stride /= 3
                 continue
-            inside, stride = inside + stride, 2 * stride
+            inside = inside + stride
+            stride = 2 * stride
             if inside > max(_FAR / self.reach, _FAR_IN_WALD_LIMITS * self.z):
                 return inside, np.inf
         raise EstimationError("The profile likelihood could not be followed to its limit.")

@@ -68,20 +68,23 @@ class Point:
     """The likelihood at the ``natural`` parameters. ``params`` are the search's own."""
 
     def __init__(self, search: Search, natural: np.ndarray) -> None:
-        self.search, self.natural = search, natural
+        self.search = search
+        self.natural = natural
         self.evaluation = search.likelihood.at(natural)
         self.loglik, score, information, self.reference = self.evaluation
         level, first, second = search.level(natural)
         self.params = natural.copy()
         self.params[0] -= level
         self.basis = np.eye(len(natural)) if search.held is None else _free(search.held)
-        layout, jacobian = search.likelihood.layout, np.eye(len(natural))
+        layout = search.likelihood.layout
+        jacobian = np.eye(len(natural))
         if layout.has_second:
             jacobian[0, layout.split] = first
             information = information.copy()
             information[layout.split, layout.split] -= score[0] * second
         directions = jacobian @ self.basis
-        self.score, self.information = score @ directions, directions.T @ information @ directions
+        self.score = score @ directions
+        self.information = directions.T @ information @ directions
         # Rounding error is relative to the sums as they were taken, which can be far larger.
         self.reference = np.maximum(
             np.abs(self.information.diagonal()), 1e-2 * self.reference @ directions**2

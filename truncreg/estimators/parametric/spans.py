@@ -25,13 +25,17 @@ class Spans(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, step: float) -> "Spans":
         """Read a sample, with its ``until`` if it has one. ``step`` is 0 without rounding."""
-        time, left, right = sample.time, sample.left, sample.right
-        until = sample.extras.get("until", time)
+        time = sample.time
+        left = sample.left
+        right = sample.right
+        until = time if sample.until is None else sample.until
         if step:
             # Whole numbers of cells are exact, where 0.1 + 0.2 is not.
             time, until, left, right = (np.rint(x / step) for x in (time, until, left, right))
-            left, right = step * (left + (not sample.closed[0])), step * (right + sample.closed[1])
-            time, until = step * (time + ~sample.event), step * (until + 1)
+            left = step * (left + (not sample.closed[0]))
+            right = step * (right + sample.closed[1])
+            time = step * (time + ~sample.event)
+            until = step * (until + 1)
         elif until is not time:
             until = np.where(until - time <= sample.resolution.at(time), time, until)
         left = np.maximum(left, 0.0)

@@ -26,14 +26,17 @@ def turnbull(spans: Spans, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     def cells(a: np.ndarray, b: np.ndarray) -> Ranges:
         return Ranges(ends.searchsorted(a, "right"), ends.searchsorted(b, "right"), len(ends))
 
-    held, seen = cells(low, spans.high), cells(left, np.maximum(spans.right, spans.high))
-    mass, change = np.full(len(ends), 1 / len(ends)), np.inf
+    held = cells(low, spans.high)
+    seen = cells(left, np.maximum(spans.right, spans.high))
+    mass = np.full(len(ends), 1 / len(ends))
+    change = np.inf
     for _ in range(_MOST_STEPS):
         events = held.risk_sum(weights / held.window_sum(mass))
         exposure = seen.risk_sum(weights / seen.window_sum(mass))
         updated = mass * events.clip(0) / np.where(events > 0, exposure, 1.0)
         updated /= updated.sum()
-        change, mass = np.abs((updated - mass).cumsum()).max(), updated
+        change = np.abs((updated - mass).cumsum()).max()
+        mass = updated
         if change < 1e-7:
             break
     later = mass[::-1].cumsum()[::-1]

@@ -18,7 +18,8 @@ from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.times import ranks
 
 _FEWEST_CENSORED = 10
-_SURELY_LEFT, _LEFT_AT_A_CLOSE = 0.04, 0.02
+_SURELY_LEFT = 0.04
+_LEFT_AT_A_CLOSE = 0.02
 
 
 class CensoringChecks(NamedTuple):
@@ -34,7 +35,8 @@ def check_censoring(sample: Sample, tested: Sample) -> CensoringChecks:
     entry = covariates = np.nan
     if tested.weights @ ~tested.event >= _FEWEST_CENSORED:
         turned = _censoring_as_event(tested)
-        entry, covariates = _entry_pvalue(turned), _covariate_pvalue(turned)
+        entry = _entry_pvalue(turned)
+        covariates = _covariate_pvalue(turned)
     return CensoringChecks(_survivors(sample), entry, covariates)
 
 
@@ -48,8 +50,8 @@ def _survivors(sample: Sample) -> float:
     with np.errstate(all="ignore"):
         steps = -np.log1p(-np.minimum(sample.mass / at_risk, 1.0))
         greenwood = sample.mass / (at_risk * (at_risk - sample.mass))
-        hazard = np.bincount(sample.slot_stratum, steps, strata)
-        se = np.sqrt(np.bincount(sample.slot_stratum, greenwood, strata))
+        hazard = np.bincount(sample.time_stratum, steps, strata)
+        se = np.sqrt(np.bincount(sample.time_stratum, greenwood, strata))
         lower = np.nan_to_num(np.exp(-hazard * np.exp(1.96 * se / hazard)))
     shares = np.bincount(sample.stratum, sample.weights) / sample.weights.sum()
     height = float(shares @ np.exp(-hazard))

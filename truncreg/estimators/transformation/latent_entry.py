@@ -18,7 +18,7 @@ from truncreg.estimators.ipw.weighted import WeightedFit, weighted_problem
 from truncreg.estimators.kendall.censoring import Censoring
 from truncreg.estimators.kendall.tau import left_tau
 from truncreg.estimators.newton import Control, UnidentifiedError
-from truncreg.estimators.sample import Sample
+from truncreg.estimators.sample import RowValues, Sample
 from truncreg.estimators.transformation.search import (
     Criterion,
     Found,
@@ -34,6 +34,13 @@ _SCREEN = Control(maxiter=100, tol=0.02)  # long enough to see a coefficient run
 _FEW_EVENTS = 30
 
 
+@dataclass(frozen=True)
+class ObservedEntry(RowValues):
+    """The entry times that are transformed."""
+
+    time: np.ndarray
+
+
 def latent_entry(
     time: np.ndarray, left: np.ndarray, a: np.ndarray | float, scale: str
 ) -> np.ndarray:
@@ -44,7 +51,8 @@ def latent_entry(
         return time * (np.maximum(left, 0) / time) ** (1 / (1 + a))
     # exp(left - time) may underflow, and must still count when a is 0.
     with np.errstate(divide="ignore", invalid="ignore"):
-        gap, size = left - time, np.log(np.abs(a))
+        gap = left - time
+        size = np.log(np.abs(a))
         less = np.where(gap > size, gap + np.log1p(-np.exp(np.minimum(size - gap, 0))), -np.inf)
         return time + np.where(np.less(a, 0), less, np.logaddexp(gap, size)) - np.log1p(a)
 
@@ -76,7 +84,8 @@ class TransformationFit(Fit):
 
     def log_inverse_seen(self) -> np.ndarray:
         """Count the events alone: each outlived its latent entry and escaped censoring."""
-        cox, logs = self.cox, np.full(len(self.sample.rows), -np.inf)
+        cox = self.cox
+        logs = np.full(len(self.sample.rows), -np.inf)
         relative = np.exp(cox.params @ cox.point.exog + cox.sample.offset)
         entered = cox.sample.before(cox.hazard(), cox.sample.entering(self.latent))
         logs[self.sample.event] = np.log(cox.inverse) + relative * entered
@@ -96,24 +105,31 @@ class Events:
     """The events of a sample, or of one segment of it, with their censoring weights."""
 
     def __init__(self, method: "Transformation", sample: Sample, censoring: Censoring) -> None:
-        self.method, self.sample, self.censoring = method, sample, censoring
+        self.method = method
+        self.sample = sample
+        self.censoring = censoring
         self.uncensored = censoring.survival(sample.time, sample.stratum)
         self.inverse = 1 / self.uncensored
 
     def latent(self, a: np.ndarray | float) -> np.ndarray:
         """Return the latent entry times."""
-        return latent_entry(self.sample.time, self.sample.extras["entry"], a, self.method.transform)
+        return latent_entry(
+            self.sample.time, self.sample.values(ObservedEntry).time, a, self.method.transform
+        )
 
     def problem(
         self, latent: np.ndarray, basis: Basis | None, standardise: bool = False
     ) -> CoxProblem:
         """Set up the Cox fit from the latent entry, with any terms in it centred."""
-        sample, method = self.sample, self.method
-        stabilized, start = method.weighting == "stabilized", sample.entering(latent)
+        sample = self.sample
+        method = self.method
+        stabilized = method.weighting == "stabilized"
+        start = sample.entering(latent)
         problem = weighted_problem(sample, self.inverse, stabilized, method.ties, start)
         if basis is None:
             return problem
-        terms, share = entry_terms(sample, latent, basis), self._share
+        terms = entry_terms(sample, latent, basis)
+        share = self._share
         terms = terms - (terms @ share)[:, None]
         if standardise:  # else a term that grows without bound would get a coefficient near 0
             terms /= np.sqrt(terms**2 @ share)[:, None]
@@ -149,7 +165,7 @@ class Events:
         fewer = " Use fewer segments." if len(self.method.breakpoints) else ""
         if (events := sample.counts.sum()) < _FEW_EVENTS:
             return f"It rests on only {events:.0f} events.{fewer}"
-        if len(sample.slot_time) == len(np.unique(sample.stratum)):
+        if len(sample.event_times) == len(np.unique(sample.stratum)):
             return f"The events that it compares are all at one time.{fewer}"
         if self.method.transform == "exp" and np.median(sample.time - sample.left) > 10:
             return "Under transform='exp', times so large need another unit."
@@ -225,7 +241,7 @@ class Events:
 class Transformation:
     """The estimator. ``basis`` gives the terms in the latent entry, if they are needed.
 
-    The entry times that it transforms are ``sample.extras["entry"]``.
+    The entry times that it transforms are the sample's :class:`ObservedEntry`.
     """
 
     estimator: str
@@ -258,9 +274,11 @@ class Transformation:
         whole, parts = self.events(sample)
         if self.a is None:
             found = [part.search() for part in parts]
-            a, status = np.expm1([one.u for one in found]), [one.status for one in found]
+            a = np.expm1([one.u for one in found])
+            status = [one.status for one in found]
         else:
-            a, status = self.a, ["fixed"] * len(parts)
+            a = self.a
+            status = ["fixed"] * len(parts)
         latent = whole.latent(a[segment_of(whole.sample, self.breakpoints)])
         adjusted = self.keep_terms or (self.a is None and self.estimator != "kendall")
         return whole, a, status, latent, whole.problem(latent, self.basis if adjusted else None)
@@ -274,7 +292,8 @@ class Transformation:
         params = np.zeros(len(problem.exog))
         params[: len(zero)] = zero if start is None else start.params[: len(zero)]
         point, trace = problem.maximize(control, Start(params))
-        selection, stabilized = KnownSelection(whole.uncensored), self.weighting == "stabilized"
+        selection = KnownSelection(whole.uncensored)
+        stabilized = self.weighting == "stabilized"
         cox = WeightedFit(
             whole.sample, point.params, trace, point, selection, whole.inverse, stabilized
         )
@@ -282,7 +301,8 @@ class Transformation:
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         """Return the weighted partial likelihood at the estimated a, with hidden terms profiled."""
-        problem, p = self._setup(sample)[-1], len(params)
+        problem = self._setup(sample)[-1]
+        p = len(params)
         offset = problem.offset + params @ problem.exog[:p]
         hidden = problem._replace(exog=problem.exog[p:], offset=offset).maximize(Control(), None)[0]
         value, score, full = CoxPoint(problem, np.append(params, hidden.params)).objective()

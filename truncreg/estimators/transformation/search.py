@@ -12,7 +12,8 @@ from scipy import optimize
 
 from truncreg.errors import EstimationError
 
-LOWEST, HIGHEST = np.log(0.01), np.log(21.0)
+LOWEST = np.log(0.01)
+HIGHEST = np.log(21.0)
 _BELOW = np.array([-0.25, -0.5, -0.75, -1.0, -1.3, -1.6, -2.0, -2.5, -3.2, LOWEST])
 _ABOVE = np.array([0.25, 0.5, 0.75, 1.0, 1.4, 2.0, HIGHEST])
 _ROUNDS = 3

@@ -22,16 +22,20 @@ class NormalPoint:
     """The truncated normal likelihood, in the coefficients over sigma and then 1 / sigma."""
 
     def __init__(self, data: Data, params: np.ndarray) -> None:
-        self.data, self.params, (basis, y, weights) = data, params, data
+        self.data = data
+        self.params = params
+        (basis, y, weights) = data
         self.mean = params[:-1] @ basis
         self.residual, self.log_seen = params[-1] * y - self.mean, special.log_ndtr(self.mean)
         self.loglik = float(weights @ (np.log(params[-1]) - self.residual**2 / 2 - self.log_seen))
 
     def step(self) -> Step:
-        (basis, y, weights), precision = self.data, self.params[-1]
+        (basis, y, weights) = self.data
+        precision = self.params[-1]
         mills = np.exp(-(self.mean**2) / 2 - self.log_seen) / np.sqrt(2 * np.pi)
         columns = np.vstack([basis, -y])
-        score, second = columns @ (weights * self.residual), gram(columns, weights)
+        score = columns @ (weights * self.residual)
+        second = gram(columns, weights)
         score[:-1] -= basis @ (weights * mills)
         score[-1] += weights.sum() / precision
         second[-1, -1] += weights.sum() / precision**2
@@ -47,7 +51,10 @@ class TrimmedPoint:
     """Minus Karlsson's (2006) criterion: squared residuals, clipped to [-c, 2c]."""
 
     def __init__(self, data: Data, c: float, params: np.ndarray) -> None:
-        self.data, self.c, self.params, (basis, y, weights) = data, c, params, data
+        self.data = data
+        self.c = c
+        self.params = params
+        (basis, y, weights) = data
         mean = params @ basis
         self.residual = y - np.maximum(mean, c)
         clipped = self.residual.clip(-c, 2 * c)

@@ -7,6 +7,7 @@ import numpy as np
 
 from truncreg.errors import EstimationError
 from truncreg.estimators.additive.equations import Additive, AdditiveFit
+from truncreg.estimators.additive.lin_ying import RowKnots
 from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
@@ -27,11 +28,12 @@ class FollowUp(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, knots: np.ndarray, upper: float) -> "FollowUp":
         """Measure the follow-up up to ``upper``."""
-        entry, leave = sample.extras["entry_knot"], sample.extras["exit_knot"]
+        entry = sample.values(RowKnots).entry
+        leave = sample.values(RowKnots).exit
         entered = entry[sample.left <= upper]
         return cls(
             at_risk=float(sample.weights @ (knots[leave] - knots[entry])),
-            events=float(sample.mass @ (sample.slot_time <= upper)),
+            events=float(sample.mass @ (sample.event_times <= upper)),
             varied_entry=bool(len(entered) and np.ptp(entered) and len(sample.exog)),
         )
 
@@ -53,7 +55,9 @@ class Independence(Stored):
 def compare_equations(analysis: Analysis) -> Independence:
     """Make the two fits, reusing what the analysis has."""
     refuse_chains(analysis.study, "The independence test")
-    fit, estimator, units = analysis.fit_as(AdditiveFit), analysis.estimator, analysis.units
+    fit = analysis.fit_as(AdditiveFit)
+    estimator = analysis.estimator
+    units = analysis.units
     assert isinstance(estimator, Additive)
     follow_up = FollowUp.of(fit.sample, estimator.knots, estimator.upper)
     if not (follow_up.has_events and follow_up.varied_entry):

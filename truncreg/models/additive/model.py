@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from truncreg.curves.additive import AdditiveReader
 from truncreg.errors import DataError, EstimationError, between, one_of, rows_named
 from truncreg.estimators.additive.equations import Additive, AdditiveFit
-from truncreg.estimators.additive.lin_ying import find_knots
+from truncreg.estimators.additive.lin_ying import RowKnots, find_knots
 from truncreg.estimators.base import Objective
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions
 from truncreg.fitting.refusals import refuse_right_bounds
-from truncreg.fitting.standard import Coefficients
+from truncreg.fitting.scaling import Coefficients
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.sandwich import sandwich
 from truncreg.inputs.study import Study, refuse_collinear
@@ -91,7 +91,8 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
         super().__init__(endog, exog, options, missing, per_row)
 
     def _check(self) -> None:
-        study, response = self._study, self._study.response
+        study = self._study
+        response = self._study.response
         refuse_right_bounds(study, "AdditiveHazards", "Use CoxEM or CoxIPW.")
         if study.strata is not None or study.offset is not None:
             raise DataError("AdditiveHazards takes no strata() or offset(). CoxPH takes both.")
@@ -115,9 +116,9 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
 
     @cached_property
     def _knotted(self) -> tuple[Sample, np.ndarray]:
-        sample = self._standard.sort(self._study)
+        sample = self._scaling.sort(self._study)
         knots, (entry, leave) = find_knots(sample, self._options.upper)
-        return replace(sample, extras={"entry_knot": entry, "exit_knot": leave}), knots
+        return replace(sample, method_values=RowKnots(entry, leave)), knots
 
     @cached_property
     def _sample(self) -> Sample:
@@ -144,7 +145,7 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        return Coefficients(self._coding.design.names, self._standard.scale * self._unit)
+        return Coefficients(self._coding.design.names, self._scaling.scale * self._unit)
 
     def _takes_chains(self) -> bool:
         return self._options.estimator == "conditional"
@@ -156,12 +157,13 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
         return Additive(self._used, self._knotted[1] / self._unit, options.upper, scale)
 
     def _baseline_reader(self, options: AdditiveHazardsOptions) -> AdditiveReader:
-        standard = replace(self._standard, scale=self._coefficients.scale)
-        return AdditiveReader(standard, self._knotted[1], self._unit)
+        scaling = replace(self._scaling, scale=self._coefficients.scale)
+        return AdditiveReader(scaling, self._knotted[1], self._unit)
 
     def _objective(self, params: ArrayLike) -> Objective:
         """Undo the estimator's own unit, so that the score is n times the paper's equation."""
-        estimator, factor = self._estimator(self._options), 1.0
+        estimator = self._estimator(self._options)
+        factor = 1.0
         if estimator.estimator in ("conditional", "combined"):
             factor = 1 / (self._unit * min(estimator.time_scale or 1.0, 1.0))
         value, score, information = super()._objective(params)
@@ -180,7 +182,9 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
         record: RegressionRecord,
         cautions: Cautions,
     ) -> AdditiveHazardsRecord:
-        fit, used, test = analysis.fit_as(AdditiveFit), self._used, None
+        fit = analysis.fit_as(AdditiveFit)
+        used = self._used
+        test = None
         if used != options.estimator and record.names:
             lack = "There is no follow-up" if used == "pairwise" else "The entry times do not vary"
             cautions.add(f"{lack}, so the {options.estimator} estimator reduces to the {used} one.")

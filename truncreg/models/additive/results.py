@@ -12,10 +12,11 @@ from truncreg.curves.counts import governing_counts
 from truncreg.curves.distribution import Distribution
 from truncreg.curves.steps import plot_times, steps_taken
 from truncreg.errors import DataError, rows_named
+from truncreg.estimators.additive.lin_ying import RowKnots
 from truncreg.estimators.newton import Control
 from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.fitting.refusals import refuse_chains
-from truncreg.fitting.standard import sort_study
+from truncreg.fitting.scaling import sort_study
 from truncreg.inputs.coding import as_times
 from truncreg.inputs.columns import Levels, as_levels
 from truncreg.inputs.surv import Surv
@@ -88,10 +89,12 @@ class AdditiveHazardsResults(RegressionResults):
         Series
         """
         refuse_chains(self._study, "The distribution of entry")
-        baseline, sample, grid = self._record.baseline, self._analysis.fit.sample, as_times(times)
+        baseline = self._record.baseline
+        sample = self._analysis.fit.sample
+        grid = as_times(times)
         rows = np.flatnonzero(sample.left <= self._record.options.upper)
-        rows = rows[np.argsort(sample.extras["entry_knot"][rows])]
-        entry = baseline.time[sample.extras["entry_knot"][rows]]
+        rows = rows[np.argsort(sample.values(RowKnots).entry[rows])]
+        entry = baseline.time[sample.values(RowKnots).entry[rows]]
         _, central, observed = baseline.parts(entry, inclusive=not sample.closed[0])
         predictor = self.predict().to_numpy()[sample.rows[rows]] - baseline.predictor
         hazard = central + predictor * observed
@@ -113,10 +116,8 @@ class AdditiveHazardsResults(RegressionResults):
         test = self._record.independence or compare_equations(self._converged_analysis())
         columns = ["conditional", "pairwise"]
         table = pd.DataFrame(np.transpose(test.params), self.params.index, columns)
-        name, null = (
-            "Pairwise against conditional estimate",
-            "entry does not depend on the covariates",
-        )
+        name = "Pairwise against conditional estimate"
+        null = "entry does not depend on the covariates"
         return ChiSquaredTest(name, null, test.statistic, test.df, table)
 
     def plot_additivity(
@@ -149,7 +150,8 @@ class AdditiveHazardsResults(RegressionResults):
         -------
         matplotlib.axes.Axes
         """
-        study, upper = self._study, self._record.options.upper
+        study = self._study
+        upper = self._record.options.upper
         name = by if isinstance(by, str) else "group"
         column = study.table.column(by) if isinstance(by, str) else aligned(by, "by", study.labels)
         codes, levels = as_levels(column)
@@ -175,11 +177,11 @@ class AdditiveHazardsResults(RegressionResults):
         differences = groups_alone.fit(cov_type="none").params
         entries = [max(study.response.left[codes == k].min(), 0) for k in range(len(levels))]
         exits = np.array([study.response.time[codes == k].max() for k in range(len(levels))])
-        early = (curves.hazard >= 1) & (sample.slot_time < exits[sample.slot_stratum])
+        early = (curves.hazard >= 1) & (sample.event_times < exits[sample.time_stratum])
         start = (
-            max(*entries, *sample.slot_time[early]) if conditional_on is None else conditional_on
+            max(*entries, *sample.event_times[early]) if conditional_on is None else conditional_on
         )
-        grid = plot_times(sample, sample.slot_time, start)
+        grid = plot_times(sample, sample.event_times, start)
         grid = grid[grid <= upper]
         survival = np.exp(curves.log_survival(grid, start))
         survival = np.where(grid[:, None] <= exits, survival, np.nan).T
@@ -193,7 +195,8 @@ class AdditiveHazardsResults(RegressionResults):
         return plot.against(pairs, plot.quantity + given_words(start), table, steps=True)
 
     def _own_facts(self) -> Facts:
-        options, facts = self._record.options, [("Estimator", self._record.used)]
+        options = self._record.options
+        facts = [("Estimator", self._record.used)]
         if self._record.used == "combined":
             scale = options.time_scale
             facts.append(("Time scale", scale if isinstance(scale, str) else f"{scale:g}"))

@@ -20,7 +20,7 @@ from truncreg.errors import (
 )
 from truncreg.estimators.base import Fit
 from truncreg.estimators.ipw.published_variance import published_pieces
-from truncreg.estimators.ipw.selection import right_bound_ranks
+from truncreg.estimators.ipw.selection import SelectionInputs, right_bound_ranks
 from truncreg.estimators.ipw.weighted import InverseWeighting, WeightedFit
 from truncreg.estimators.kendall.tau import covariate_test
 from truncreg.estimators.sample import Sample
@@ -41,7 +41,8 @@ from truncreg.results.record import RegressionRecord
 
 _FROM_RIGHT_BOUNDS = ("fleming-harrington", "nelson-aalen")
 _ESTIMATED = ("auto", "npmle", *_FROM_RIGHT_BOUNDS)
-_SCREENED_ROWS, _SCREENED_COLUMNS = 500, 10
+_SCREENED_ROWS = 500
+_SCREENED_COLUMNS = 10
 
 
 def _is_known(selection: Column) -> bool:
@@ -139,7 +140,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         if selection is None:
             one_of("selection", selection, _ESTIMATED)
         given = {"selection": selection} if _is_known(selection) else {}
-        known = given or (isinstance(endog, Study) and "selection" in endog.extras)
+        known = given or (isinstance(endog, Study) and endog.selection is not None)
         if max_weight is not None:
             max_weight = between("max_weight", max_weight, 1, np.inf)
         options = CoxIPWOptions(
@@ -162,13 +163,16 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
 
     @cached_property
     def _sample(self) -> Sample:
-        sample = self._standard.sort(self._study)
+        sample = self._scaling.sort(self._study)
         is_modelled = events_of(self._options.cause, self._study.response)
-        if not is_modelled.all():
-            sample.extras["cause"] = is_modelled[sample.rows]
-        if self._selection(self._options.selection, False) in _FROM_RIGHT_BOUNDS:
-            sample.extras["right_rank"] = right_bound_ranks(sample)
-        return sample
+        known = self._study.selection
+        from_right_bounds = self._selection(self._options.selection, False) in _FROM_RIGHT_BOUNDS
+        inputs = SelectionInputs(
+            probability=None if known is None else known[sample.rows],
+            right_rank=right_bound_ranks(sample) if from_right_bounds else None,
+            is_modelled=None if is_modelled.all() else is_modelled[sample.rows],
+        )
+        return replace(sample, method_values=inputs)
 
     def _selection(self, wanted: str, published: bool) -> str:
         if wanted != "auto":
@@ -196,7 +200,8 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         return options
 
     def _check(self) -> None:
-        response, options = self._study.response, self._options
+        response = self._study.response
+        options = self._options
         if not response.event.all():
             raise DataError(
                 f"CoxIPW takes no censoring, and {response.names['event']!r} marks "
@@ -225,14 +230,15 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
             )
 
     def _check_known(self, sample: Sample) -> None:
-        given = self._study.extras["selection"]
+        given = self._study.selection
+        assert given is not None
         bad = ~((given > 0) & (given <= 1))
         if bad.any():
             raise DataError(
                 f"selection must hold probabilities above 0 and at most 1, and does not in "
                 f"{rows_named(self._study.labels, bad)}. Pass probabilities, not their inverses."
             )
-        given = sample.extras["selection"]
+        given = given[sample.rows]
         differ = (np.diff(sample.stop) == 0) & ~np.isclose(given[1:], given[:-1], atol=0)
         if differ.any() and self._options.weighting == "stabilized":
             warn(
@@ -242,15 +248,15 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
 
     @property
     def _origin(self) -> np.ndarray:
-        return self._standard.centre / self._standard.scale[:, None]
+        return self._scaling.centre / self._scaling.scale[:, None]
 
     def _estimator(self, options: CoxIPWOptions) -> InverseWeighting:
-        offset = self._standard.offset
+        offset = self._scaling.offset
         shared = {name: value for name, value in vars(options).items() if name != "cause"}
         return InverseWeighting(**shared, origin=self._origin, offset_origin=offset)
 
     def _baseline_reader(self, options: CoxIPWOptions) -> StepReader:
-        return StepReader(self._standard, zero_tail=not options.tail_mass and options.cause is None)
+        return StepReader(self._scaling, zero_tail=not options.tail_mass and options.cause is None)
 
     def _covariance(self, analysis: Analysis) -> np.ndarray:
         if analysis.settings.cov_type != "published":
@@ -271,7 +277,8 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         cautions: Cautions,
     ) -> CoxIPWRecord:
         fit = analysis.fit_as(WeightedFit)
-        sample, probability = fit.source(), fit.selection.probability
+        sample = fit.source()
+        probability = fit.selection.probability
         effective, complaint = weight_summary(sample.counts, sample.weight_each * fit.inverse)
         if self._options.ties != "auto" or record.settings.cov_type == "published":
             cautions.add(unsuitable_ties(fit.sample, options.ties))

@@ -84,7 +84,8 @@ class CoxIPWResults(CauseResults):
         Sensitivity
             Its intervals are of this fit's ``cov_type``, with "sandwich" for "published".
         """
-        grid, record = tail_masses(tail_mass), self._record
+        grid = tail_masses(tail_mass)
+        record = self._record
         if not grid or not len(self.params):
             raise ValueError("A sensitivity analysis needs a tail_mass and a coefficient.")
         self.model._check_tail_mass(max(grid))
@@ -98,7 +99,8 @@ class CoxIPWResults(CauseResults):
         return f"{truncation} (unused)" if unused else truncation
 
     def _own_facts(self) -> Facts:
-        record, options = self._record, self._record.options
+        record = self._record
+        options = self._record.options
         facts = [
             ("Weighting", options.weighting),
             ("Selection", options.selection),

@@ -44,7 +44,8 @@ class Sensitivity:
     def __init__(
         self, refit: Refit, grid: list[float], n_jobs: int | None, progress: bool | None
     ) -> None:
-        self.tail_mass, task = grid, partial(_fit_at, refit, grid)
+        self.tail_mass = grid
+        task = partial(_fit_at, refit, grid)
         self._fits = run_tasks(task, len(grid), n_jobs, progress, "Tail masses")
         shaky = [
             tail_mass

@@ -13,8 +13,8 @@ from truncreg.errors import between, one_of
 from truncreg.estimators.npmle.distribution import DistributionFit
 from truncreg.inference.bootstrap import interval
 from truncreg.inputs.coding import as_condition, as_times
-from truncreg.models.npmle.errors import OfHazards, group_errors, redraw
 from truncreg.models.npmle.record import NPMLERecord
+from truncreg.models.npmle.standard_errors import OfHazards, group_errors, redraw
 from truncreg.results.base import Results
 
 ByTime: TypeAlias = float | pd.Series | pd.DataFrame
@@ -76,7 +76,8 @@ class GroupedResults(Results):
 
     def _draws(self, read: OfHazards) -> np.ndarray:
         """Return some values in each resample, flattened."""
-        settings, drawn = self._record.settings, self._record.bootstrap
+        settings = self._record.settings
+        drawn = self._record.bootstrap
         if drawn is None:
             run = settings.resampling(n_jobs=settings.n_jobs)
             return redraw(self._converged_analysis(), run, read).values
@@ -87,7 +88,8 @@ class GroupedResults(Results):
     @property
     def _hazards(self) -> np.ndarray:
         """The (causes, event times) hazards. Without causes there is one row."""
-        hazard, causes = self._record.curve.hazard, self._record.causes
+        hazard = self._record.curve.hazard
+        causes = self._record.causes
         return hazard[None] if causes is None else hazard * causes.shares
 
     def _errors(

@@ -19,7 +19,7 @@ def blind_mass(fit: DistributionFit, window_mass: np.ndarray) -> np.ndarray:
     for k in np.flatnonzero(np.isfinite(population) & (np.diff(sample.edges) > 0)):
         own = slice(*rows[k : k + 2])
         slots = slice(*sample.edges[k : k + 2])
-        times = sample.slot_time[slots]
+        times = sample.event_times[slots]
         people = population[k] * event_mass[slots]
         origin = 0.0 if times[0] >= 0 else None
         mass = window_mass[own]

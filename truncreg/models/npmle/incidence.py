@@ -40,7 +40,8 @@ class IncidenceResults(GroupedResults):
         return pd.Index(self._record.causes.levels, name="cause", tupleize_cols=False)
 
     def _incidence_reader(self, times: np.ndarray, given: float | None) -> partial[np.ndarray]:
-        curve, given = self._record.curve, as_condition(given)
+        curve = self._record.curve
+        given = as_condition(given)
         steps.refuse_huge_table(len(times), len(self._causes) * len(curve.last))
         high = curve.ranges(times, given)[1]
         return partial(incidence, edges=curve.edges, low=curve.start(given), high=high)
@@ -75,9 +76,11 @@ class IncidenceResults(GroupedResults):
         0.362
         """
         times = self._times(times)
-        grid, causes = as_times(times), self._causes
+        grid = as_times(times)
+        causes = self._causes
         values = self._incidence_reader(grid, conditional_on)(self._hazards)
-        rows, index = values.T.reshape(-1, len(causes)), pd.Index(grid, name="time")
+        rows = values.T.reshape(-1, len(causes))
+        index = pd.Index(grid, name="time")
         if self._groups is None:
             frame = pd.DataFrame(rows, index, causes)
             return frame.iloc[0] if np.ndim(times) == 0 else frame
@@ -86,9 +89,11 @@ class IncidenceResults(GroupedResults):
         return pd.DataFrame(rows, pd.MultiIndex.from_product([self._groups, index]), causes)
 
     def _influences(self, times: np.ndarray, given: float | None) -> Iterator[np.ndarray]:
-        cause, fit = self._study.response.cause, self._fit
+        cause = self._study.response.cause
+        fit = self._fit
         assert cause is not None
-        low, high = self._record.curve.start(as_condition(given)), self._ranges(times, given)[1]
+        low = self._record.curve.start(as_condition(given))
+        high = self._ranges(times, given)[1]
         return incidence_influences(fit, cause.codes[fit.sample.rows], len(cause.levels), low, high)
 
     def _incidences(
@@ -111,7 +116,8 @@ class IncidenceResults(GroupedResults):
     def _incidence_frame(
         self, times: np.ndarray, alpha: float, method: str, given: float | None
     ) -> pd.DataFrame:
-        found, groups = self._incidences(times, alpha, method, given), len(self._record.curve.last)
+        found = self._incidences(times, alpha, method, given)
+        groups = len(self._record.curve.last)
         table = {"time": np.tile(times, len(self._causes))[:, None]}
         table |= {name: values.reshape(-1, groups) for name, values in found._asdict().items()}
         frame = self._stacked(table)
@@ -121,7 +127,8 @@ class IncidenceResults(GroupedResults):
 
     def _incidence_table(self, alpha: float) -> pd.DataFrame:
         """Write each cause's events, and its risk by the end of its group's follow-up."""
-        cause, last = self._study.response.cause, self._record.curve.last
+        cause = self._study.response.cause
+        last = self._record.curve.last
         assert cause is not None
         sample = self._fit.sample
         cell = sample.stratum * len(cause.levels) + cause.codes[sample.rows]
@@ -143,7 +150,8 @@ class IncidenceResults(GroupedResults):
         self, grid: np.ndarray, cause: Hashable | None, alpha: float, given: float | None
     ) -> list[list[Curve]]:
         """Return each group's curves, cut where its data end."""
-        causes, ends = self._causes.tolist(), self._record.curve.last
+        causes = self._causes.tolist()
+        ends = self._record.curve.last
         chosen = chosen_causes(causes, cause, len(ends))
         refuse_too_many(len(chosen) * len(ends), "curve", "Draw one cause at a time, with cause=.")
         risk, _, lower, upper = self._incidences(grid, alpha, "wald", given)

@@ -19,9 +19,9 @@ from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow, TruncatedModel
-from truncreg.models.npmle.errors import redraw
 from truncreg.models.npmle.record import NPMLEOptions, NPMLERecord
 from truncreg.models.npmle.results import NPMLEResults
+from truncreg.models.npmle.standard_errors import redraw
 from truncreg.results.record import Record
 
 _MOST_STORED = 20_000_000  # resamples x event times x causes
@@ -98,7 +98,9 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         run: Resampling,
         cautions: Cautions,
     ) -> NPMLERecord:
-        fit, sample, settings = analysis.fit, analysis.fit.sample, record.settings
+        fit = analysis.fit
+        sample = analysis.fit.sample
+        settings = record.settings
         curve = Distribution.of(fit)
         early_zero = early_zero_warning(self._study, sample, curve.hazard >= 1 - 1e-14)
         cautions.add(early_zero)
@@ -125,10 +127,11 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
 
     def _dominant_weights(self, sample: Sample, hazard: np.ndarray) -> str | None:
         """Speak of the first curve whose mass sits on a few rows."""
-        first = sample.edges[sample.slot_stratum]
+        first = sample.edges[sample.time_stratum]
         mass = hazard * np.exp(log_survival(hazard, first, np.arange(len(hazard))))
         for stratum, (low, high) in enumerate(itertools.pairwise(sample.edges)):
-            events, each = sample.mass[low:high], mass[low:high] / sample.mass[low:high]
+            events = sample.mass[low:high]
+            each = mass[low:high] / sample.mass[low:high]
             if sample.ties[low:high].sum() < FEW_UNITS:
                 continue
             if not sample.right_truncated:

@@ -15,8 +15,8 @@ from truncreg.estimators.npmle.distribution import masses
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.base import ByTime
-from truncreg.models.npmle.errors import survival_errors, survival_over
 from truncreg.models.npmle.incidence import IncidenceResults
+from truncreg.models.npmle.standard_errors import survival_errors, survival_over
 from truncreg.models.npmle.windows import WindowResults
 from truncreg.report.cells import quantile_cell
 from truncreg.report.labels import Groups, UserLabels
@@ -128,7 +128,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
         self, grid: np.ndarray, alpha: float, method: str, given: float | None
     ) -> pd.DataFrame:
         low, high = self._ranges(grid, given)
-        survival, se = np.exp(self._log_survival(grid, given)), self._se(low, high)
+        survival = np.exp(self._log_survival(grid, given))
+        se = self._se(low, high)
         if method == "wald":
             lower, upper = steps.survival_limits(survival, se, alpha)
         else:
@@ -166,7 +167,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
             ``group`` if there are groups, ``p``, ``quantile``, ``lower`` and ``upper``. A time
             that the curve never reaches is NaN.
         """
-        levels, own = steps.as_shares(p), self._record.curve.curves(as_condition(conditional_on))
+        levels = steps.as_shares(p)
+        own = self._record.curve.curves(as_condition(conditional_on))
         found = np.column_stack([steps.first_below(*c, 1 - levels) for c in own])
         se = self._se(*self._ranges(np.where(np.isnan(found), np.inf, found), conditional_on))
         if self._record.truncation in ("right", "double"):  # the last step is by assumption
@@ -204,7 +206,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
             ``group`` if there are groups, ``horizon``, ``restricted_mean``, ``se``, ``lower``
             and ``upper``.
         """
-        curve, given = self._record.curve, as_condition(conditional_on)
+        curve = self._record.curve
+        given = as_condition(conditional_on)
         if given is None and curve.time.min() < 0:
             raise DataError("Some times are negative. Say where to start with conditional_on=.")
         start = given or 0.0
@@ -219,7 +222,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
         low = curve.start(given)
         remaining = np.maximum(reach - curve.time, 0.0)
         read = partial(time_lost, edges=curve.edges, low=low, remaining=remaining)
-        lost, mass = read(self._hazards), masses(curve.hazard, curve.edges, low)
+        lost = read(self._hazards)
+        mass = masses(curve.hazard, curve.edges, low)
         se = self._errors(lost.shape, read, lambda: [self._fit.mean_influence(mass, remaining)])
         past = self._carried_on(np.array([horizon]), given)
         steps.warn_past_data(past, curve.last)
@@ -324,7 +328,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
         """
         has_causes = self._record.causes is not None
         kind = kind_with_causes(kind, cause, has_causes)
-        groups, causes = Groups.of_strata(self._coding, "group"), None
+        groups = Groups.of_strata(self._coding, "group")
+        causes = None
         refuse_too_many(len(groups.levels), "group", "Merge some, or fit a few with subset=.")
         if has_causes or kind == "incidence":
             causes = Groups([self._study.response.names.get("cause", "cause")], list(self._causes))
@@ -339,7 +344,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
             unit=unit,
             ax=ax,
         )
-        sample, given = self._fit.sample, as_condition(conditional_on)
+        sample = self._fit.sample
+        given = as_condition(conditional_on)
         grid = steps.plot_times(sample, self._record.curve.time, given)
         ends = self._record.curve.last
         grid = np.union1d(grid, ends[ends >= grid[0]])
@@ -349,7 +355,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
             ylabel = plot.quantity + "{}" + given_words(given)
             return plot.incidence(risks, causes.variables[0], ylabel, table)
         frame = self._survival_frame(grid, alpha, "wald", given)[["survival", "lower", "upper"]]
-        parts, curves = np.split(frame.to_numpy(), len(groups.levels)), []
+        parts = np.split(frame.to_numpy(), len(groups.levels))
+        curves = []
         for part, last in zip(parts, ends, strict=True):
             curves.append(Curve(None, grid[grid <= last], *part[grid <= last].T))
         ylabel = f"{plot.quantity}, all causes" if has_causes else plot.quantity

@@ -9,9 +9,10 @@ from truncreg.errors import listed, warn
 from truncreg.inputs.coding import as_times
 from truncreg.models.npmle.base import ByTime, GroupedResults
 from truncreg.models.npmle.blind import blind_mass
-from truncreg.models.npmle.errors import group_errors, redraw_share
+from truncreg.models.npmle.standard_errors import group_errors, redraw_share
 
-_FEW, _MOST_OF_VARIANCE = 5, 0.6
+_FEW = 5
+_MOST_OF_VARIANCE = 0.6
 
 
 class WindowResults(GroupedResults):
@@ -55,7 +56,8 @@ class WindowResults(GroupedResults):
         """
         share = self._fit.share_seen()
         se = np.where(share < 1 - 1e-12, self._share_errors(), np.nan)
-        upper, lessened = steps.survival_limits(share, se, alpha)[1], self._share_with_one_more()
+        upper = steps.survival_limits(share, se, alpha)[1]
+        lessened = self._share_with_one_more()
         lower = steps.survival_limits(lessened, np.hypot(se, share - lessened), alpha)[0]
         blind = blind_mass(self._fit, self._window_mass())
         open_below = share * blind / (1 + blind) > se
@@ -82,7 +84,8 @@ class WindowResults(GroupedResults):
 
     def _share_rests_on_rare_windows(self) -> bool:
         """Say whether the inverse probabilities of some group have a heavy tail."""
-        sample, inverse = self._fit.sample, 1 / self._fit.seen()
+        sample = self._fit.sample
+        inverse = 1 / self._fit.seen()
         for stratum, share in enumerate(self._fit.share_seen()):
             own = sample.stratum == stratum
             values, kind = np.unique(inverse[own], return_inverse=True)
@@ -94,7 +97,8 @@ class WindowResults(GroupedResults):
 
     def _share_with_one_more(self) -> np.ndarray:
         """Return the lowest share seen that one more copy of a row would give each group."""
-        sample, inverse = self._fit.sample, 1 / self._fit.seen()
+        sample = self._fit.sample
+        inverse = 1 / self._fit.seen()
         seen = np.bincount(sample.stratum, sample.weights)[sample.stratum]
         population = np.bincount(sample.stratum, sample.weights * inverse)[sample.stratum]
         shares = (seen + sample.weight_each) / (population + sample.weight_each * inverse)

@@ -94,7 +94,9 @@ def has_ancillary_values(text: str, table: Table, missing: str) -> np.ndarray:
 
 def with_ancillary(study: Study, text: str, prefix: str) -> Study:
     """Return a study with the second parameter's columns after its own."""
-    terms, table, names = read_ancillary(text), study.table, caller_names()
+    terms = read_ancillary(text)
+    table = study.table
+    names = caller_names()
     has_ancillary_values(text, table, "raise")
     second = Design(columns=[], terms=[[s.text for s in term] for term in terms.covariates])
     expressions = _expressions(terms, table)

@@ -38,7 +38,8 @@ def with_plain_intervals(response: Surv, step: float) -> Surv:
 
 def refuse_times(study: Study, sample: Sample, step: float) -> None:
     """Refuse times that have no probability. ``step`` is 0 without rounding."""
-    response, names = study.response, study.response.names
+    response = study.response
+    names = study.response.names
 
     def refuse(mask: np.ndarray, problem: str, remedy: str) -> None:
         if mask.any():
@@ -115,7 +116,8 @@ def coarse_times(sample: Sample, step: float) -> str | None:
     single = sample.event & (spans.high - spans.low <= 1.5 * step)
     if not single.any():
         return None
-    times, weights = sample.time[single], sample.weights[single]
+    times = sample.time[single]
+    weights = sample.weights[single]
     if times[0] == times[-1] and sample.counts[single].sum() < _FEWEST_ON_A_GRID:
         return None
     grid = _grid(times, sample.counts[single])

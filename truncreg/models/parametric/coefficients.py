@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from truncreg.estimators.parametric.likelihood import Layout
-from truncreg.fitting.standard import Coefficients, Standard
+from truncreg.fitting.scaling import Coefficients, Scaling
 from truncreg.inference.wald import propagate
 
 
@@ -18,19 +18,20 @@ class WithIntercepts(Coefficients):
     shift: np.ndarray
 
     @classmethod
-    def of(cls, names: list[str], standard: Standard, layout: Layout) -> "WithIntercepts":
+    def of(cls, names: list[str], scaling: Scaling, layout: Layout) -> "WithIntercepts":
         """Undo a standardisation."""
-        size, split = len(names), layout.split
+        size = len(names)
+        split = layout.split
         slopes = np.delete(np.arange(size), [0, split] if layout.has_second else [0])
-        scale, centring, shift = np.ones(size), np.zeros((size, size)), np.zeros(size)
-        scale[slopes] = standard.scale
+        scale = np.ones(size)
+        centring = np.zeros((size, size))
+        shift = np.zeros(size)
+        scale[slopes] = scaling.scale
         scale[split:] /= layout.unit
-        centring[np.where(slopes < split, 0, split), slopes] = standard.centre[:, 0]
-        shift[0] = -standard.offset[0]
-        matrix, inverse = (
-            (np.eye(size) - centring) / scale,
-            (np.eye(size) + centring) * scale[:, None],
-        )
+        centring[np.where(slopes < split, 0, split), slopes] = scaling.centre[:, 0]
+        shift[0] = -scaling.offset[0]
+        matrix = (np.eye(size) - centring) / scale
+        inverse = (np.eye(size) + centring) * scale[:, None]
         return cls(names, scale, matrix, inverse, shift)
 
     def reported(self, inner: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from truncreg.curves.baseline import Baseline, Given
-from truncreg.curves.errors import Curves
+from truncreg.curves.standard_errors import Curves
 from truncreg.estimators.base import Fit
 from truncreg.estimators.parametric.areas import restricted_means
 from truncreg.estimators.parametric.families import FAMILIES, Family
@@ -56,7 +56,8 @@ class ParametricBaseline(Baseline):
         """Return (parts, times, rows): log S, then its slopes in m and s."""
         m, s = self.predictors(rows)
         out = np.zeros((parts, len(times), len(rows)))
-        positive, height = np.flatnonzero(times > 0), _VALUES_AT_ONCE // max(len(rows), 1) + 1
+        positive = np.flatnonzero(times > 0)
+        height = _VALUES_AT_ONCE // max(len(rows), 1) + 1
         for begin in range(0, len(positive), height):
             some = positive[begin : begin + height]
             grid = np.broadcast_to(times[some, None].clip(max=1e100), (len(some), len(rows)))
@@ -100,7 +101,8 @@ class ParametricReader:
     horizon: float
 
     def __call__(self, fit: Fit) -> ParametricBaseline:
-        reported, effects = self.coefficients.reported(fit.params), np.zeros(len(fit.sample.exog))
+        reported = self.coefficients.reported(fit.params)
+        effects = np.zeros(len(fit.sample.exog))
         effects[: self.main] = reported[1 : self.main + 1]
         return ParametricBaseline(
             effects,
@@ -134,7 +136,9 @@ def standard_errors(
 
 def predictor_variances(layout: Layout, exog: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Return each row's variance of m, covariance of m and s, and variance of s."""
-    columns, main, second = layout.columns(exog), slice(layout.split), slice(layout.split, None)
+    columns = layout.columns(exog)
+    main = slice(layout.split)
+    second = slice(layout.split, None)
     pairs = (main, main), (main, second), (second, second)
     return np.array([(columns[i] * (covariance[i, j] @ columns[j])).sum(axis=0) for i, j in pairs])
 
@@ -148,7 +152,9 @@ class ParametricErrors:
 
     def _slopes(self, times: np.ndarray) -> np.ndarray:
         """Return the (2, times, rows) slopes of the curves in m and s."""
-        baseline, rows, given = self.curves.baseline, self.curves.rows, self.curves.given
+        baseline = self.curves.baseline
+        rows = self.curves.rows
+        given = self.curves.given
         assert isinstance(baseline, ParametricBaseline)
         since = 0.0 if given is None else given
         logs = baseline.log_survival(rows, np.append(np.maximum(times, since), since))
@@ -160,7 +166,8 @@ class ParametricErrors:
         return delta_method(self._slopes(times), self.variances)
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
-        baseline, rows = self.curves.baseline, self.curves.rows
+        baseline = self.curves.baseline
+        rows = self.curves.rows
         assert isinstance(baseline, ParametricBaseline)
         start = np.full(len(rows), edges[0])
         area = partial(restricted_means, baseline.family, start=start, horizon=edges[-1])

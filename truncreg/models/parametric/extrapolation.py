@@ -32,15 +32,19 @@ def _typical_rows(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarra
 def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarray:
     """Return the fitted mass before, between and after all windows, averaged over the rows."""
     spans = Spans.of(fit.sample, estimator.step)
-    left, right = np.sort(spans.left), np.sort(spans.right)
+    left = np.sort(spans.left)
+    right = np.sort(spans.right)
     if estimator.blurred:
         left = np.maximum(left - estimator.step, 0)
     gaps = np.flatnonzero(left[1:] > right[:-1])
-    starts, stops = np.r_[0, right[gaps], right[-1]], np.r_[left[0], left[gaps + 1], np.inf]
-    part, real = np.r_[0, np.ones(len(gaps), int), 2], starts < stops
+    starts = np.r_[0, right[gaps], right[-1]]
+    stops = np.r_[left[0], left[gaps + 1], np.inf]
+    part = np.r_[0, np.ones(len(gaps), int), 2]
+    real = starts < stops
     rows, shares = _typical_rows(fit.sample.weights, _MOST_VALUES // len(starts) + 1)
     m, s = (np.tile(values, real.sum()) for values in fit.predictors(rows))
-    a, b = starts[real].repeat(len(rows)), stops[real].repeat(len(rows))
+    a = starts[real].repeat(len(rows))
+    b = stops[real].repeat(len(rows))
     with np.errstate(all="ignore"):
         mass = np.exp(Intervals(estimator.family).log_probability(a, b, m, s)[0])
     return np.bincount(part[real], mass.reshape(-1, len(rows)) @ shares, 3).astype(float)
@@ -68,7 +72,8 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
     It is sought along the profiles of m and s, for a row whose window's mass is most in doubt.
     """
     fit = analysis.fit_as(ParametricFit)
-    sample, likelihood = fit.sample, fit.search.likelihood
+    sample = fit.sample
+    likelihood = fit.search.likelihood
     if not (sample.left_truncated or sample.right_truncated):
         return None
     covariance = inner_covariance(analysis)
@@ -102,10 +107,12 @@ def _has_no_limit(profile: Profile) -> bool:
 
 def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood) -> str | None:
     """Name the bound, "left" or "right", beyond which some row has nearly all its mass."""
-    spans, family = Spans.of(fit.sample, estimator.step), estimator.family
+    spans = Spans.of(fit.sample, estimator.step)
+    family = estimator.family
     rows = _typical_rows(fit.sample.weights, _MOST_VALUES)[0]
     m, s = fit.predictors(rows)
-    first, last = spans.left[spans.left > 0].min(initial=np.inf), spans.right.max()
+    first = spans.left[spans.left > 0].min(initial=np.inf)
+    last = spans.right.max()
     if last == np.inf:
         last = spans.right[spans.right < np.inf].max(initial=0.0)
     beyond = {"left": 0.0, "right": 0.0}

@@ -20,7 +20,7 @@ from truncreg.fitting.refusals import refuse_chains
 from truncreg.inference.bootstrap import at_most
 from truncreg.inputs.coding import as_times
 from truncreg.inputs.columns import as_levels
-from truncreg.models.npmle.errors import survival_errors
+from truncreg.models.npmle.standard_errors import survival_errors
 from truncreg.report.labels import ONE_GROUP, Groups
 from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
@@ -32,11 +32,13 @@ from truncreg.report.plots.survival import (
     refuse_too_many,
 )
 
-_MOST_ROWS, _MOST_INTERVALS, _POINTS = 400, 20_000, 200
+_MOST_ROWS = 400
+_MOST_INTERVALS = 20_000
+_POINTS = 200
 
 
 def _needs_turnbull(sample: Sample) -> bool:
-    return "until" in sample.extras or (sample.right_truncated and not sample.event.all())
+    return sample.until is not None or (sample.right_truncated and not sample.event.all())
 
 
 def checked_band(sample: Sample, band: bool | None, alpha: float) -> bool:
@@ -63,12 +65,16 @@ def _nonparametric(
     if _needs_turnbull(sample):
         sample = at_most(sample, _MOST_INTERVALS)
         times, hazard, settled = turnbull(Spans.of(sample, step), sample.weights)
-        low, high = spans.left.min(), spans.right.max()
+        low = spans.left.min()
+        high = spans.right.max()
     else:
         bare = replace(sample, exog=sample.exog[:0], offset=np.zeros(len(sample.rows)))
         fit = Nonparametric("trim").fit(bare, Control())
-        times, hazard = fit.sample.slot_time + step, fit.hazard()
-        low, high, settled = spans.left.min(), spans.right.max(), fit.trace.converged
+        times = fit.sample.event_times + step
+        hazard = fit.hazard()
+        low = spans.left.min()
+        high = spans.right.max()
+        settled = fit.trace.converged
         # Trimmed rows take their stretch of time with them, and a bounded curve ends with its data.
         if fit.sample.time[0] > sample.time[0]:
             low = fit.sample.time[0] * (1 - 1e-9)
@@ -81,7 +87,7 @@ def _nonparametric(
 
 def _errors(npmle: Analysis, kept: int) -> np.ndarray:
     """Return the NPMLE's standard errors at its last ``kept`` times, given survival to those."""
-    slots = len(npmle.fit.sample.slot_time)
+    slots = len(npmle.fit.sample.event_times)
     stops = np.arange(slots - kept, slots) + 1
     some = thinned(stops)
     se = survival_errors(npmle, np.full((len(some), 1), slots - kept), some[:, None])[:, 0]
@@ -91,7 +97,8 @@ def _errors(npmle: Analysis, kept: int) -> np.ndarray:
 def _fitted(fit: ParametricFit, own: np.ndarray, times: np.ndarray, high: float) -> np.ndarray:
     """Return some rows' population mass between each time and ``high``, up to a factor."""
     logs = fit.log_inverse_seen()[own] + np.log(fit.sample.weights[own])
-    rows, totals = np.flatnonzero(own), np.exp(logs - logs.max()).cumsum()
+    rows = np.flatnonzero(own)
+    totals = np.exp(logs - logs.max()).cumsum()
     rows = rows[totals.searchsorted((np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * totals[-1])]
     inside = times < high
     a = times[inside].repeat(len(rows))
@@ -106,9 +113,11 @@ def _pair(
     analysis: Analysis, own: np.ndarray, given: float | None, alpha: float | None
 ) -> tuple[Curve, Curve]:
     """Return some rows' NPMLE, with a band if there is an ``alpha``, and their fitted curve."""
-    fit, method = analysis.fit_as(ParametricFit), analysis.estimator
+    fit = analysis.fit_as(ParametricFit)
+    method = analysis.estimator
     assert isinstance(method, MaximumLikelihood)
-    sample, step = fit.sample.reweighted(np.where(own, fit.sample.weights, 0.0)), method.step
+    sample = fit.sample.reweighted(np.where(own, fit.sample.weights, 0.0))
+    step = method.step
     times, hazard, low, high, npmle = _nonparametric(sample, step)
     last = times[np.isfinite(times)].max(initial=sample.time.max() + step)
     if given is not None:
@@ -126,7 +135,8 @@ def _pair(
     if step:
         cells = np.rint(np.linspace(low, last, 5 * _POINTS) / step)
         grid = step * np.unique(cells)
-    fitted, finite = _fitted(fit, own, grid, high), np.isfinite(times)
+    fitted = _fitted(fit, own, grid, high)
+    finite = np.isfinite(times)
     columns = [survival]
     if alpha is not None and npmle is not None and len(times):
         se = np.where(survival > 0, _errors(replace(analysis, fit=npmle), len(times)), np.nan)
@@ -141,7 +151,8 @@ def _pair(
 
 def groups_by(analysis: Analysis, by: str | None) -> tuple[Groups, np.ndarray]:
     """Return the values of a column, and the one that each of the fit's sorted rows has."""
-    study, rows = analysis.study, analysis.fit.sample.rows
+    study = analysis.study
+    rows = analysis.fit.sample.rows
     if by is None:
         return ONE_GROUP, np.zeros(len(rows), np.intp)
     columns = study.design.names if study.design.columns is None else study.design.columns
@@ -164,7 +175,9 @@ def plot_fit(
     at_risk: bool,
 ) -> Axes:
     """Draw both curves for each group."""
-    study, method, table = analysis.study, analysis.estimator, None
+    study = analysis.study
+    method = analysis.estimator
+    table = None
     assert isinstance(method, MaximumLikelihood)
     refuse_chains(study, "plot_fit")
     given = None if given is None else float(as_times(given)[0])

@@ -108,7 +108,8 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             study = with_ancillary(study, options.ancillary, str(second))
             coding = Coding.of(study)
         super()._adopt(options, coding, study)
-        names, main = coding.design.names, len(parts(coding.design)[0].names)
+        names = coding.design.names
+        main = len(parts(coding.design)[0].names)
         self._names = ["Intercept", *names[:main], *([second] if second else []), *names[main:]]
         self._main, self.data.xnames = main, list(self._names)
 
@@ -120,19 +121,20 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
     def _sample(self) -> Sample:
         response = self._study.response
         if response.until is None:
-            return self._standard.sort(self._study)
+            return self._scaling.sort(self._study)
         response = checks.with_plain_intervals(response, self._options.cell)
-        sample = self._standard.sort(replace(self._study, response=response))
+        sample = self._scaling.sort(replace(self._study, response=response))
         assert response.until is not None
-        sample.extras["until"] = response.until[sample.rows]
-        return sample
+        return replace(sample, until=response.until[sample.rows])
 
     def _has_cells(self, options: ParametricOptions) -> bool:
         return bool(options.cell) and self._study.response.until is None
 
     @cached_property
     def _method(self) -> MaximumLikelihood:
-        family, options, sample = self._family, self._options, self._sample
+        family = self._family
+        options = self._options
+        sample = self._sample
         spread = spread_of(Spans.of(sample, options.cell), sample.weights)
         unit = 1 / spread.sd if family.second_is_rate else 1.0
         layout = Layout(self._main, family.second is not None, unit)
@@ -140,10 +142,12 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
 
     @cached_property
     def _coefficients(self) -> WithIntercepts:
-        return WithIntercepts.of(self._names, self._standard, self._method.layout)
+        return WithIntercepts.of(self._names, self._scaling, self._method.layout)
 
     def _check(self) -> None:
-        study, names, main = self._study, self._coding.design.names, self._main
+        study = self._study
+        names = self._coding.design.names
+        main = self._main
         if study.strata is not None:
             raise DataError(
                 "A parametric model has no strata. To give each group its own distribution, make "
@@ -171,7 +175,8 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         return ParametricReader(self._form, options.family, self._main, self._coefficients, horizon)
 
     def _objective(self, params: ArrayLike) -> Objective:
-        inner, inverse = self._inner(params, "params"), self._coefficients.inverse
+        inner = self._inner(params, "params")
+        inverse = self._coefficients.inverse
         with np.errstate(all="ignore"):
             value, score, information = self._method.objective(self._sample, inner)
             return Objective(value, score @ inverse, inverse.T @ information @ inverse)
@@ -235,7 +240,9 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         record: RegressionRecord,
         cautions: Cautions,
     ) -> ParametricRecord:
-        fit, method, study = analysis.fit_as(ParametricFit), self._method, self._study
+        fit = analysis.fit_as(ParametricFit)
+        method = self._method
+        study = self._study
         cautions.add(checks.coarse_times(fit.sample, options.cell))
         if fit.trace.converged and (rival := extrapolation.distant_rival(analysis)):
             side = extrapolation.escaping_side(rival, method)
@@ -284,7 +291,8 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         }
 
     def _restore(self, state: State) -> None:
-        options, (coding, study) = from_state(state["options"]), unpack_rows(state)
+        options = from_state(state["options"])
+        (coding, study) = unpack_rows(state)
         if options.ancillary:
             second = unpack_design(state["ancillary_design"])
             if (fitted := coding.design.fitted_rows) is not None:

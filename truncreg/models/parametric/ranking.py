@@ -52,7 +52,8 @@ def compare_families(
     wanted = [one_of("families", name, _NAMES) for name in np.ravel(families).tolist()]
     if not wanted:
         raise ValueError("families must name at least one family.")
-    fits, said = {}, {}
+    fits = {}
+    said = {}
     for model in (ParametricPH, ParametricAFT):
         for family in [name for name in FAMILIES[model._form] if name in wanted]:
             with held_warnings() as messages:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from truncreg.curves.errors import Curves
+from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError, EstimationError, one_of, warn
 from truncreg.estimators.parametric.fit import ParametricFit
@@ -110,7 +110,8 @@ class ParametricResults(RegressionResults):
         if one_of("method", method, ("wald", "profile", "percentile", "basic")) != "profile":
             return super().conf_int(alpha, method)
         analysis = self._converged_analysis(by_row=False)
-        fit, covariance = analysis.fit_as(ParametricFit), inner_covariance(analysis)
+        fit = analysis.fit_as(ParametricFit)
+        covariance = inner_covariance(analysis)
         assert isinstance(analysis.coefficients, WithIntercepts)
         limits = pd.DataFrame(np.nan, self.params.index, [0, 1])
         for name, combination in zip(limits.index, analysis.coefficients.matrix, strict=True):
@@ -294,7 +295,8 @@ class ParametricResults(RegressionResults):
 
     def _estimate(self, name: str, rows: Rows, covariance: np.ndarray, alpha: float) -> np.ndarray:
         """Return (rows, 4): a quantity, its standard error, and its limits."""
-        quantity, (m, s) = self._quantities()[name], self._baseline.predictors(rows)
+        quantity = self._quantities()[name]
+        (m, s) = self._baseline.predictors(rows)
         with np.errstate(all="ignore"):
             value = np.where(np.isnan(m), np.nan, quantity(m, s))
             if self._record.bootstrap is None:
@@ -371,7 +373,8 @@ class ParametricResults(RegressionResults):
             ``row``, ``parameter``, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
         self._require_converged()
-        rows, names = self._coding.rows(newdata, offset=offset), list(self._quantities())
+        rows = self._coding.rows(newdata, offset=offset)
+        names = list(self._quantities())
         values = np.stack(
             [self._estimate(name, rows, self._covariance, alpha) for name in names], 1
         )
@@ -440,7 +443,8 @@ class ParametricResults(RegressionResults):
     def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
         if not self.converged:
             return []
-        row, names = _one_row(self._record.reference), list(self._quantities())
+        row = _one_row(self._record.reference)
+        names = list(self._quantities())
         values = [self._estimate(name, row, self._record.covariance, alpha)[0] for name in names]
         title = "At mean covariates" if self._record.reference.any() else "Distribution"
         columns = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
@@ -450,7 +454,8 @@ class ParametricResults(RegressionResults):
 
     def _notes(self) -> list[str]:
         assumes, *cautions = super()._notes()
-        notes, places = [assumes], ("before", "between", "after")
+        notes = [assumes]
+        places = ("before", "between", "after")
         if self.converged and self.share_outside >= 0.0005:
             shares = zip(self._record.outside, places, strict=True)
             where = ", ".join(f"{_percent(share)} {place} them" for share, place in shares if share)

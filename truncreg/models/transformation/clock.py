@@ -38,7 +38,8 @@ class Clock(NamedTuple):
             return response
         turned = copy.copy(response)
         turned.time, turned.left = self.turned(response.time), self.turned(response.right)
-        turned.right, turned.closed = np.full(len(response), np.inf), _MIRRORED[response.closed]
+        turned.right = np.full(len(response), np.inf)
+        turned.closed = _MIRRORED[response.closed]
         return turned
 
     def breakpoints(self, sample: Sample, segments: int | list[float]) -> np.ndarray:

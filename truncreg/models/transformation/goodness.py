@@ -103,10 +103,12 @@ def compare_parts(
     analysis: Analysis, name: str, parts: int, run: Resampling, most_rows: float = np.inf
 ) -> tuple[ChiSquaredTest, float]:
     """Test for "equal a" or "equal slopes" in parts of the events. Also count the failures."""
-    fitted, whole = analysis.estimator, analysis.fit.sample
+    fitted = analysis.estimator
+    whole = analysis.fit.sample
     assert isinstance(fitted, Transformation)
     points = Clock.of(analysis.study.response, fitted.transform).breakpoints(whole, parts)
-    sample, control = at_most(whole, most_rows), Control(200, 1e-4)
+    sample = at_most(whole, most_rows)
+    control = Control(200, 1e-4)
     estimator: Estimator = replace(fitted, a=None, breakpoints=points)
     statistic: Statistic = _changes_in_a
     if name == "equal slopes":

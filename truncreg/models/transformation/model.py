@@ -15,12 +15,16 @@ from truncreg.estimators.cox.entry_terms import BasisFunction, entry_terms
 from truncreg.estimators.grid import entry_between_times, grid_step
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.transformation.censoring_checks import check_censoring
-from truncreg.estimators.transformation.latent_entry import Transformation, TransformationFit
+from truncreg.estimators.transformation.latent_entry import (
+    ObservedEntry,
+    Transformation,
+    TransformationFit,
+)
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions, unsuitable_ties
 from truncreg.fitting.refusals import columns_named
+from truncreg.fitting.scaling import Coefficients
 from truncreg.fitting.settings import Settings
-from truncreg.fitting.standard import Coefficients
 from truncreg.inference.bootstrap import one_per_cluster
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import weight_summary
@@ -137,12 +141,12 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
     @cached_property
     def _sample(self) -> Sample:
         response = self._clock.response(self._study.response)
-        sample = self._standard.sort(replace(self._study, response=response))
+        sample = self._scaling.sort(replace(self._study, response=response))
         # A bound that is tied with event times would cross them at the smallest a.
         entry = entry_between_times(sample) if self._options.split_ties else sample.left
         if self._options.transform == "log":
             entry = np.where(sample.left == 0, 0.0, entry)
-        return replace(sample, extras={"entry": entry})
+        return replace(sample, method_values=ObservedEntry(entry))
 
     @cached_property
     def _breakpoints(self) -> np.ndarray:
@@ -151,7 +155,8 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
     @cached_property
     def _term_names(self) -> list[str]:
         """The names of the latent entry's terms."""
-        basis, sample = self._options.terms, self._sample
+        basis = self._options.terms
+        sample = self._sample
         if isinstance(basis, str):
             return [f"latent_entry{suffix}" for suffix in TERM_SUFFIXES[basis]]
         try:
@@ -167,11 +172,12 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
     @cached_property
     def _coefficients(self) -> Coefficients:
         kept = self._term_names if self._options.keep_terms else []
-        scale = np.append(self._standard.scale, np.ones(len(kept)))
+        scale = np.append(self._scaling.scale, np.ones(len(kept)))
         return Coefficients([*self._coding.design.names, *kept], scale)
 
     def _check(self) -> None:
-        response, options = self._study.response, self._options
+        response = self._study.response
+        options = self._options
         if response.truncation == "double":
             raise DataError(
                 "TransformationCox takes one bound, and these data have two. Use CoxEM."
@@ -228,7 +234,7 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
         return super()._analysis(options, settings, start or zero)
 
     def _baseline_reader(self, options: TransformationCoxOptions) -> StepReader:
-        return StepReader(self._standard, mirror=self._clock.mirror)
+        return StepReader(self._scaling, mirror=self._clock.mirror)
 
     def _describe(
         self,
@@ -271,7 +277,8 @@ def _coarse_bounds(fit: TransformationFit) -> str | None:
     """Speak of many tied bounds, which lead the ranks and tertiles of the latent entry astray."""
     sample = fit.sample
     bounded = sample.left > -np.inf
-    left, weights = sample.left[bounded], sample.weights[bounded]
+    left = sample.left[bounded]
+    weights = sample.weights[bounded]
     if grid_step(sample) <= _COARSE_ENTRY * np.sqrt(np.cov(left, aweights=weights, ddof=0)):
         return None
     return (

@@ -122,7 +122,8 @@ class TransformationCoxResults(CoxResults):
         DataFrame
             A row for each segment, with the limits in columns 0 and 1.
         """
-        estimate, z = np.log1p(self._record.a), critical_value(alpha)
+        estimate = np.log1p(self._record.a)
+        z = critical_value(alpha)
         draws = np.log1p(self._replicates(method)[:, -len(estimate) :])
         if one_of("method", method, ("percentile", "wald", "basic")) == "wald":
             limits = estimate + np.outer([-z, z], draws.std(axis=0, ddof=1))
@@ -252,7 +253,9 @@ class TransformationCoxResults(CoxResults):
         -------
         matplotlib.axes.Axes
         """
-        estimator, sample, curves = self._analysis.estimator, self._analysis.fit.sample, []
+        estimator = self._analysis.estimator
+        sample = self._analysis.fit.sample
+        curves = []
         assert isinstance(estimator, Transformation)
         chosen = np.log1p(self._record.a)
         with np.errstate(all="ignore"):
@@ -283,8 +286,10 @@ class TransformationCoxResults(CoxResults):
         -------
         matplotlib.axes.Axes
         """
-        sample, names = self._analysis.fit.sample, self._study.response.names
-        time, left = sample.time[sample.event], sample.left[sample.event]
+        sample = self._analysis.fit.sample
+        names = self._study.response.names
+        time = sample.time[sample.event]
+        left = sample.left[sample.event]
         later, earlier = ("time", "left") if self._clock.mirror is None else ("right", "time")
         named = Labels(labels, [self._coding])
         xlabel = named.time_axis(self._coding, unit)

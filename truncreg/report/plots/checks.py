@@ -40,7 +40,8 @@ def plot_criterion(
     for k, (curve, u) in enumerate(zip(curves, chosen, strict=True)):
         ax.plot(np.expm1(u), curve.y[curve.x.searchsorted(u)], **style.marker(k))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
-    low, high = min(curve.x[0] for curve in in_a), max(curve.x[-1] for curve in in_a)
+    low = min(curve.x[0] for curve in in_a)
+    high = max(curve.x[-1] for curve in in_a)
     ticks = _A_TICKS[(low <= _A_TICKS) & (high >= _A_TICKS)]
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_xlim(low, high)

@@ -27,7 +27,9 @@ def draw(ax: Axes, curve: Curve, steps: bool, **line: Any) -> None:
     if lower is None or upper is None:
         return
     if steps:  # written out, so that the step before a missing limit keeps its band
-        x, lower, upper = x.repeat(2)[1:], lower.repeat(2)[:-1], upper.repeat(2)[:-1]
+        x = x.repeat(2)[1:]
+        lower = lower.repeat(2)[:-1]
+        upper = upper.repeat(2)[:-1]
     ax.fill_between(x, lower, upper, color=line["color"], alpha=0.16, linewidth=0)
 
 

@@ -25,7 +25,8 @@ def plot_sensitivity(
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set_yscale("log")
     # An interval can be boundless where a root is about to vanish.
-    ratios, (low, high) = table["hazard_ratio"], ax.get_ylim()
+    ratios = table["hazard_ratio"]
+    (low, high) = ax.get_ylim()
     ax.set_ylim(max(low, min(ratios.min(), 1) / 20), min(high, max(ratios.max(), 1) * 20))
     style.ratio_scale(ax.yaxis)
     failed = table.index[~table["converged"]].get_level_values("tail_mass").unique()

@@ -26,14 +26,17 @@ def _limits(values: np.ndarray, ratio: bool) -> tuple[float, float]:
     """Return an axis range that holds every estimate and the line of no effect."""
     with np.errstate(divide="ignore"):
         values = np.log(values) if ratio else values
-    finite, estimates = values[np.isfinite(values)], values[np.isfinite(values[:, 0]), 0]
-    low, high = finite.min(initial=0), finite.max(initial=0)
+    finite = values[np.isfinite(values)]
+    estimates = values[np.isfinite(values[:, 0]), 0]
+    low = finite.min(initial=0)
+    high = finite.max(initial=0)
     if ratio:
         # One boundless interval would squeeze all the others into a point.
         low = max(low, estimates.min(initial=0) - np.log(_FARTHEST), -100)
         high = min(high, estimates.max(initial=0) + np.log(_FARTHEST), 100)
     margin = 0.06 * (high - low) or 0.5
-    low, high = low - margin, high + margin
+    low = low - margin
+    high = high + margin
     return (np.exp(low), np.exp(high)) if ratio else (low, high)
 
 
@@ -58,7 +61,8 @@ def plot_forest(
     rows = merged(fit.rows for fit in fits.values())
     if not rows:
         raise ValueError("There is no coefficient to plot.")
-    places, names = {row.key: y for y, row in enumerate(rows)}, [row.label for row in rows]
+    places = {row.key: y for y, row in enumerate(rows)}
+    names = [row.label for row in rows]
     estimated = {row.key for fit in fits.values() for row in fit.rows if row.name is not None}
     if None not in fits:
         names = [row.label + ("" if row.key in estimated else " (reference)") for row in rows]
@@ -73,13 +77,15 @@ def plot_forest(
     xlabel = style.literal(f"{effect} ({level} interval)" if has_limits else effect)
     ax.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5), xlabel=xlabel)
     ax.axvline(float(ratio), color=style.GREY, linewidth=0.8)
-    step, marks = min(0.25, 0.7 / len(fits)), {"linestyle": "", "markersize": 5}
+    step = min(0.25, 0.7 / len(fits))
+    marks = {"linestyle": "", "markersize": 5}
     for k, (label, fit) in enumerate(fits.items()):
         own = [row.name for row in fit.rows if row.name is not None]
         estimate, lower, upper = fit.table.loc[own, columns].to_numpy(float).T
         y = np.array([places[row.key] for row in fit.rows]) + step * (k - (len(fits) - 1) / 2)
         is_reference = np.array([row.name is None for row in fit.rows], bool)
-        references, y = y[is_reference], y[~is_reference]
+        references = y[is_reference]
+        y = y[~is_reference]
         name = None if label is None else style.literal(label)
         ax.hlines(y, lower.clip(low, high), upper.clip(low, high), color=style.colour(k))
         ax.plot(estimate, y, label=name, **marks, **style.marker(k))

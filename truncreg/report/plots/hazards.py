@@ -21,7 +21,8 @@ def _roundest(low: float, high: float, near: float, whole: bool) -> float | None
     top = math.floor(math.log10(max(abs(low), abs(high))))
     for power in range(top, -1 if whole else top - 12, -1):
         for step in (5 * 10.0**power, 10.0**power):
-            first, last = math.ceil(low / step), math.floor(high / step)
+            first = math.ceil(low / step)
+            last = math.floor(high / step)
             if first <= last:
                 return float(f"{step * min(max(round(near / step), first), last):.12g}")
     return None
@@ -29,10 +30,12 @@ def _roundest(low: float, high: float, near: float, whole: bool) -> float | None
 
 def round_times(places: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Choose round times that are spread along an axis, where the sorted times have ``places``."""
-    shares, whole = (places - places[0]) / np.ptp(places), bool((times == np.rint(times)).all())
+    shares = (places - places[0]) / np.ptp(places)
+    whole = bool((times == np.rint(times)).all())
 
     def between(begin: float, end: float) -> list[float]:
-        low, high = max(begin + _APART, 0), min(end - _APART, 1)
+        low = max(begin + _APART, 0)
+        high = min(end - _APART, 1)
         early, late, middle = np.interp([low, high, (low + high) / 2], shares, times).tolist()
         if len(times) <= _FEW_TIMES:
             tick = next(iter(times[(low <= shares) & (shares <= high)].tolist()), None)
@@ -65,8 +68,10 @@ def plot_drift(
     ax.axhline(estimate, color=style.colour(1), linestyle="--", label="Fitted constant")
     if residuals is None and smooth.upper is not None:
         # Where few events bear on it, the band would squeeze the smooth flat.
-        reach, (low, high) = 3 * np.median(smooth.upper - smooth.y), ax.get_ylim()
-        least, most = min(smooth.y.min(), estimate), max(smooth.y.max(), estimate)
+        reach = 3 * np.median(smooth.upper - smooth.y)
+        (low, high) = ax.get_ylim()
+        least = min(smooth.y.min(), estimate)
+        most = max(smooth.y.max(), estimate)
         ax.set_ylim(max(low, least - reach), min(high, most + reach))
     low, high = ax.get_ylim()
     if low < 0 < high:

@@ -105,7 +105,8 @@ class CurvePlot:
         self, curves: Sequence[Curve], ylabel: str, table: Table | None, steps: bool = True
     ) -> Axes:
         """Draw survival curves on the chosen scale."""
-        ax, scaled = self._axes(table), [self._scaled(curve, steps) for curve in curves]
+        ax = self._axes(table)
+        scaled = [self._scaled(curve, steps) for curve in curves]
         for k, (name, curve) in enumerate(zip(self._names, scaled, strict=True)):
             draw(ax, curve._replace(label=name), steps, **style.line(k))
         return self._finish(ax, scaled, ylabel, table, self.labels.title(self.groups))
@@ -118,7 +119,8 @@ class CurvePlot:
         steps: bool,
     ) -> Axes:
         """Draw each group's survival, and dashed a model's. A curve's label follows its group's."""
-        ax, scaled = self._axes(table), []
+        ax = self._axes(table)
+        scaled = []
         for k, (name, (seen, modelled)) in enumerate(zip(self._names, pairs, strict=True)):
             colours = (style.GREY, style.colour(1)) if len(pairs) == 1 else (style.colour(k),) * 2
             for curve, is_model in ((seen, False), (modelled, True)):
@@ -143,16 +145,20 @@ class CurvePlot:
         With several of both, a colour stands for a group and a dash for a cause. ``ylabel`` has
         a ``{}`` where the name of a single cause goes.
         """
-        ax, title = self._axes(table), self.labels.title(self.groups)
+        ax = self._axes(table)
+        title = self.labels.title(self.groups)
         causes = [self.labels.level(variable, curve.label) for curve in curves[0]]
         for g, (group, own) in enumerate(zip(self._names, curves, strict=True)):
             for k, (cause, curve) in enumerate(zip(causes, own, strict=True)):
                 if len(causes) == 1:
-                    label, line = group, style.line(g)
+                    label = group
+                    line = style.line(g)
                 elif group is None:
-                    label, line = cause, style.line(k)
+                    label = cause
+                    line = style.line(k)
                 else:
-                    label, line = f"{group}: {cause}", style.line(k) | {"color": style.colour(g)}
+                    label = f"{group}: {cause}"
+                    line = style.line(k) | {"color": style.colour(g)}
                 draw(ax, curve._replace(label=label) if self.band else Curve(label, *curve[1:3]),
                      steps, **line)  # fmt: skip
         if len(causes) > 1:
@@ -196,7 +202,8 @@ class CurvePlot:
         ax.set_ylim(0, top)
         style.legend(ax, title)
         if table is not None:
-            names, coloured = self.labels.entries(table.groups), table.groups == self.groups
+            names = self.labels.entries(table.groups)
+            coloured = table.groups == self.groups
             variable = self.labels.title(table.groups)
             if variable is None and len(self.groups.levels) > 1:
                 names = ["All"]

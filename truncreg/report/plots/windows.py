@@ -9,7 +9,8 @@ from truncreg.report.plots import style
 from truncreg.report.plots.risk_table import RiskCounts
 from truncreg.report.plots.style import Axes
 
-_ROWS_SHOWN, _POINTS = 100, 1000
+_ROWS_SHOWN = 100
+_POINTS = 1000
 _HEIGHTS = (2.2, 1)
 
 
@@ -29,7 +30,8 @@ def _shown(rows: Windows, bounded: bool) -> np.ndarray:
 
     To order by the time too, or by the end of follow-up, would draw a trend in any data.
     """
-    rng, bounds = np.random.default_rng(0), [rows.end, rows.begin] if bounded else [rows.begin]
+    rng = np.random.default_rng(0)
+    bounds = [rows.end, rows.begin] if bounded else [rows.begin]
     order = np.lexsort([rng.random(len(rows.time)), *bounds])
     totals = rows.counts[order].cumsum()
     size = int(min(totals[-1], _ROWS_SHOWN))
@@ -58,15 +60,18 @@ def plot_windows(
 ) -> Axes:
     """Draw both panels, and return the lower. The count is also read at the times ``gaps``."""
     ax = style.axes(ax, (6.4, 6.0))
-    above, shown = _panel_above(ax), _shown(rows, bounded)
+    above = _panel_above(ax)
+    shown = _shown(rows, bounded)
     begin, end, time, event, excluded, _ = (column[shown] for column in rows)
-    low, high = rows.time.min(), rows.time.max()
+    low = rows.time.min()
+    high = rows.time.max()
     span = (high - low) or 1.0
     # Bounds far from every event time would squeeze the rest of the picture.
     low = max(begin.min(where=np.isfinite(begin), initial=low), low - span / 4) - span / 50
     high = min(end.max(where=np.isfinite(end), initial=high), high + span / 4) + span / 50
 
-    y, name = np.arange(len(shown)), "Window" if bounded else "Follow-up"
+    y = np.arange(len(shown))
+    name = "Window" if bounded else "Follow-up"
     ends = begin.clip(low, high), end.clip(low, high)
     above.hlines(y, *ends, color=style.GREY, alpha=0.45, linewidth=0.7, label=name)
     for name, own, look in (

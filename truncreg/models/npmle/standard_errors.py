@@ -42,11 +42,12 @@ class _Redrawn:
 
     def __call__(self, fit: Fit) -> np.ndarray:
         _require_groups(fit, self.groups)
-        sample, own = fit.sample, fit.hazard()[None]
+        sample = fit.sample
+        own = fit.hazard()[None]
         if self.cause is not None:
             own = own * cause_shares(sample, self.cause.codes[sample.rows], len(self.cause.levels))
         hazards = np.zeros((len(own), len(self.origin)))
-        hazards[:, self.origin.searchsorted(sample.slot_origin)] = own
+        hazards[:, self.origin.searchsorted(sample.original_index)] = own
         return self.read(hazards).ravel()
 
 
@@ -67,8 +68,9 @@ def redraw(
     cautions: Cautions | None = None,
 ) -> Replicates:
     """Return each resample's hazards on the fit's slots, or some values that follow from them."""
-    sample, cause = analysis.fit.sample, analysis.study.response.cause
-    statistic = _Redrawn(sample.slot_origin, len(sample.edges) - 1, cause, read)
+    sample = analysis.fit.sample
+    cause = analysis.study.response.cause
+    statistic = _Redrawn(sample.original_index, len(sample.edges) - 1, cause, read)
     return analysis.resample(run, statistic, cautions)
 
 
@@ -79,7 +81,8 @@ def redraw_share(analysis: Analysis, run: Resampling) -> np.ndarray:
 
 def group_errors(analysis: Analysis, influences: Iterable[np.ndarray]) -> np.ndarray:
     """Return (statistics, groups) standard errors, from each statistic's influence by row."""
-    sample, clusters = analysis.fit.sample, analysis.units.clusters
+    sample = analysis.fit.sample
+    clusters = analysis.units.clusters
     groups = len(sample.edges) - 1
     with one_thread():
         if clusters is None:
@@ -96,7 +99,8 @@ def group_errors(analysis: Analysis, influences: Iterable[np.ndarray]) -> np.nda
 
 def survival_errors(analysis: Analysis, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return the errors of the survival over (times, groups) ranges, which start alike."""
-    fit, units = analysis.fit_as(DistributionFit), analysis.units
+    fit = analysis.fit_as(DistributionFit)
+    units = analysis.units
     if low.shape[1] > _MOST_MESHES or units.clusters is not None or not len(low):
         return group_errors(analysis, map(fit.survival_influence, low, high))
 

@@ -61,7 +61,8 @@ class Curves:
 
     def areas(self, edges: np.ndarray) -> Iterator[np.ndarray]:
         """Yield each row's areas under its curve, between neighbouring times."""
-        widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+        widths = np.diff(edges)
+        middles = (edges[1:] + edges[:-1]) / 2
         for some in self._in_batches(edges):
             yield from some.survival(middles).T * widths
 

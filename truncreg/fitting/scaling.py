@@ -11,7 +11,7 @@ from truncreg.kernels.times import gather
 
 
 @dataclass(frozen=True)
-class Standard:
+class Scaling:
     """What is taken from each stratum's covariates and offset, and what divides the rest."""
 
     centre: np.ndarray  # (p, strata)
@@ -19,19 +19,22 @@ class Standard:
     offset: np.ndarray  # (strata,)
 
     @classmethod
-    def of(cls, study: Study) -> "Standard":
+    def of(cls, study: Study) -> "Scaling":
         """Bring every covariate within [-1, 1]."""
-        centre, scale = study.standard
+        centre, scale = study.scaling
         offset = 0.0 if study.offset is None else float(study.offset.mean())
         if study.strata is None:
             return cls(centre[:, None], scale, np.array([offset]))
-        codes, count = study.strata.codes, len(study.strata.levels)
-        centres, scales = centre[:, None].repeat(count, axis=1), scale.copy()
+        codes = study.strata.codes
+        count = len(study.strata.levels)
+        centres = centre[:, None].repeat(count, axis=1)
+        scales = scale.copy()
         for k, column in enumerate(study.exog):
             nearest, reach = _nearest_in_strata(centre[k], column, codes, count)
             # A column that is constant in each stratum is left for the check of collinearity.
             if reach > 1e-9 * scale[k]:
-                centres[k], scales[k] = nearest, reach
+                centres[k] = nearest
+                scales[k] = reach
         offsets = np.zeros(count)
         if study.offset is not None:
             offsets = _nearest_in_strata(offset, study.offset, codes, count)[0]
@@ -47,7 +50,8 @@ class Standard:
 
     def sort(self, study: Study) -> Sample:
         """Sort a study's rows, on this scale."""
-        response, size = study.response, len(study.response)
+        response = study.response
+        size = len(study.response)
         stratum = np.zeros(size, np.intp)
         if study.strata is not None:
             stratum = study.strata.codes.astype(np.intp)
@@ -68,13 +72,13 @@ class Standard:
             sampling = study.sampling[sample.rows]
             sample = replace(sample, weights=sample.weights * sampling, sampling=sampling)
         if study.switches is not None:
-            times, exog = gather(study.switches.ordered, sample.rows), study.switches.exog
+            times = gather(study.switches.ordered, sample.rows)
+            exog = study.switches.exog
             exog = gather(exog.reshape(-1, size), sample.rows).reshape(exog.shape)
             for stage in exog:
                 self._standardise(stage, sample.stratum)
-            cuts = np.array([sample.slots_up_to(time, inclusive=True) for time in times])
+            cuts = np.array([sample.times_up_to(time, inclusive=True) for time in times])
             sample = replace(sample, stages=Stages(cuts, exog))
-        sample.extras.update({name: values[sample.rows] for name, values in study.extras.items()})
         return sample
 
     def _standardise(self, exog: np.ndarray, stratum: np.ndarray) -> None:
@@ -85,7 +89,7 @@ class Standard:
 
 def sort_study(study: Study) -> Sample:
     """Sort a study, with its covariates standardised and its offset centred."""
-    return Standard.of(study).sort(study)
+    return Scaling.of(study).sort(study)
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,8 @@ def _nearest_in_strata(
 
     Also return the largest distance of a value from its own stratum's centre.
     """
-    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    low = np.full(count, np.inf)
+    high = np.full(count, -np.inf)
     np.minimum.at(low, codes, values)
     np.maximum.at(high, codes, values)
     nearest = np.clip(centre, low, high)
