@@ -148,7 +148,7 @@ class Sample:
             end=end,
             event_times=event_times,
             time_stratum=time_stratum,
-            original_index=np.arange(len(event_times)),
+            original_index=np.arange(len(event_times), dtype=np.intp),
             closed=closed,
             resolution=resolution,
         )
