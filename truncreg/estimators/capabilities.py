@@ -47,7 +47,7 @@ class Schoenfeld(NamedTuple):
     information: np.ndarray  # of the risk sets alone
 
 
-class Tilt(NamedTuple):
+class TimeVaryingScore(NamedTuple):
     """The score for adding covariates times g(t) to a fit, with minus its derivatives."""
 
     score: np.ndarray
@@ -68,4 +68,4 @@ class HasResiduals(Protocol):
 
     def schoenfeld(self) -> Schoenfeld: ...
 
-    def tilt(self, g: np.ndarray, with_scores: bool) -> Tilt: ...
+    def tilt(self, g: np.ndarray, with_scores: bool) -> TimeVaryingScore: ...

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from truncreg.kernels.ranges import Ranges
-from truncreg.kernels.risk_sets import EventTerms, Loads, Moments, RiskSets
+from truncreg.kernels.risk_sets import EventTerms, Moments, RiskSets, RowRisks
 from truncreg.kernels.threads import each
 
 _BLOCK = 1 << 16
@@ -32,7 +32,7 @@ class Unseen(NamedTuple):
     """Censored copies of the rows, with other ranges and ``share`` times their weights."""
 
     ranges: Ranges
-    share: np.ndarray
+    expected: np.ndarray
 
 
 class Sweep:
@@ -43,26 +43,26 @@ class Sweep:
         self.exog = exog
         self.unseen = unseen
         self.sets = terms.sets
-        self.loads = terms.loads
+        self.risks = terms.risks
 
     def exposure(self, tilt: np.ndarray | None = None) -> np.ndarray:
         """Sum the baseline hazard that each row and its unseen copies face, times any tilt."""
         exposure = self.terms.exposure(tilt)
         if self.unseen is not None:
             hazard = self.terms.hazard if tilt is None else self.terms.hazard * tilt
-            exposure += self.unseen.share * self.unseen.ranges.window_sum(hazard)
+            exposure += self.unseen.expected * self.unseen.ranges.window_sum(hazard)
         return exposure
 
     @property
     def observed(self) -> np.ndarray:
         """Each row's weighted event, as far as it says anything."""
-        return self.loads.weights * self.terms.event_score
+        return self.risks.weights * self.terms.event_score
 
     @cached_property
     def expected(self) -> np.ndarray:
         """Each row's weighted expected number of events."""
         exposure = self.exposure()
-        exposure *= self.loads.load
+        exposure *= self.risks.risk_weight
         return exposure
 
     def curvature(self, expected: np.ndarray, tilt: np.ndarray | None = None) -> np.ndarray:
@@ -70,20 +70,22 @@ class Sweep:
         if self.terms.saturation is None:
             return expected
         own = self.observed * self.terms.saturation
-        return expected + (own if tilt is None else own * tilt[self.sets.slot])
+        return expected + (own if tilt is None else own * tilt[self.sets.time_index])
 
     @cached_property
     def score(self) -> np.ndarray:
         """The gradient in the coefficients."""
         return self.exog @ (self.observed - self.expected)
 
-    def along(
+    def baseline_change(
         self, whitened: np.ndarray, tied: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Move the baseline, as in :meth:`EventTerms.along`, for the unseen too."""
-        own, faced = self.terms.along(whitened, tied)
+        own, faced = self.terms.baseline_change(whitened, tied)
         if self.unseen is not None:
-            faced += self.unseen.share * self.unseen.ranges.window_sum(whitened * self.terms.root)
+            faced += self.unseen.expected * self.unseen.ranges.window_sum(
+                whitened * self.terms.hazard_se
+            )
         return own, faced
 
     def score_parts(
@@ -97,24 +99,24 @@ class Sweep:
         """
         exog = self.exog[columns]
         exposure = self.exposure(tilt)
-        own_tilt = 1.0 if tilt is None else tilt[self.sets.slot]
+        own_tilt = 1.0 if tilt is None else tilt[self.sets.time_index]
         observed = np.empty_like(exog)
         expected = np.empty_like(exog)
 
         def fill(k: int) -> None:
-            mean, faced = self.along(moments.whitened[columns][k], moments.tied[columns][k])
+            mean, faced = self.baseline_change(moments.cross[columns][k], moments.tied[columns][k])
             np.multiply(exog[k] * own_tilt - mean, self.terms.event_score, out=observed[k])
-            np.multiply(self.loads.relative, exog[k] * exposure - faced, out=expected[k])
+            np.multiply(self.risks.relative, exog[k] * exposure - faced, out=expected[k])
 
         each(fill, range(len(exog)), len(exposure))
         return observed, expected
 
 
-def risk_sum(sets: RiskSets, loads: Loads, unseen: Unseen | None) -> np.ndarray:
-    """Sum the load of the rows and of their unseen copies at each slot."""
-    risk = sets.ranges.risk_sum(loads.load)
+def risk_sum(sets: RiskSets, risks: RowRisks, unseen: Unseen | None) -> np.ndarray:
+    """Sum the risk_weight of the rows and of their unseen copies at each slot."""
+    risk = sets.ranges.risk_sum(risks.risk_weight)
     if unseen is not None:
-        unseen.ranges.risk_sum(loads.load * unseen.share, out=risk)
+        unseen.ranges.risk_sum(risks.risk_weight * unseen.expected, out=risk)
     return risk
 
 
@@ -122,17 +124,19 @@ class CoxSweep(Sweep):
     """The likelihood at one linear predictor, with the baseline that is best for it."""
 
     def __init__(
-        self, sets: RiskSets, exog: np.ndarray, loads: Loads, unseen: Unseen | None = None
+        self, sets: RiskSets, exog: np.ndarray, risks: RowRisks, unseen: Unseen | None = None
     ) -> None:
-        risk = risk_sum(sets, loads, unseen)
-        super().__init__(sets.terms(loads, sets.best_denominator(loads, risk)), exog, unseen)
+        risk = risk_sum(sets, risks, unseen)
+        super().__init__(sets.terms(risks, sets.best_denominator(risks, risk)), exog, unseen)
         self.loglik = self.terms.profile_loglik(risk)
 
     def risk_sums(self) -> np.ndarray:
-        """Sum the covariates times the load over those at risk at each slot."""
-        sums = self.sets.ranges.risk_sums(self.loads.load, self.exog)
+        """Sum the covariates times the risk_weight over those at risk at each slot."""
+        sums = self.sets.ranges.risk_sums(self.risks.risk_weight, self.exog)
         if self.unseen is not None:
-            self.unseen.ranges.risk_sums(self.loads.load * self.unseen.share, self.exog, out=sums)
+            self.unseen.ranges.risk_sums(
+                self.risks.risk_weight * self.unseen.expected, self.exog, out=sums
+            )
         return sums
 
     @cached_property
@@ -156,6 +160,6 @@ class CoxSweep(Sweep):
         if self.terms.saturation is None:
             return self.score_parts(self.moments)[0]
         # In a cell, the score compares the events with those who survive it.
-        risk = risk_sum(self.sets, self.loads, self.unseen)
+        risk = risk_sum(self.sets, self.risks, self.unseen)
         means = self.risk_sums() / np.where(risk > 0, risk, np.inf)
-        return (self.exog - means[:, self.sets.slot]) * self.terms.event_score
+        return (self.exog - means[:, self.sets.time_index]) * self.terms.event_score

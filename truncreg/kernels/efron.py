@@ -11,7 +11,7 @@ import numpy as np
 
 from truncreg.kernels.compiled import in_place
 from truncreg.kernels.ranges import Ranges
-from truncreg.kernels.risk_sets import EventTerms, Loads, Moments, RiskSets, group_sums
+from truncreg.kernels.risk_sets import EventTerms, Moments, RiskSets, RowRisks, group_sums
 
 
 @in_place
@@ -106,7 +106,7 @@ def _log_changes(
     scale: np.ndarray,
     root: np.ndarray,
     denominator: np.ndarray,
-    tied_slots: np.ndarray,
+    tied_times: np.ndarray,
     tied_change: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -116,8 +116,8 @@ def _log_changes(
         for k in range(len(params)):
             total += params[k] * cross[k, j]
         out[j] = total * (scale[j] / root[j]) / (root[j] * denominator[j])
-    for t in range(len(tied_slots)):
-        out[tied_slots[t]] += tied_change[t] / denominator[tied_slots[t]]
+    for t in range(len(tied_times)):
+        out[tied_times[t]] += tied_change[t] / denominator[tied_times[t]]
 
 
 class EfronSets(RiskSets):
@@ -129,25 +129,25 @@ class EfronSets(RiskSets):
         super().__init__(stop, event)
         self.ranges = Ranges(start, stop, len(counts))
         is_tied = counts > 1
-        self.tied_slots = is_tied.nonzero()[0]
-        self.tied_counts = counts[self.tied_slots]
-        self.tied_rows = (event & is_tied[self.slot]).nonzero()[0]
-        self.tied_group = self.tied_slots.searchsorted(self.slot[self.tied_rows])
+        self.tied_times = is_tied.nonzero()[0]
+        self.tied_counts = counts[self.tied_times]
+        self.tied_rows = (event & is_tied[self.time_index]).nonzero()[0]
+        self.tied_group = self.tied_times.searchsorted(self.time_index[self.tied_rows])
         self.last_share = 1 - 1 / self.tied_counts
 
-    def tied_sum(self, load: np.ndarray) -> np.ndarray:
+    def tied_sum(self, risk_weight: np.ndarray) -> np.ndarray:
         """Sum a value per row over each tied slot's events."""
-        return np.bincount(self.tied_group, load[self.tied_rows]).astype(float, copy=False)
+        return np.bincount(self.tied_group, risk_weight[self.tied_rows]).astype(float, copy=False)
 
-    def best_denominator(self, loads: Loads, risk: np.ndarray) -> np.ndarray:
-        if not len(self.tied_slots):
+    def best_denominator(self, risks: RowRisks, risk: np.ndarray) -> np.ndarray:
+        if not len(self.tied_times):
             return risk
         denominator = risk.copy()
-        denominator[self.tied_slots] -= self.last_share * self.tied_sum(loads.load)
+        denominator[self.tied_times] -= self.last_share * self.tied_sum(risks.risk_weight)
         return denominator
 
-    def terms(self, loads: Loads, denominator: np.ndarray) -> "EfronTerms":
-        return EfronTerms(self, loads, denominator)
+    def terms(self, risks: RowRisks, denominator: np.ndarray) -> "EfronTerms":
+        return EfronTerms(self, risks, denominator)
 
 
 class EfronTerms(EventTerms):
@@ -155,24 +155,26 @@ class EfronTerms(EventTerms):
 
     sets: EfronSets
 
-    def __init__(self, sets: EfronSets, loads: Loads, denominator: np.ndarray) -> None:
+    def __init__(self, sets: EfronSets, risks: RowRisks, denominator: np.ndarray) -> None:
         self.sets = sets
-        self.loads = loads
+        self.risks = risks
         self.denominator = denominator
-        mass = loads.mass
-        tied = sets.tied_sum(loads.load)
+        mass = risks.mass
+        tied = sets.tied_sum(risks.risk_weight)
         self.hazard = mass / denominator
-        self.root = np.sqrt(mass) / denominator
+        self.hazard_se = np.sqrt(mass) / denominator
         out = np.empty((3, len(tied)))
         excess = 0.0
         if len(tied):
-            slots = sets.tied_slots
+            slots = sets.tied_times
             counts = sets.tied_counts
-            excess = _efron(slots, counts, denominator, tied, mass, self.hazard, self.root, out)
+            excess = _efron(
+                slots, counts, denominator, tied, mass, self.hazard, self.hazard_se, out
+            )
         self.unfaced, self.mean_fraction, self.fraction_spread = out
         self.event_score = sets.event
         log_denominators = float(mass @ np.log(denominator)) + excess
-        self.loglik = float((loads.weights * sets.event) @ loads.predictor) - log_denominators
+        self.loglik = float((risks.weights * sets.event) @ risks.predictor) - log_denominators
 
     def profile_loglik(self, risk: np.ndarray) -> float:
         return self.loglik  # the partial likelihood leaves out the exposures, a constant here
@@ -185,41 +187,41 @@ class EfronTerms(EventTerms):
     def exposure(self, tilt: np.ndarray | None = None) -> np.ndarray:
         if tilt is None:
             return self._faced(self.hazard, self.unfaced)
-        return self._faced(self.hazard * tilt, self.unfaced * tilt[self.sets.tied_slots])
+        return self._faced(self.hazard * tilt, self.unfaced * tilt[self.sets.tied_times])
 
     def moments(self, risk_sums: np.ndarray, exog: np.ndarray) -> Moments:
         sets = self.sets
-        tied = np.zeros((len(exog), len(sets.tied_slots)))
-        if len(sets.tied_slots):
-            group_sums(sets.tied_rows, sets.tied_group, self.loads.load, exog, tied)
-        _whiten(risk_sums, sets.tied_slots, tied, self.mean_fraction, self.root)
+        tied = np.zeros((len(exog), len(sets.tied_times)))
+        if len(sets.tied_times):
+            group_sums(sets.tied_rows, sets.tied_group, self.risks.risk_weight, exog, tied)
+        _whiten(risk_sums, sets.tied_times, tied, self.mean_fraction, self.hazard_se)
         return Moments(risk_sums, tied)
 
     def within_ties(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return (first * self.fraction_spread) @ (second * self.fraction_spread).T
 
-    def along(
+    def baseline_change(
         self, whitened: np.ndarray, tied: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        slots = self.sets.tied_slots
-        mass = self.loads.mass
-        change = whitened * self.root
-        own = whitened * (self.hazard / self.root) / mass
+        slots = self.sets.tied_times
+        mass = self.risks.mass
+        change = whitened * self.hazard_se
+        own = whitened * (self.hazard / self.hazard_se) / mass
         unfaced = self.mean_fraction * change[slots]
         if tied is not None:
             own[slots] += (
                 (self.mean_fraction * self.hazard[slots] - self.unfaced) * tied / mass[slots]
             )
             unfaced -= self.fraction_spread * tied * self.fraction_spread
-        return own[self.sets.slot], self._faced(change, unfaced)
+        return own[self.sets.time_index], self._faced(change, unfaced)
 
     def off_maximum(
         self, risk: np.ndarray, cross: np.ndarray, score: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        best = self.sets.best_denominator(self.loads, risk)
+        best = self.sets.best_denominator(self.risks, risk)
         scale = np.empty_like(best)
         whitened = np.empty_like(cross)
-        _whiten_off_maximum(self.denominator, best, self.root, cross, scale, score, whitened)
+        _whiten_off_maximum(self.denominator, best, self.hazard_se, cross, scale, score, whitened)
         return scale, whitened
 
     def log_changes(
@@ -229,7 +231,7 @@ class EfronTerms(EventTerms):
         out = np.empty(len(solved))
         tied = (self.mean_fraction - sets.last_share) * (params @ moments.tied)
         _log_changes(
-            params, moments.whitened, solved, scale, self.root, self.denominator,
-            sets.tied_slots, tied, out,
+            params, moments.cross, solved, scale, self.hazard_se, self.denominator,
+            sets.tied_times, tied, out,
         )  # fmt: skip
         return out

@@ -13,7 +13,7 @@ import numpy as np
 
 from truncreg.kernels.compiled import in_place
 from truncreg.kernels.ranges import Ranges
-from truncreg.kernels.risk_sets import EventTerms, Loads, Moments, RiskSets, group_sums
+from truncreg.kernels.risk_sets import EventTerms, Moments, RiskSets, RowRisks, group_sums
 
 _CERTAIN = 1e100  # stands for an infinite step, since sums over ranges never subtract
 
@@ -38,14 +38,16 @@ def _solve(
 ) -> None:
     """In each cell, solve sum(w q) = hazard * risk by Newton's method on the logs of both."""
     for j in range(len(risk)):
-        mass = load = 0.0
+        mass = risk_weight = 0.0
         for i in range(edges[j], edges[j + 1]):
             mass = mass + weights[i]
-            load = load + weights[i] * relative[i]
+            risk_weight = risk_weight + weights[i] * relative[i]
         if risk[j] == 0.0:
             out[j] = 0.0
             continue
-        hazard = math.log1p(load / risk[j]) * mass / load  # exact if the events are alike
+        hazard = (
+            math.log1p(risk_weight / risk[j]) * mass / risk_weight
+        )  # exact if the events are alike
         limit = 2.0
         previous = 0.0
         for _ in range(200 if edges[j + 1] - edges[j] > 1 else 0):
@@ -102,16 +104,16 @@ class GroupedSets(RiskSets):
         super().__init__(stop, event)
         self.ranges = Ranges(start, stop - event, size)
         self.events = np.flatnonzero(event)  # in order of their slots, as the rows are
-        self.event_slots = self.slot[self.events]
-        self.edges = self.event_slots.searchsorted(np.arange(size + 1))
+        self.event_time_index = self.time_index[self.events]
+        self.edges = self.event_time_index.searchsorted(np.arange(size + 1))
 
-    def best_denominator(self, loads: Loads, risk: np.ndarray) -> np.ndarray:
+    def best_denominator(self, risks: RowRisks, risk: np.ndarray) -> np.ndarray:
         out = np.empty(len(risk))
-        _solve(self.edges, loads.relative[self.events], loads.weights[self.events], risk, out)
+        _solve(self.edges, risks.relative[self.events], risks.weights[self.events], risk, out)
         return out
 
-    def terms(self, loads: Loads, denominator: np.ndarray) -> "GroupedTerms":
-        return GroupedTerms(self, loads, denominator)
+    def terms(self, risks: RowRisks, denominator: np.ndarray) -> "GroupedTerms":
+        return GroupedTerms(self, risks, denominator)
 
     def feasible(self, denominator: np.ndarray, mass: np.ndarray, unseen: Ranges) -> np.ndarray:
         everyone = np.ones(len(self.event))
@@ -125,20 +127,20 @@ class GroupedTerms(EventTerms):
     sets: GroupedSets
     saturation: np.ndarray
 
-    def __init__(self, sets: GroupedSets, loads: Loads, denominator: np.ndarray) -> None:
+    def __init__(self, sets: GroupedSets, risks: RowRisks, denominator: np.ndarray) -> None:
         self.sets = sets
-        self.loads = loads
+        self.risks = risks
         self.denominator = denominator
         self.hazard = np.full(len(denominator), _CERTAIN)
-        np.divide(loads.mass, denominator, out=self.hazard, where=denominator != 0)
+        np.divide(risks.mass, denominator, out=self.hazard, where=denominator != 0)
         self.event_score, self.saturation = np.zeros((2, len(sets.event)))
         sums = np.empty((2, len(denominator)))
         self.loglik = _evaluate(
-            sets.edges, sets.events, loads.relative, loads.weights, self.hazard,
+            sets.edges, sets.events, risks.relative, risks.weights, self.hazard,
             self.event_score, self.saturation, sums,
         )  # fmt: skip
         self.score_sum, self.curvature_sum = sums
-        self.root = self._root(self.score_sum + self.curvature_sum)
+        self.hazard_se = self._root(self.score_sum + self.curvature_sum)
 
     def _root(self, log_information: np.ndarray) -> np.ndarray:
         return self.hazard / np.sqrt(np.where(log_information > 0, log_information, np.inf))
@@ -153,18 +155,18 @@ class GroupedTerms(EventTerms):
         return self.sets.ranges.window_sum(self.hazard if tilt is None else self.hazard * tilt)
 
     def moments(self, risk_sums: np.ndarray, exog: np.ndarray) -> Moments:
-        curvature = self.loads.weights * self.event_score * self.saturation
+        curvature = self.risks.weights * self.event_score * self.saturation
         own = np.zeros(risk_sums.shape)
-        group_sums(self.sets.events, self.sets.event_slots, curvature, exog, own)
+        group_sums(self.sets.events, self.sets.event_time_index, curvature, exog, own)
         risk_sums += own / self.hazard
-        risk_sums *= self.root
+        risk_sums *= self.hazard_se
         return Moments(risk_sums, np.empty((len(exog), 0)))
 
-    def along(
+    def baseline_change(
         self, whitened: np.ndarray, tied: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        change = whitened * self.root
-        return (change / self.hazard)[self.sets.slot], self.sets.ranges.window_sum(change)
+        change = whitened * self.hazard_se
+        return (change / self.hazard)[self.sets.time_index], self.sets.ranges.window_sum(change)
 
     def off_maximum(
         self, risk: np.ndarray, cross: np.ndarray, score: np.ndarray
@@ -172,9 +174,9 @@ class GroupedTerms(EventTerms):
         expected = self.hazard * risk
         scale = self._root(expected + self.curvature_sum)
         score[:] = (self.score_sum - expected) * (scale / self.hazard)
-        return scale, cross * (scale / np.where(self.root > 0, self.root, np.inf))
+        return scale, cross * (scale / np.where(self.hazard_se > 0, self.hazard_se, np.inf))
 
     def log_changes(
         self, params: np.ndarray, moments: Moments, solved: np.ndarray, scale: np.ndarray
     ) -> np.ndarray:
-        return (params @ moments.whitened - solved) * (scale / self.hazard)
+        return (params @ moments.cross - solved) * (scale / self.hazard)

@@ -23,25 +23,29 @@ from truncreg.kernels.ranges import Ranges
 
 @in_place
 def group_sums(
-    rows: np.ndarray, group: np.ndarray, load: np.ndarray, columns: np.ndarray, out: np.ndarray
+    rows: np.ndarray,
+    group: np.ndarray,
+    risk_weight: np.ndarray,
+    columns: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Add ``load * column`` over some rows to the cell of ``out`` for each one's group."""
+    """Add ``risk_weight * column`` over some rows to the cell of ``out`` for each one's group."""
     for k in range(len(columns)):
         for i in range(len(rows)):
-            out[k, group[i]] += load[rows[i]] * columns[k, rows[i]]
+            out[k, group[i]] += risk_weight[rows[i]] * columns[k, rows[i]]
 
 
-class Loads(NamedTuple):
+class RowRisks(NamedTuple):
     """The rows at one linear predictor."""
 
     predictor: np.ndarray
     relative: np.ndarray  # its exponential
     weights: np.ndarray
-    load: np.ndarray  # the product of those two
+    risk_weight: np.ndarray  # the product of those two
     mass: np.ndarray  # by slot, the weight of the events
 
     @classmethod
-    def at(cls, predictor: np.ndarray, weights: np.ndarray, mass: np.ndarray) -> "Loads":
+    def at(cls, predictor: np.ndarray, weights: np.ndarray, mass: np.ndarray) -> "RowRisks":
         """Exponentiate a linear predictor."""
         relative = np.exp(predictor)
         return cls(predictor, relative, weights, weights * relative, mass)
@@ -50,7 +54,7 @@ class Loads(NamedTuple):
 class Moments(NamedTuple):
     """The covariates' means over the risk sets, in the form that derivatives need."""
 
-    whitened: np.ndarray  # (p, slots): the information shared by a coefficient and a hazard
+    cross: np.ndarray  # (p, slots): the information shared by a coefficient and a hazard
     tied: np.ndarray  # (p, tied slots): the tied events' own sums, under Efron's rule
 
 
@@ -58,10 +62,10 @@ class EventTerms(ABC):
     """The events' part of the likelihood, at one linear predictor and one baseline."""
 
     sets: "RiskSets"
-    loads: Loads
+    risks: RowRisks
     denominator: np.ndarray
     hazard: np.ndarray
-    root: np.ndarray
+    hazard_se: np.ndarray
     loglik: float
     event_score: np.ndarray  # each row's derivative in its own predictor, per unit of weight
     saturation: np.ndarray | None = None  # minus the second derivative over the first, if not 0
@@ -87,7 +91,7 @@ class EventTerms(ABC):
         return 0.0
 
     @abstractmethod
-    def along(
+    def baseline_change(
         self, whitened: np.ndarray, tied: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Move the baseline. Return the change in each event's log hazard, and in each exposure."""
@@ -112,22 +116,22 @@ class RiskSets(ABC):
     """Who is at risk at each slot. A row's event falls in the slot before its ``stop``."""
 
     ranges: Ranges
-    tied_slots: np.ndarray = np.empty(0, np.intp)  # those with columns in Moments.tied
+    tied_times: np.ndarray = np.empty(0, np.intp)  # those with columns in Moments.tied
 
     def __init__(self, stop: np.ndarray, event: np.ndarray) -> None:
         self.event = event
-        self.slot = np.maximum(stop - 1, 0)
+        self.time_index = np.maximum(stop - 1, 0)
 
     def event_sum(self, values: np.ndarray) -> np.ndarray:
         """Sum a value per row over each slot's events."""
-        return np.bincount(self.slot, values * self.event, self.ranges.size)
+        return np.bincount(self.time_index, values * self.event, self.ranges.size)
 
     @abstractmethod
-    def best_denominator(self, loads: Loads, risk: np.ndarray) -> np.ndarray:
+    def best_denominator(self, risks: RowRisks, risk: np.ndarray) -> np.ndarray:
         """Return the baseline that is best for some risk sums."""
 
     @abstractmethod
-    def terms(self, loads: Loads, denominator: np.ndarray) -> EventTerms:
+    def terms(self, risks: RowRisks, denominator: np.ndarray) -> EventTerms:
         """Evaluate the events' terms."""
 
     def feasible(self, denominator: np.ndarray, mass: np.ndarray, unseen: Ranges) -> np.ndarray:

@@ -292,5 +292,5 @@ def _vanishing(fit: Fit) -> bool:
     """Say whether some rows have almost no chance of an event by the end of the data."""
     return (
         isinstance(fit, ConditionalFit)
-        and fit.hazard().sum() * fit.point.loads.relative.min() < 1e-4
+        and fit.hazard().sum() * fit.point.risks.relative.min() < 1e-4
     )

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from truncreg.estimators.base import Fit, Objective, Start
-from truncreg.estimators.capabilities import BaselineSum, Schoenfeld, Tilt
+from truncreg.estimators.capabilities import BaselineSum, Schoenfeld, TimeVaryingScore
 from truncreg.estimators.cox.partial import CoxPoint, CoxProblem
 from truncreg.estimators.cox.pieces import Pieces
 from truncreg.estimators.newton import Control
@@ -63,7 +63,7 @@ class CoxFit(Fit):
         sample = self.sample
         first = self.sample.edges[self.sample.stratum]
         if sample.stages is None:
-            return self.point.loads.relative * sample.before(self.hazard(), sample.start)
+            return self.point.risks.relative * sample.before(self.hazard(), sample.start)
         pieces, exog = Pieces.of(sample, first, sample.start)
         faced = Ranges(pieces.low, pieces.high, len(sample.mass)).window_sum(self.hazard())
         return pieces.totals(faced * np.exp(self.params @ exog + sample.offset[pieces.owner]))
@@ -92,36 +92,36 @@ class CoxFit(Fit):
         """Return each event's covariates less their mean at its time."""
         sweep = self.sweep()
         by_person = self.problem.by_person
-        weights = by_person(sweep.loads.weights * sweep.sets.event)
+        weights = by_person(sweep.risks.weights * sweep.sets.event)
         return Schoenfeld(by_person(sweep.schoenfeld()), weights, sweep.information)
 
     def baseline_sum(self, factors: np.ndarray) -> BaselineSum:
         """Differentiate ``factors @ hazard()``."""
         point = self.point
-        root = self.point.terms.root
+        root = self.point.terms.hazard_se
         whitened = factors * self.event_weight * root
         response = point.respond(whitened)
-        slope = point.moments.whitened @ whitened - point.share_slope(whitened * root)
+        slope = point.moments.cross @ whitened - point.unseen_slope(whitened * root)
         return BaselineSum(float(whitened @ response), slope, response)
 
     def baseline_influence(self, response: np.ndarray) -> np.ndarray:
         """Return the derivative of a :class:`BaselineSum` in each row's weight."""
         point = self.point
         by_person = self.problem.by_person
-        own, faced = point.along(response)
+        own, faced = point.baseline_change(response)
         own *= point.terms.event_score
         for_own, for_faced = self.hazard_factors()
-        return for_own * by_person(own) - for_faced * by_person(point.loads.relative * faced)
+        return for_own * by_person(own) - for_faced * by_person(point.risks.relative * faced)
 
     def baseline_slopes(self) -> np.ndarray | None:
         """Return each jump's (p, slots) part in a sum's slope, if this fit can work on a mesh."""
         if self.problem.pieces is not None:
             return None
-        return self.point.moments.whitened * (self.point.terms.root * self.event_weight)
+        return self.point.moments.cross * (self.point.terms.hazard_se * self.event_weight)
 
     def baseline_variances(self) -> np.ndarray | None:
         """Return each jump's variance under the model, if the jumps are uncorrelated."""
-        return self.point.terms.root**2 if self.point.system is None else None
+        return self.point.terms.hazard_se**2 if self.point.system is None else None
 
     def baseline_band(
         self, stratum: int, first: int, cuts: np.ndarray, halved: bool, robust: bool
@@ -138,21 +138,23 @@ class CoxFit(Fit):
         nodes = np.union1d([low, high], ends)  # enough where the level is constant
         if point.system is not None:
             nodes = nodes_between(low, high, ends, halved)
-        whitened = terms.root * self.event_weight
-        mesh = Mesh(nodes, terms.root * whitened)
+        whitened = terms.hazard_se * self.event_weight
+        mesh = Mesh(nodes, terms.hazard_se * whitened)
         sums = mesh.between(np.full(len(cuts), first), cuts).matrix().toarray().T
         responses = mesh.solve(sums, point.system)
         if not robust:
             return (sums * responses).sum(axis=0)
-        (own, faced) = terms.along(whitened)
+        (own, faced) = terms.baseline_change(whitened)
         (for_own, for_faced) = self.hazard_factors()
-        load = for_faced * point.loads.relative
-        unfaced = ranges.window_sum(terms.root * whitened) - faced
-        rows = mesh.level(point.sets.slot).times(for_own * own * terms.event_score + load * unfaced)
-        rows = rows.plus(mesh.between(ranges.start, ranges.stop).times(-load))
+        risk_weight = for_faced * point.risks.relative
+        unfaced = ranges.window_sum(terms.hazard_se * whitened) - faced
+        rows = mesh.level(point.sets.time_index).times(
+            for_own * own * terms.event_score + risk_weight * unfaced
+        )
+        rows = rows.plus(mesh.between(ranges.start, ranges.stop).times(-risk_weight))
         if (unseen := point.unseen) is not None:
             windows = mesh.between(unseen.ranges.start, unseen.ranges.stop)
-            rows = rows.plus(windows.times(-load * unseen.share))
+            rows = rows.plus(windows.times(-risk_weight * unseen.expected))
         return Influences(rows, responses)
 
     def martingale_residuals(self) -> np.ndarray:
@@ -160,28 +162,28 @@ class CoxFit(Fit):
         sweep = self.sweep()
         return self.problem.by_person(sweep.observed - sweep.expected) / self.sample.weights
 
-    def tilt(self, g: np.ndarray, with_scores: bool) -> Tilt:
+    def tilt(self, g: np.ndarray, with_scores: bool) -> TimeVaryingScore:
         """Let the coefficients vary with a value per slot, keeping the baseline at its best."""
         point = self.point
         sweep = self.sweep()
         terms = sweep.terms
         exog = sweep.exog
-        load = sweep.loads.load
-        expected = load * sweep.exposure(g)
-        score = exog @ (sweep.observed * g[sweep.sets.slot] - expected)
+        risk_weight = sweep.risks.risk_weight
+        expected = risk_weight * sweep.exposure(g)
+        score = exog @ (sweep.observed * g[sweep.sets.time_index] - expected)
         less_cross, less_own, less_along = point.conditioning(g)
         cross = gram(exog, sweep.curvature(expected, g)) - less_cross
-        own = gram(exog, sweep.curvature(load * sweep.exposure(g * g), g * g)) - less_own
-        along = sweep.moments.whitened * g - less_along
-        tied = sweep.moments.tied * g[sweep.sets.tied_slots]
+        own = gram(exog, sweep.curvature(risk_weight * sweep.exposure(g * g), g * g)) - less_own
+        along = sweep.moments.cross * g - less_along
+        tied = sweep.moments.tied * g[sweep.sets.tied_times]
         response = np.reshape([point.respond(column) for column in along], along.shape)
-        cross -= along @ point.moments.whitened.T + terms.within_ties(tied, point.moments.tied)
+        cross -= along @ point.moments.cross.T + terms.within_ties(tied, point.moments.tied)
         cross += point.score_slope(g)
         own -= along @ response.T + terms.within_ties(tied, tied)
         if not with_scores:
-            return Tilt(score, cross, own, None)
+            return TimeVaryingScore(score, cross, own, None)
         parts = sweep.score_parts(Moments(response, tied), tilt=g)
-        return Tilt(score, cross, own, self.total_scores(*parts))
+        return TimeVaryingScore(score, cross, own, self.total_scores(*parts))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from truncreg.kernels.conjugate import WindowSystem
 from truncreg.kernels.cox import CoxSweep, Unseen
 from truncreg.kernels.efron import EfronSets
 from truncreg.kernels.grouped import GroupedSets
-from truncreg.kernels.risk_sets import Loads, RiskSets
+from truncreg.kernels.risk_sets import RiskSets, RowRisks
 
 
 def risk_sets(
@@ -73,11 +73,11 @@ class CoxProblem(NamedTuple):
         """Sum values over each person's pieces, on the last axis."""
         return values if self.pieces is None else self.pieces.totals(values)
 
-    def loads(self, params: np.ndarray) -> Loads:
+    def risks(self, params: np.ndarray) -> RowRisks:
         """Return the rows at some coefficients."""
         predictor = params @ self.exog
         predictor += self.offset
-        return Loads.at(predictor, self.weights, self.mass)
+        return RowRisks.at(predictor, self.weights, self.mass)
 
     def maximize(self, control: Control, start: Start | None) -> tuple["CoxPoint", Trace]:
         """Maximise the partial likelihood."""
@@ -104,7 +104,7 @@ class PlainResponse:
         """
         return 0.0, 0.0, 0.0
 
-    def share_slope(self, per_slot: np.ndarray) -> np.ndarray | float:
+    def unseen_slope(self, per_slot: np.ndarray) -> np.ndarray | float:
         """Return minus the change in ``per_slot @ risk sums`` that is due to the shares."""
         return 0.0
 
@@ -119,7 +119,7 @@ class CoxPoint(CoxSweep, PlainResponse):
     def __init__(self, problem: CoxProblem, params: np.ndarray) -> None:
         self.problem = problem
         self.params = params
-        super().__init__(problem.sets, problem.exog, problem.loads(params), problem.unseen)
+        super().__init__(problem.sets, problem.exog, problem.risks(params), problem.unseen)
 
     @cached_property
     def _step(self) -> Step:

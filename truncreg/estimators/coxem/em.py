@@ -103,7 +103,7 @@ class ConditionalFit(LikelihoodFit):
         return ConditionalFit(self.sample, point.params, trace, point)
 
     def log_inverse_seen(self) -> np.ndarray:
-        return super().log_inverse_seen() + np.log1p(self.point.share)
+        return super().log_inverse_seen() + np.log1p(self.point.expected_unseen)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Blocks(NamedTuple):
     """The information, with the baseline whitened by the kernel's ``root``."""
 
     params: np.ndarray  # (p, p)
-    cross: Moments
+    moments: Moments
     curvature: np.ndarray  # per row, of the conditioning term in B
     reference: np.ndarray  # the size of the diagonal of `params` before cancellation
 
@@ -72,44 +72,50 @@ class ConditionalPoint(Sweep, PlainResponse):
         self.problem = problem
         self.params = params
         cox = problem.cox
-        loads = cox.loads(params)
-        terms = cox.sets.terms(loads, denominator)
+        risks = cox.risks(params)
+        terms = cox.sets.terms(risks, denominator)
         self.window_hazard = problem.windows.window_sum(terms.hazard)
-        self.window_hazard *= loads.relative
+        self.window_hazard *= risks.relative
         # The E-step: how many entered with each person and outlived their window.
         with np.errstate(over="ignore"):
-            self.share = 1 / np.expm1(cox.by_person(self.window_hazard) + problem.unbounded)
-        super().__init__(terms, cox.exog, Unseen(problem.windows, cox.by_piece(self.share)))
+            self.expected_unseen = 1 / np.expm1(
+                cox.by_person(self.window_hazard) + problem.unbounded
+            )
+        super().__init__(
+            terms, cox.exog, Unseen(problem.windows, cox.by_piece(self.expected_unseen))
+        )
         self.own_expected = terms.exposure()
-        self.own_expected *= loads.load
+        self.own_expected *= risks.risk_weight
         self.loglik = float(
-            terms.loglik - self.own_expected.sum() + problem.weights @ np.log1p(self.share)
+            terms.loglik
+            - self.own_expected.sum()
+            + problem.weights @ np.log1p(self.expected_unseen)
         )
 
     @cached_property
     def expected(self) -> np.ndarray:
-        return self.own_expected + self.loads.weights * self.unseen.share * self.window_hazard
+        return self.own_expected + self.risks.weights * self.unseen.expected * self.window_hazard
 
     @property
     def _share_variance(self) -> np.ndarray:
         """By person, the variance of the number unseen, which is what the E-step cannot know."""
-        return self.problem.weights * self.share * (1 + self.share)
+        return self.problem.weights * self.expected_unseen * (1 + self.expected_unseen)
 
     @cached_property
     def blocks(self) -> Blocks:
         """The pieces of the information."""
         cox = self.problem.cox
         windows = self.problem.windows
-        loads = self.loads
+        risks = self.risks
         variance = self._share_variance
         curvature = self.curvature(self.expected)
-        missing = cox.by_piece(variance) * loads.relative
-        cross = cox.sets.ranges.risk_sums(loads.load, cox.exog)
-        unseen_load = loads.load * self.unseen.share
+        missing = cox.by_piece(variance) * risks.relative
+        cross = cox.sets.ranges.risk_sums(risks.risk_weight, cox.exog)
+        unseen_load = risks.risk_weight * self.unseen.expected
         if cox.pieces is None:  # the next branch, in fewer passes
             windows.risk_sums(unseen_load - missing * self.window_hazard, cox.exog, out=cross)
             second = gram(cox.exog, curvature - variance * self.window_hazard**2)
-            missing *= loads.relative
+            missing *= risks.relative
         else:
             slopes = cox.by_person(cox.exog * self.window_hazard)
             for column, slope, total in zip(cox.exog, slopes, cross, strict=True):
@@ -123,11 +129,11 @@ class ConditionalPoint(Sweep, PlainResponse):
 
     def completed_denominator(self) -> np.ndarray:
         """Return the baseline of the M-step at these coefficients."""
-        return self.sets.best_denominator(self.loads, risk_sum(self.sets, self.loads, self.unseen))
+        return self.sets.best_denominator(self.risks, risk_sum(self.sets, self.risks, self.unseen))
 
     def _system(self, scale: np.ndarray) -> WindowSystem:
         pieces = self.problem.cox.pieces
-        people = None if pieces is None else (pieces.edges, self.loads.relative)
+        people = None if pieces is None else (pieces.edges, self.risks.relative)
         return WindowSystem(self.problem.windows, scale, self.blocks.curvature, people)
 
     def step(self) -> Step:
@@ -135,14 +141,14 @@ class ConditionalPoint(Sweep, PlainResponse):
         blocks = self.blocks
         p = len(self.params)
         rhs = np.empty(p + len(self.terms.hazard))
-        risk = risk_sum(self.sets, self.loads, self.unseen)
-        scale, cross = self.terms.off_maximum(risk, blocks.cross.whitened, rhs[p:])
+        risk = risk_sum(self.sets, self.risks, self.unseen)
+        scale, cross = self.terms.off_maximum(risk, blocks.moments.cross, rhs[p:])
         root, flat = inverse_root(blocks.params - cross @ cross.T, blocks.reference)
         rhs[:p] = (self.score - cross @ rhs[p:]) @ root
         tolerance = forcing(float(rhs @ rhs) ** 0.5)
         solution, _, status = self._system(scale).attempt(rhs, tolerance, cross, root)
         params = root @ solution[:p]
-        moments = Moments(cross, blocks.cross.tied)
+        moments = Moments(cross, blocks.moments.tied)
         baseline = self.terms.log_changes(params, moments, solution[p:], scale)
         largest = max(baseline.max(), -baseline.min())
         if largest > _LONGEST_STEP:
@@ -156,7 +162,7 @@ class ConditionalPoint(Sweep, PlainResponse):
     @cached_property
     def system(self) -> WindowSystem:
         """The whitened information about the baseline, valid where that is at its maximum."""
-        return self._system(self.terms.root)
+        return self._system(self.terms.hazard_se)
 
     def respond(self, whitened: np.ndarray) -> np.ndarray:
         return self.system.solve(whitened)
@@ -164,17 +170,17 @@ class ConditionalPoint(Sweep, PlainResponse):
     def conditioning(self, tilt: np.ndarray) -> tuple[np.ndarray, ...]:
         cox = self.problem.cox
         windows = self.problem.windows
-        relative = self.loads.relative
+        relative = self.risks.relative
         plain = cox.by_person(cox.exog * self.window_hazard)
         tilted = cox.by_person(cox.exog * (relative * windows.window_sum(self.terms.hazard * tilt)))
         weighted = tilted * self._share_variance
-        along = windows.risk_sums(relative, cox.by_piece(weighted)) * self.terms.root
+        along = windows.risk_sums(relative, cox.by_piece(weighted)) * self.terms.hazard_se
         return weighted @ plain.T, weighted @ tilted.T, along
 
     @cached_property
     def moments(self) -> Moments:
         """How the best baseline moves with each coefficient, in the role of risk-set means."""
-        cross, tied = self.blocks.cross
+        cross, tied = self.blocks.moments
         return Moments(
             np.reshape(each(self.system.solve, [*cross], cross.shape[1]), cross.shape), tied
         )
@@ -182,9 +188,9 @@ class ConditionalPoint(Sweep, PlainResponse):
     @cached_property
     def information(self) -> np.ndarray:
         """The profile information about the coefficients: a Schur complement."""
-        cross = self.blocks.cross.whitened
+        cross = self.blocks.moments.cross
         if "moments" in vars(self):
-            explained = cross @ self.moments.whitened.T
+            explained = cross @ self.moments.cross.T
             return self.blocks.params - (explained + explained.T) / 2
         # In this form the error is the square of the solves' error, so they can stop early.
         system = self.system

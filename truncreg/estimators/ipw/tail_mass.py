@@ -41,15 +41,15 @@ class TailPoint(CoxPoint):
 
     def _slope(self, faced: np.ndarray) -> np.ndarray:
         """Weight (k, n) values by minus the derivative of each row's unseen load in the params."""
-        faced = faced * (self.loads.load * self.share * (1 + self.share) * self.total_hazard)
+        faced = faced * (self.risks.risk_weight * self.share * (1 + self.share) * self.total_hazard)
         return faced @ self.tail.uncentred.T
 
-    def share_slope(self, per_slot: np.ndarray) -> np.ndarray:
+    def unseen_slope(self, per_slot: np.ndarray) -> np.ndarray:
         return self._slope(self.tail.throughout.window_sum(per_slot[None]))[0]
 
     def score_slope(self, tilt: np.ndarray | float) -> np.ndarray:
         throughout = self.tail.throughout
-        drift = throughout.window_sum(self.moments.whitened * (self.terms.root * tilt))
+        drift = throughout.window_sum(self.moments.cross * (self.terms.hazard_se * tilt))
         return self._slope(drift - self.exog * throughout.window_sum(self.terms.hazard * tilt))
 
     @cached_property

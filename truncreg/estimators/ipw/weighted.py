@@ -92,7 +92,7 @@ class WeightedFit(CoxFit):
 
     def log_inverse_seen(self) -> np.ndarray:
         unseen = self.point.unseen
-        return np.log(self.inverse * (1 + (0.0 if unseen is None else unseen.share)))
+        return np.log(self.inverse * (1 + (0.0 if unseen is None else unseen.expected)))
 
     def through_weights(self, effect: np.ndarray) -> np.ndarray:
         """Pass derivatives in each row's log weight, per unit of its count, on to the counts."""
