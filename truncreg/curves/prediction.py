@@ -34,6 +34,7 @@ class Prediction:
         self,
         curves: Curves,
         errors: CurveErrors,
+        df: float,
         times: np.ndarray | None,
         study: Study,
         groups: Groups,
@@ -42,6 +43,7 @@ class Prediction:
         self._groups, self._trimmed = groups, trimmed  # the rows used, if some were left out
         self._curves = curves
         self._errors = errors
+        self._df = df
         self._study = study
         self._baseline = curves.baseline
         self._rows = curves.rows
@@ -114,7 +116,7 @@ class Prediction:
             ``row``, ``time``, ``survival``, ``se``, ``lower`` and ``upper``.
         """
         values, se = (frame.to_numpy().ravel("F") for frame in (self.survival, self.se))
-        lower, upper = steps.survival_limits(values, se, alpha)
+        lower, upper = steps.survival_limits(values, se, alpha, self._df)
         labels = self._rows.labels.to_flat_index()
         table = {"row": labels.repeat(len(self.times)), "time": np.tile(self.times, len(labels))}
         return pd.DataFrame(table | {"survival": values, "se": se, "lower": lower, "upper": upper})
@@ -140,7 +142,7 @@ class Prediction:
             out[:, k, 0] = self._crossings(1 - level, assumed=True)
         for k, (level, se) in enumerate(zip(levels, self._se_at(out[..., 0].T), strict=True)):
             se = np.where(np.isnan(self._crossings(1 - level, assumed=False)), np.nan, se)
-            limits = steps.quantile_levels(level, se, alpha)
+            limits = steps.quantile_levels(level, se, alpha, self._df)
             out[:, k, 1], out[:, k, 2] = (self._crossings(x, assumed=False) for x in limits)
         labels = self._rows.labels.to_flat_index()
         table = pd.DataFrame({"row": labels.repeat(len(levels)), "p": np.tile(levels, len(labels))})
@@ -174,7 +176,7 @@ class Prediction:
         se = np.full(len(mean), np.nan)
         if not assumed.all():
             se = np.where(assumed, np.nan, self._errors.of_area(edges))
-        limits = mean + np.outer([-1, 1], critical_value(alpha) * se)
+        limits = mean + np.outer([-1, 1], critical_value(alpha, self._df) * se)
         lower, upper = limits.clip(0, horizon - start)
         table = {"row": self._rows.labels.to_flat_index(), "horizon": horizon}
         return pd.DataFrame(
@@ -222,7 +224,7 @@ class Prediction:
             times = steps.plot_times(sample, self.times, self._earliest)
             values = np.where(self._past_data(times), np.nan, self._curves.survival(times))
             se = self._curve_se(times) if band else np.nan * values
-        columns = values, *steps.survival_limits(values, se, alpha)
+        columns = values, *steps.survival_limits(values, se, alpha, self._df)
         drawn = [Curve(None, times, *(x[:, k] for x in columns)) for k in range(len(self._rows))]
         table = None
         if at_risk:

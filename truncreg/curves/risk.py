@@ -16,6 +16,7 @@ from truncreg.curves import steps
 from truncreg.curves.counts import governing_counts, regrouped
 from truncreg.curves.delta import Delta
 from truncreg.inference.parallel import one_thread
+from truncreg.inference.wald import NORMAL
 from truncreg.inputs.coding import Coding, Rows
 from truncreg.report.labels import ONE_GROUP, Groups, UserLabels
 from truncreg.report.plots.curves import Curve
@@ -160,7 +161,7 @@ class AbsoluteRisk:
             ``row``, ``cause``, ``time``, ``risk``, ``se``, ``lower`` and ``upper``.
         """
         risk, se = (frame.to_numpy().ravel("F") for frame in (self.risk, self.se))
-        lower, upper = steps.survival_limits(1 - risk, se, alpha)
+        lower, upper = steps.survival_limits(1 - risk, se, alpha, NORMAL)
         table = self.risk.columns.repeat(len(self.times)).to_frame(index=False)
         time = np.tile(self.times, self.risk.shape[1])
         return table.assign(time=time, risk=risk, se=se, lower=1 - upper, upper=1 - lower)
@@ -213,14 +214,14 @@ class AbsoluteRisk:
         if kind != "incidence":
             survival = self.survival.to_numpy()
             se = self._errors([range(len(causes))])[..., 0] if band else np.nan * survival
-            columns = survival, *steps.survival_limits(survival, se, alpha)
+            columns = survival, *steps.survival_limits(survival, se, alpha, NORMAL)
             curves = [self._curve(None, 1.0, [x[:, k] for x in columns]) for k in range(rows)]
             return plot.survival(curves, f"{plot.quantity}, all causes{given}", table, in_steps)
         chosen = chosen_causes(causes, cause, rows)
         refuse_too_many(rows * len(chosen), "curve", "Choose fewer rows, or one cause=.")
         risk = self.risk.to_numpy().reshape(len(self.times), rows, -1)
         se = self.se.to_numpy().reshape(risk.shape) if band else np.nan * risk
-        upper, lower = 1 - np.array(steps.survival_limits(1 - risk, se, alpha))
+        upper, lower = 1 - np.array(steps.survival_limits(1 - risk, se, alpha, NORMAL))
         risks = [
             [
                 self._curve(causes[c], 0.0, [x[:, k, c] for x in (risk, lower, upper)])

@@ -58,11 +58,11 @@ def thinned(times: np.ndarray, most: int = 500) -> np.ndarray:
 
 
 def survival_limits(
-    survival: np.ndarray, se: np.ndarray, alpha: float
+    survival: np.ndarray, se: np.ndarray, alpha: float, df: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a Wald interval on the log(-log) scale, so that it stays within [0, 1]."""
     with np.errstate(all="ignore"):
-        spread = np.exp(critical_value(alpha) * se / np.abs(survival * np.log(survival)))
+        spread = np.exp(critical_value(alpha, df) * se / np.abs(survival * np.log(survival)))
         spread = np.where(((survival == 0) | (survival == 1)) & np.isfinite(se), 1.0, spread)
         survival = np.where(np.isnan(spread), np.nan, survival)
         return survival**spread, survival ** (1 / spread)
@@ -73,13 +73,15 @@ def first_below(times: np.ndarray, survival: np.ndarray, level: ArrayLike) -> np
     return np.append(times, np.nan)[(-survival).searchsorted(-np.asarray(level) - 1e-12)]
 
 
-def quantile_levels(p: float, se: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+def quantile_levels(
+    p: float, se: np.ndarray, alpha: float, df: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the levels at which the curve gives a quantile's limits (Woodruff, 1952).
 
     ``se`` is the curve's standard error at the quantile. Where that is zero the curve has
     ended, and says nothing of its own uncertainty.
     """
-    lower, upper = survival_limits(np.array(1 - p), np.where(se > 0, se, np.nan), alpha)
+    lower, upper = survival_limits(np.array(1 - p), np.where(se > 0, se, np.nan), alpha, df)
     return upper, lower
 
 

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Protocol, Self, cast
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
 from truncreg.curves.baseline import BaselineReader
@@ -16,7 +15,7 @@ from truncreg.estimators.base import Start
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.scaling import Coefficients
 from truncreg.inference.bootstrap import interval
-from truncreg.inference.wald import critical_value, propagate
+from truncreg.inference.wald import critical_value, propagate, two_sided_pvalue
 from truncreg.results.base import Model, Results
 from truncreg.results.record import RegressionRecord
 
@@ -120,7 +119,7 @@ class CoefficientResults(Results, LikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of the z statistics."""
-        return 2 * special.ndtr(-self.tvalues.abs())
+        return two_sided_pvalue(self.tvalues, self._record.df)
 
     @property
     def llf(self) -> float:
@@ -206,7 +205,7 @@ class CoefficientResults(Results, LikelihoodModelResults):
             The lower and upper limits, in columns 0 and 1.
         """
         estimate = self.params.to_numpy()
-        z = critical_value(alpha)
+        z = critical_value(alpha, self._record.df)
         if one_of("method", method, ("wald", "percentile", "basic")) == "wald":
             limits = estimate + np.outer([-z, z], self.bse)
         else:

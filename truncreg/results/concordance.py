@@ -14,7 +14,7 @@ from truncreg.fitting.analysis import units_of
 from truncreg.fitting.refusals import refuse_closed_chains
 from truncreg.fitting.scaling import sort_study
 from truncreg.inference.bootstrap import FEW_UNITS
-from truncreg.inference.wald import critical_value
+from truncreg.inference.wald import NORMAL, critical_value
 from truncreg.inputs.outcomes import read_outcomes
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
@@ -61,7 +61,7 @@ class Concordance:
         -------
         lower, upper : float
         """
-        z = critical_value(alpha)
+        z = critical_value(alpha, NORMAL)
         spread = self.statistic * (1 - self.statistic)
         if min(self.se, spread) <= 1e-12:
             return np.nan, np.nan

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from truncreg.curves.cox import StepBaseline
 from truncreg.errors import DataError, listed, warn
-from truncreg.inference.wald import critical_value, propagate
+from truncreg.inference.wald import critical_value, propagate, two_sided_pvalue
 from truncreg.results.periods import Period, period_contrasts, periods_by_name
 from truncreg.results.record import RegressionRecord
 from truncreg.results.regression import RegressionResults
@@ -97,13 +96,13 @@ class CoxResults(RegressionResults):
         rows = np.array([period.contrast for period in contrasts])
         coef = rows @ self._record.params
         se = np.sqrt(propagate(rows, self._record.covariance, rows).diagonal())
-        lower, upper = coef + np.outer([-1, 1], critical_value(alpha) * se)
+        lower, upper = coef + np.outer([-1, 1], critical_value(alpha, self._record.df) * se)
         labels = [(p.term, p.label) for p in contrasts]
         index = pd.MultiIndex.from_tuples(labels, names=["term", "period"])
         table = pd.DataFrame([(p.start, p.stop) for p in contrasts], index, ["start", "stop"])
         with np.errstate(all="ignore"):
             z = coef / se
-            table = table.assign(coef=coef, se=se, z=z, pvalue=2 * special.ndtr(-np.abs(z)))
+            table = table.assign(coef=coef, se=se, z=z, pvalue=two_sided_pvalue(z, self._record.df))
             return table.assign(
                 lower=lower,
                 upper=upper,

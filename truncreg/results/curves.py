@@ -200,7 +200,7 @@ class CurveResults(CoefficientResults):
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
         groups = row_groups(self._coding.design, newdata, curves.rows.labels)
         grid = None if times is None else as_times(times)
-        return Prediction(curves, errors, grid, self._study, groups, self._trimmed)
+        return Prediction(curves, errors, self._record.df, grid, self._study, groups, self._trimmed)
 
     def standardized_survival(
         self,

@@ -8,6 +8,7 @@ import pandas as pd
 from truncreg.curves.baseline import Baseline
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Replicates
+from truncreg.inference.wald import NORMAL
 from truncreg.saving.state import Stored
 
 
@@ -47,6 +48,7 @@ class Record(Stored):
     bootstrap: Replicates | None
     cautions: list[str]
     had_counts: bool = False  # whether the rows that remove_data() took had frequency weights
+    df: float = NORMAL  # the degrees of freedom of its covariance
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -201,7 +201,7 @@ class ResidualResults(CoefficientResults):
         """
         fit = self._with_residuals()
         names = list(self.params.index)
-        z = critical_value(alpha)
+        z = critical_value(alpha, self._record.df)
         name = names[0] if name is None and names else name
         if name is None or name not in names:
             raise DataError(f"{name!r} is not a coefficient. Choose from {listed(names)}.")

@@ -104,7 +104,7 @@ class IncidenceResults(GroupedResults):
         risk = read(self._hazards)
         se = self._errors(risk.shape, read, partial(self._influences, times, given))
         if method == "wald":
-            upper, lower = 1 - np.array(steps.survival_limits(1 - risk, se, alpha))
+            upper, lower = 1 - np.array(steps.survival_limits(1 - risk, se, alpha, self._record.df))
         else:
             lower, upper = self._drawn_limits(risk, read, alpha, method)
         # A risk of zero or one says nothing of its own uncertainty.

@@ -131,7 +131,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
         survival = np.exp(self._log_survival(grid, given))
         se = self._se(low, high)
         if method == "wald":
-            lower, upper = steps.survival_limits(survival, se, alpha)
+            lower, upper = steps.survival_limits(survival, se, alpha, self._record.df)
         else:
             read = partial(survival_over, low=low, high=high)
             lower, upper = self._drawn_limits(survival, read, alpha, method)
@@ -176,7 +176,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
         limits = np.array(
             [
                 [
-                    steps.first_below(*c, steps.quantile_levels(level, s, alpha))
+                    steps.first_below(*c, steps.quantile_levels(level, s, alpha, self._record.df))
                     for c, s in zip(own, row, strict=True)
                 ]
                 for level, row in zip(levels, se, strict=True)
@@ -230,7 +230,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
         # No event, or all at one time, says nothing of the mean's uncertainty.
         se = np.where(past | (se <= 1e-12 * lost), np.nan, se)
         mean = reach - start - lost[None] + beyond
-        margin = critical_value(alpha) * se
+        margin = critical_value(alpha, self._record.df) * se
         lower, upper = np.clip([mean - margin, mean + margin], 0, horizon - start)
         table = {"horizon": np.array([[horizon]]), "restricted_mean": mean}
         return self._stacked(table | {"se": se, "lower": lower, "upper": upper})

@@ -56,9 +56,10 @@ class WindowResults(GroupedResults):
         """
         share = self._fit.share_seen()
         se = np.where(share < 1 - 1e-12, self._share_errors(), np.nan)
-        upper = steps.survival_limits(share, se, alpha)[1]
+        upper = steps.survival_limits(share, se, alpha, self._record.df)[1]
         lessened = self._share_with_one_more()
-        lower = steps.survival_limits(lessened, np.hypot(se, share - lessened), alpha)[0]
+        widened = np.hypot(se, share - lessened)
+        lower = steps.survival_limits(lessened, widened, alpha, self._record.df)[0]
         blind = blind_mass(self._fit, self._window_mass())
         open_below = share * blind / (1 + blind) > se
         if open_below.any():

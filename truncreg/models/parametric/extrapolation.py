@@ -12,7 +12,7 @@ from truncreg.estimators.parametric.search import Point
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.sandwich import inverse, sandwich
-from truncreg.inference.wald import critical_value
+from truncreg.inference.wald import NORMAL, critical_value
 from truncreg.models.parametric.curves import delta_method, predictor_variances
 
 _MOST_VALUES = 200_000
@@ -59,11 +59,11 @@ def inner_covariance(analysis: Analysis) -> np.ndarray:
 
 
 def threshold(
-    fit: ParametricFit, combination: np.ndarray, covariance: np.ndarray, alpha: float
+    fit: ParametricFit, combination: np.ndarray, covariance: np.ndarray, z: float
 ) -> float:
     """Return the root of a profile's critical deviance, scaled by any design effect."""
     model = combination @ inverse(fit.information()) @ combination
-    return critical_value(alpha) * float(np.sqrt(combination @ covariance @ combination / model))
+    return z * float(np.sqrt(combination @ covariance @ combination / model))
 
 
 def distant_rival(analysis: Analysis) -> ParametricFit | None:
@@ -90,7 +90,7 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
     estimate = Point(fit.search, fit.params)
     for combination in filter(np.any, (row * in_m, row * ~in_m)):
         gradient = fit.search.natural_gradient(combination, fit.params)
-        z = threshold(fit, gradient, covariance, 0.05)
+        z = threshold(fit, gradient, covariance, critical_value(0.05, NORMAL))
         for side in (-1, 1):
             if _has_no_limit(profile := Profile(estimate, combination, side, z)):
                 return replace(fit, params=profile.farthest())

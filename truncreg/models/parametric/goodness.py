@@ -18,6 +18,7 @@ from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import refuse_chains
 from truncreg.inference.bootstrap import at_most
+from truncreg.inference.wald import NORMAL
 from truncreg.inputs.coding import as_times
 from truncreg.inputs.columns import as_levels
 from truncreg.models.npmle.standard_errors import survival_errors
@@ -140,7 +141,7 @@ def _pair(
     columns = [survival]
     if alpha is not None and npmle is not None and len(times):
         se = np.where(survival > 0, _errors(replace(analysis, fit=npmle), len(times)), np.nan)
-        columns += survival_limits(survival, se, alpha)
+        columns += survival_limits(survival, se, alpha, NORMAL)
     x = np.concatenate([[low], times[finite], [last]])
     columns = [np.pad(np.append(1.0, y[finite]), (0, 1), "edge") for y in columns]
     return (

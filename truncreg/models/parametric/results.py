@@ -118,7 +118,7 @@ class ParametricResults(RegressionResults):
             # The intercept itself can be held only in the natural parameters.
             search = replace(fit.search, typical=None) if combination[0] else fit.search
             estimate = Point(search, fit.params)
-            z = threshold(fit, combination, covariance, alpha)
+            z = threshold(fit, combination, covariance, critical_value(alpha, self._record.df))
             for column, side in enumerate((-1, 1)):
                 try:
                     with np.errstate(all="ignore"), one_thread():
@@ -307,7 +307,7 @@ class ParametricResults(RegressionResults):
             else:
                 se = value * self._resampled_error(lambda m, s: np.log(quantity(m, s)), rows)
             se = np.where(np.isfinite(value), se, np.nan)
-            margins = np.outer([-1, 1], critical_value(alpha) * se)
+            margins = np.outer([-1, 1], critical_value(alpha, self._record.df) * se)
             limits = value + margins if name in _SIGNED else value * np.exp(margins / value)
         return np.column_stack([value, se, *limits])
 

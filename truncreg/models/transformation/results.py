@@ -123,7 +123,7 @@ class TransformationCoxResults(CoxResults):
             A row for each segment, with the limits in columns 0 and 1.
         """
         estimate = np.log1p(self._record.a)
-        z = critical_value(alpha)
+        z = critical_value(alpha, self._record.df)
         draws = np.log1p(self._replicates(method)[:, -len(estimate) :])
         if one_of("method", method, ("percentile", "wald", "basic")) == "wald":
             limits = estimate + np.outer([-z, z], draws.std(axis=0, ddof=1))
