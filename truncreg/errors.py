@@ -77,6 +77,12 @@ def rows_named(labels: Any, mask: np.ndarray) -> str:
     return f"{counted(len(where), 'row')} (index {listed(labels[where[: _SHOWN + 1]].tolist())})"
 
 
+def refuse_rows(labels: Any, mask: np.ndarray, problem: str, remedy: str) -> None:
+    """Refuse the rows in a mask, if there are any."""
+    if mask.any():
+        raise DataError(f"{problem} in {rows_named(labels, mask)}. {remedy}")
+
+
 def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
     """Return an option's value if it is among its choices."""
     if not isinstance(value, str) or value not in choices:

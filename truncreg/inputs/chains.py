@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from truncreg.inputs.surv import CLOSED, Surv
+from truncreg.inputs.fields import CLOSED
+from truncreg.inputs.surv import Surv
 from truncreg.kernels.times import Resolution, ranks
 
 _NEARLY_ALL = 0.98  # which allows for a few mistyped dates

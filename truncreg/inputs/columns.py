@@ -43,6 +43,11 @@ def as_series(values: Any, name: str) -> pd.Series:
     return pd.Series(values, copy=False)
 
 
+def is_single(value: Any) -> bool:
+    """Say whether a value is one for all rows."""
+    return not isinstance(value, list | tuple) and np.ndim(value) == 0
+
+
 def is_plain_number(column: pd.Series) -> bool:
     """Say whether a column is already held as NumPy numbers or booleans."""
     return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
@@ -273,6 +278,13 @@ class Levels(NamedTuple):
 
     codes: np.ndarray
     levels: list[Any]
+
+    def keep(self, mask: np.ndarray) -> "Levels":
+        """Return the factor in some rows, with only the levels that those use."""
+        codes = self.codes[mask]
+        used = np.unique(codes[codes >= 0])
+        renumbered = np.where(codes < 0, -1, used.searchsorted(codes))
+        return Levels(renumbered, [self.levels[k] for k in used])
 
 
 def plain_level(level: Any) -> Any:

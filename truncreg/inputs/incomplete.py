@@ -6,24 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, rows_named
+from truncreg.errors import DataError, rows_named, warn
 from truncreg.inputs.blanks import BlankArgumentError, Blanks, blank_rows
+from truncreg.inputs.fields import BOUNDS, FIELD
 from truncreg.inputs.table import Table
 
 Evaluate = Callable[[Table, Blanks], Any]
-# What a blank often means in each field of the response, and how to say so. {0} is the field.
-_MEANINGS = {
-    "time": "If a blank means no event so far, those rows are censored, and without them the fit "
-    "is badly biased. Fill in the end of follow-up, as in "
-    "Surv((died - born).fillna(end - born), event=died.notna()).",
-    "start": "If a blank means that the event came at any time up to until=, write {0}.fillna(0).",
-    "left": "If a blank means that there is no bound, write {0}.fillna(-np.inf).",
-    "right": "If a blank means that there is no bound, write {0}.fillna(np.inf).",
-    "event": "If a blank means no event, write event={0}.fillna(0).",
-    "until": "If a blank means no event so far, write until={0}.fillna(np.inf).",
-    "cause": "Their events then count for no cause. To keep them, give them a cause of their own, "
-    "as in cause={0}.fillna('unknown').",
-}
+_BLANK_START = "If a blank means that the event came at any time up to until=, write {0}.fillna(0)."
 
 
 def _any(masks: Collection[np.ndarray], size: int) -> np.ndarray:
@@ -78,8 +67,9 @@ def rows_without_value(evaluate: Evaluate, table: Table, columns: Collection[str
 class Gaps:
     """The blanks that make rows incomplete, under the names by which a user knows them."""
 
-    def __init__(self, labels: pd.Index) -> None:
+    def __init__(self, labels: pd.Index, has_until: bool = False) -> None:
         self.labels = labels
+        self._has_until = has_until
         self._others: dict[str, np.ndarray] = {}
         self._response: dict[str, tuple[str, np.ndarray]] = {}
 
@@ -111,23 +101,25 @@ class Gaps:
             if missing == "raise":
                 raise DataError(f"{where} Fill it in, or pass missing='drop'.")
             if gap.all():
-                is_bound = field in ("left", "right")
-                remedy = "If there is no bound, leave it out." if is_bound else "Check it."
+                remedy = "If there is no bound, leave it out." if field in BOUNDS else "Check it."
                 raise DataError(f"{where} That is every row, so no rows are left. {remedy}")
         return ~_any([gap for _, gap, _ in named], len(self.labels))
 
-    def response_warnings(self, has_until: bool) -> list[str]:
-        """Speak of the rows that are dropped only for a blank in the response."""
+    def warn_of_response(self) -> list[str]:
+        """Warn of the rows that are dropped only for a blank in the response. Return the texts."""
         # A row that is dropped anyway, such as an empty line, says nothing about what blanks mean.
         told = _any(self._others.values(), len(self.labels))
         messages = []
         for field, (name, gap) in self._response.items():
             if (gap & ~told).any():
-                meaning = _MEANINGS["start" if field == "time" and has_until else field]
+                meaning = FIELD[field].if_blank
+                if field == "time" and self._has_until:
+                    meaning = _BLANK_START
                 source = name if name.isidentifier() else f"({name})"
                 messages.append(
                     f"{name!r} is missing in {rows_named(self.labels, gap & ~told)}. Those rows "
                     f"are dropped. {meaning.format(source)}"
                 )
+                warn(messages[-1])
                 told |= gap
         return messages

@@ -14,10 +14,10 @@ _MOST_LEFT = 0.25  # of the rows
 
 
 def _columns(study: Study) -> list[np.ndarray]:
-    response = study.response
-    columns = [response.time, response.left, response.right, response.event, *study.exog]
-    optional = [response.until, study.offset, study.sampling, study.selection]
-    optional += [factor.codes for factor in (study.strata, response.cause) if factor is not None]
+    optional = [study.offset, study.sampling, study.selection]
+    if study.strata is not None:
+        optional.append(study.strata.codes)
+    columns = [*study.response._arrays().values(), *study.exog]
     return columns + [column for column in optional if column is not None]
 
 

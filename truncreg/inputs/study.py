@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, counted, listed, rows_named
-from truncreg.inputs.columns import Levels, as_numbers, refuse_infinite
+from truncreg.errors import DataError, listed
+from truncreg.inputs.columns import Levels, refuse_infinite
 from truncreg.inputs.design import Design
 from truncreg.inputs.surv import Surv
 from truncreg.inputs.switches import Switches
@@ -92,43 +92,3 @@ def refuse_collinear(exog: np.ndarray, stratum: np.ndarray, names: list[str]) ->
             f"they are constant{' within each stratum' if stratum[-1] else ''}. Remove one of "
             "them. A natural spline needs cr(x, df, constraints='center')."
         )
-
-
-def require_rows(size: int) -> None:
-    """Refuse an empty sample."""
-    if not size:
-        raise DataError("No rows are left to fit. Check subset, missing values and freq_weights.")
-
-
-def as_counts(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
-    """Read frequency weights."""
-    counts = as_numbers(column, name, labels)
-    with np.errstate(invalid="ignore"):
-        bad = ~(np.abs(counts - np.rint(counts)) < 1e-9)
-    if (counts < 0).any():
-        raise DataError(
-            f"freq_weights count rows, but {name!r} is negative in "
-            f"{rows_named(labels, counts < 0)}. If those are withdrawn reports, take each from the "
-            "count that it corrects, or leave them out with subset=."
-        )
-    if bad.any():
-        raise DataError(
-            f"freq_weights count rows, but {name!r} is not a whole number in "
-            f"{rows_named(labels, bad)}. Pass sampling weights as weights=, and known selection "
-            "probabilities as CoxIPW(selection=...)."
-        )
-    if counts.sum() > 1e10:
-        raise DataError(f"{name!r} adds up to {counted(counts.sum(), 'row')}, over 10 billion.")
-    return np.rint(counts)
-
-
-def as_sampling_weights(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
-    """Read sampling weights."""
-    weights = as_numbers(column, name, labels)
-    bad = ~((weights >= 0) & (weights < np.inf))
-    if bad.any():
-        raise DataError(
-            f"Weights must be finite and not negative, which {name!r} is not in "
-            f"{rows_named(labels, bad)}. Correct those rows, or leave them out with a weight of 0."
-        )
-    return weights

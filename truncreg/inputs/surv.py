@@ -6,44 +6,32 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, counted, one_of, rows_named, warn
+from truncreg.errors import counted, one_of, refuse_rows, rows_named, warn
 from truncreg.inputs import calendar, codes
 from truncreg.inputs.columns import (
-    OBJECT,
     Levels,
     as_events,
     as_levels,
     as_numbers,
     as_series,
     is_duration,
-    is_yes_no,
+    is_single,
     plain,
     warn_of_lookalikes,
 )
 from truncreg.inputs.durations import SECONDS, unit_of_periods
+from truncreg.inputs.fields import BOUNDS, CLOSED, FIELD, FIELDS, positional_bounds
 from truncreg.inputs.precision import is_rounded, settled
 from truncreg.inputs.table import aligned
-from truncreg.kernels.times import Resolution
+from truncreg.inputs.windows import refuse_impossible_times, refuse_status_as_bound
 
-CLOSED = {
-    "both": (True, True),
-    "right": (False, True),
-    "left": (True, False),
-    "neither": (False, False),
+_DEFAULTS = {field.name: field.default for field in FIELDS if field.default is not None}
+_TRUNCATION = {
+    (False, False): "none",
+    (True, False): "left",
+    (False, True): "right",
+    (True, True): "double",
 }
-FIELDS = ("time", "left", "right", "event")
-EVENT_DETAILS = ("until", "cause")  # a censored row may leave these blank
-_ABSENT = {"left": -np.inf, "right": np.inf, "event": 1.0}
-_TIMES = ("time", "left", "right", "until")
-_R_SPELLING = (
-    "The order is Surv(time, left, right), not R's. For R's Surv(time, status) write "
-    "Surv(time, event=status), and for R's Surv(entry, exit, status) write "
-    "Surv(exit, left=entry, event=status, closed='right')."
-)
-
-
-def _is_single(value: Any) -> bool:
-    return not isinstance(value, list | tuple) and np.ndim(value) == 0
 
 
 def _with_finite_starts(time: np.ndarray, until: np.ndarray) -> np.ndarray:
@@ -54,28 +42,6 @@ def _with_finite_starts(time: np.ndarray, until: np.ndarray) -> np.ndarray:
     finite = np.concatenate([time[np.isfinite(time)], until[np.isfinite(until)], [0.0]])
     lowest = finite.min()
     return np.where(is_open, 0.0 if lowest == 0 else lowest - np.ptp(finite), time)
-
-
-def refuse_status_as_bound(values: Any, name: str, field: str) -> None:
-    """Refuse a positional bound that looks like an event indicator."""
-    if values is None or _is_single(values):
-        return
-    column = plain(as_series(values, name).rename(name))
-    suspect = is_yes_no(column)
-    if not suspect and column.dtype.kind not in "mM":
-        for part in (column.iloc[:8], column):  # most bounds are cleared by their first rows
-            if part.dtype.kind not in "iuf":
-                part = pd.to_numeric(part.astype(OBJECT), errors="coerce")
-            codes = set(part.dropna().unique().tolist())
-            if not codes <= {0, 1, 2}:
-                return
-        words = not codes and column.nunique() == 2  # such as "alive" and "dead"
-        suspect = words or codes in ({0, 1}, {1, 2}, {0, 1, 2})
-    if suspect:
-        raise DataError(
-            f"{name!r} looks like an event indicator, but stands where the {field} bound goes. "
-            f"{_R_SPELLING} If it really is a bound, pass it as {field}=."
-        )
 
 
 class Surv:
@@ -161,8 +127,8 @@ class Surv:
         values = {"time": time, "left": left, "right": right, "event": event}
         values |= {"until": until, "cause": cause}
         names = {field: str(getattr(v, "name", None) or field) for field, v in values.items()}
-        for field in FIELDS[1 : min(self._positional, 3)]:
-            refuse_status_as_bound(values[field], names[field], field)
+        for side in positional_bounds(self._positional):
+            refuse_status_as_bound(values[side], names[side], side)
         indexes = [value.index for value in values.values() if isinstance(value, pd.Series)]
         labels = indexes[0] if indexes else pd.RangeIndex(len(as_series(time, names["time"])))
         self._read(values, names, labels, bool(indexes), closed, unit)
@@ -180,7 +146,7 @@ class Surv:
     ) -> "Surv":
         """Build from values that are known to be in the order of ``labels``."""
         self = cls.__new__(cls, **options)
-        names = {field: field for field in (*FIELDS, *EVENT_DETAILS)} | names
+        names = {field: field for field in FIELD} | names
         closed = options.get("closed", "both")
         self._read(values, names, labels, False, closed, options.get("unit", "days"))
         return self
@@ -201,19 +167,19 @@ class Surv:
         self.labelled = labelled
         columns = {}
         for field, value in values.items():
-            if field == "time" or (value is not None and not _is_single(value)):
+            if field == "time" or (value is not None and not is_single(value)):
                 columns[field] = plain(aligned(value, names[field], labels, labelled))
             elif value is not None:
                 columns[field] = plain(pd.Series([value])).repeat(len(labels))
-        for field, absent in _ABSENT.items():
-            if field not in columns:
-                setattr(self, field, np.full(len(labels), absent))
+        for name, default in _DEFAULTS.items():
+            if name not in columns:
+                setattr(self, name, np.full(len(labels), default))
         if "event" in columns:
             self.event = as_events(columns["event"], names["event"], labels).copy()
-        self._read_times({field: columns[field] for field in _TIMES if field in columns})
+        self._read_times({k: column for k, column in columns.items() if FIELD[k].holds == "times"})
         if "cause" in columns:
             self.cause = self._causes(columns["cause"], values.get("event"))
-        self._check()
+        refuse_impossible_times(self._arrays(), names, labels, self.closed)
 
     def _read_times(self, columns: dict[str, pd.Series]) -> None:
         """Read the time, its bounds and ``until`` onto one scale."""
@@ -240,7 +206,7 @@ class Surv:
             self.cautions += (*read.warnings,)
         vars(self).update(times)
         if rounded := {field for field, column in columns.items() if is_rounded(column)}:
-            present = {field: getattr(self, field) for field in (*FIELDS[:3], *times)}
+            present = {field: getattr(self, field) for field in ("time", *BOUNDS, *times)}
             vars(self).update(settled(present, rounded))
 
     def _unit_warnings(self, name: str, numbers: np.ndarray, is_converted: bool) -> list[str]:
@@ -251,9 +217,11 @@ class Surv:
         # One plain number, as in right=14, was written with the durations in mind.
         if not len(telling) or (not is_converted and not np.ptp(telling)):
             return []
-        duration, number = (
-            (name, self.names["time"]) if is_converted else (self.names["time"], name)
-        )
+        duration = self.names["time"]
+        number = name
+        if is_converted:
+            duration = name
+            number = self.names["time"]
         return [
             f"{duration!r} is a duration, which is read in {self.unit}, but {number!r} holds plain "
             "numbers. If those are in another unit, the fit is wrong. Say which it is in Surv, as "
@@ -282,101 +250,44 @@ class Surv:
         remedy = "If those rows are censored, say so with event="
         if event is None:
             blank = (numbers < 0) & ~np.isnan(self.time)
-            self._refuse(blank, f"{problem} blank", f"{remedy}{name}.notna().")
+            refuse_rows(self.labels, blank, f"{problem} blank", f"{remedy}{name}.notna().")
         for k, level in enumerate(found.levels):
             if not codes.means_censoring(level):
                 continue
             spelling = f"{remedy}({name} != {level!r}). If not, write event=1."
             if event is None:
-                self._refuse(numbers == k, f"{problem} {level!r}", spelling)
-            elif is_event.all() and not _is_single(event):
+                refuse_rows(self.labels, numbers == k, f"{problem} {level!r}", spelling)
+            elif is_event.all() and not is_single(event):
                 where = rows_named(self.labels, numbers == k)
                 self.cautions += (f"{problem} {level!r} in {where}. {spelling}",)
         return Levels(numbers, found.levels)
 
+    def _fields(self) -> dict[str, np.ndarray | Levels]:
+        """Return the fields that this response has."""
+        return {name: value for name in FIELD if (value := getattr(self, name)) is not None}
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """Return the same, with labels as their codes."""
+        fields = self._fields()
+        return {name: v.codes if isinstance(v, Levels) else v for name, v in fields.items()}
+
     def _blanks(self) -> dict[str, np.ndarray]:
         """Mark, for each field, the rows that need a value in it and have none."""
-        blanks = {field: np.isnan(getattr(self, field)) for field in FIELDS}
-        if self.until is not None:
-            blanks["until"] = np.isnan(self.until)
-        if self.cause is not None:
-            blanks["cause"] = (self.cause.codes < 0) & (self.event == 1)
+        blanks = {}
+        for name, value in self._fields().items():
+            if isinstance(value, Levels):
+                blanks[name] = (value.codes < 0) & (self.event == 1)
+            else:
+                blanks[name] = np.isnan(value)
         return blanks
-
-    def _check(self) -> None:
-        time, left, right = (repr(self.names[field]) for field in FIELDS[:3])
-        self._refuse(
-            np.isinf(self.time), f"{time} is infinite", "Give a finite time, or drop them."
-        )
-        resolution = Resolution.of(self.time[~np.isnan(self.time)])
-        tolerance = resolution.at(self.time)
-        latest = self.time
-        if self.until is not None:
-            problem = f"{self.names['until']!r} is before {time}"
-            remedy = "An event lies between the time and until=. Swap the two, or correct the rows."
-            self._refuse(self.until < self.time - tolerance, problem, remedy)
-            # An interval need only reach into its window.
-            latest = np.where(self.event == 1, self.until, self.time)
-        if len(self) and (self.left > latest).mean() > 0.9:
-            self._refuse(self.left > latest, f"{time} is before its bound {left}", _R_SPELLING)
-        with np.errstate(invalid="ignore"):
-            after = latest - self.left
-            before = self.right - self.time
-        if not ((after <= tolerance) | (before <= tolerance)).any():
-            return
-        remedy = "Such a row could not have been seen. Correct or drop it, and check the units."
-        crossed = self.left - 2 * tolerance > self.right
-        self._refuse(crossed, f"The left bound {left} exceeds the right bound {right}", remedy)
-        for gap, side, problem in (
-            (after, "left", f"{time} is before its left bound {left}"),
-            (before, "right", f"{time} is after its right bound {right}"),
-        ):
-            outside = gap < -tolerance
-            if outside.any():
-                self._refuse(outside, problem, self._rounding(side, gap[outside]) or remedy)
-        ends = zip(CLOSED[self.closed], (after, before), (left, right), strict=True)
-        for is_closed, gap, bound in ends:
-            if not is_closed:
-                self._refuse(
-                    (gap <= tolerance) & (self.event == 1),
-                    f"{time} equals its bound {bound}, which closed={self.closed!r} leaves out,",
-                    "Use closed='both', or correct or drop those rows.",
-                )
-
-    def _rounding(self, side: str, gaps: np.ndarray) -> str:
-        """Explain rows that miss a bound only because the times are in whole units, if any do."""
-        slight = int((gaps > -1).sum())
-        time = self.time[~np.isnan(self.time)]
-        if not slight or (time != np.rint(time)).any():
-            return ""
-        if side == "left":  # the times are rounded down
-            rule = "left=np.ceil(bound) and any right bound as np.floor(bound) - 1"
-        else:
-            rule = "right=np.floor(bound) and any left bound as np.ceil(bound) + 1"
-        return (
-            f"The times are whole numbers, as completed years are, and the bound is not: "
-            f"{counted(slight, 'row')} can be explained by that rounding. Rounding the bound "
-            "outwards would bias the fit, since the window covers that unit only in part. Compute "
-            "the times from dates, as exactly as the bounds. Or else keep to the units that lie "
-            f"wholly in the window: write {rule}, and leave out the rows whose time is outside it."
-        )
-
-    def _refuse(self, mask: np.ndarray, problem: str, remedy: str) -> None:
-        if mask.any():
-            raise DataError(f"{problem} in {rows_named(self.labels, mask)}. {remedy}")
 
     def _keep(self, mask: np.ndarray) -> "Surv":
         kept = copy.copy(self)
-        if not mask.all():
-            for field in (*FIELDS, "labels"):
-                setattr(kept, field, getattr(self, field)[mask])
-            if self.until is not None:
-                kept.until = self.until[mask]
-            if self.cause is not None:
-                codes = self.cause.codes[mask]
-                used = np.unique(codes[codes >= 0])
-                levels = [self.cause.levels[k] for k in used]
-                kept.cause = Levels(np.where(codes < 0, -1, used.searchsorted(codes)), levels)
+        if mask.all():
+            return kept
+        kept.labels = self.labels[mask]
+        for name, value in self._fields().items():
+            setattr(kept, name, value.keep(mask) if isinstance(value, Levels) else value[mask])
         return kept
 
     @property
@@ -384,13 +295,13 @@ class Surv:
         """The sides with any finite bound: "none", "left", "right" or "double"."""
         left = np.isfinite(self.left).any()
         right = np.isfinite(self.right).any()
-        return "double" if left and right else "left" if left else "right" if right else "none"
+        return _TRUNCATION[bool(left), bool(right)]
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __repr__(self) -> str:
-        kind = "no" if self.truncation == "none" else self.truncation
+        kind = self.truncation.replace("none", "no")
         seen = self.event == 1
         if self.until is not None:
             seen &= self.until < np.inf

@@ -11,7 +11,7 @@ from formulaic.errors import FormulaicError
 
 from truncreg.errors import DataError
 from truncreg.inputs.crossing import PARSER
-from truncreg.inputs.surv import EVENT_DETAILS, FIELDS
+from truncreg.inputs.fields import FIELD, OPTIONS, POSITIONAL
 from truncreg.inputs.syntax import called, parse
 
 SPECIALS = ("strata", "cluster", "offset")
@@ -35,6 +35,11 @@ class Terms(NamedTuple):
     strata: tuple[Source, ...]
     cluster: tuple[Source, ...]
     offset: tuple[Source, ...]
+
+    @property
+    def factors(self) -> list[Source]:
+        """The expressions in the covariate terms."""
+        return [source for term in self.covariates for source in term]
 
 
 class Response(NamedTuple):
@@ -76,27 +81,24 @@ def read_response(text: str) -> Response:
             f"The left of the formula must be a call to Surv, not {text.strip()!r}. "
             "Write, for example, 'Surv(time, left, right) ~ age'."
         )
-    arguments = dict(zip(FIELDS, call.args, strict=False))
+    arguments = dict(zip(POSITIONAL, call.args, strict=False))
     for keyword in call.keywords:
-        if (
-            keyword.arg not in (*FIELDS, *EVENT_DETAILS, "closed", "unit")
-            or keyword.arg in arguments
-        ):
+        if keyword.arg not in (*FIELD, *OPTIONS) or keyword.arg in arguments:
             arguments = {}
             break
         arguments[keyword.arg] = keyword.value
-    if "time" not in arguments or len(call.args) > len(FIELDS):
+    if "time" not in arguments or len(call.args) > len(POSITIONAL):
+        keywords = ", ".join(f"{name}=None" for name in FIELD if name not in POSITIONAL)
         raise DataError(
-            f"Cannot read {text.strip()!r}. The arguments are "
-            "Surv(time, left=None, right=None, event=None, *, until=None, cause=None, "
-            "closed='both', unit='days')."
+            f"Cannot read {text.strip()!r}. The arguments are Surv(time, left=None, right=None, "
+            f"event=None, *, {keywords}, closed='both', unit='days')."
         )
     return Response(tuple((k, source_of(node)) for k, node in arguments.items()), len(call.args))
 
 
 def uses_dot(terms: Terms) -> bool:
     """Say whether terms that were read without the columns have the dot that stands for them."""
-    return any(source.text == _ANY_COLUMN for term in terms.covariates for source in term)
+    return any(source.text == _ANY_COLUMN for source in terms.factors)
 
 
 def restates_strata(factor: Source, strata: tuple[Source, ...]) -> bool:

@@ -27,8 +27,10 @@ from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs import readers
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.merging import merged
+from truncreg.inputs.per_row import Column
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import Surv
+from truncreg.inputs.terms import Source
 from truncreg.results.base import Results
 from truncreg.results.record import Convergence, Counts, Record
 from truncreg.saving.files import Saved
@@ -38,7 +40,6 @@ from truncreg.saving.state import State, Stored, from_state, to_state
 _FEWEST_EFFECTIVE = 100  # above this, uneven sampling weights do the sandwich no harm
 OptionsT = TypeVar("OptionsT", bound=Stored)
 ResultsT = TypeVar("ResultsT", bound=Results)
-Column = ArrayLike | str | None
 
 
 class PerRow(TypedDict, total=False):
@@ -136,8 +137,14 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         if "exog" in options:
             raise TypeError("from_formula() takes its covariates from the formula, not exog=.")
         per_row = cls._take_per_row(options)
-        study = readers.from_formula(formula, data, subset, missing, per_row, cls._by_group)
+        others = cls._other_terms(options)
+        study = readers.from_formula(formula, data, subset, missing, per_row, cls._by_group, others)
         return cls(study, **options)
+
+    @classmethod
+    def _other_terms(cls, options: dict[str, Any]) -> list[Source]:
+        """Return the terms that some option holds, without which a row is incomplete."""
+        return []
 
     @classmethod
     def _per_row(cls) -> list[str]:

@@ -4,14 +4,16 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.columns import Levels
 from truncreg.inputs.design import Design, FittedRows
+from truncreg.inputs.fields import FIELDS
 from truncreg.inputs.packing import pack_column, pack_index, pack_name, unpack_index, unpack_name
 from truncreg.inputs.study import Study
-from truncreg.inputs.surv import FIELDS, Surv
+from truncreg.inputs.surv import Surv
 from truncreg.inputs.switches import Switches
 from truncreg.inputs.table import Table
 
@@ -48,18 +50,38 @@ def unpack_design(state: dict[str, Any]) -> Design:
     return design
 
 
+def _pack_field(value: np.ndarray | Levels) -> np.ndarray | tuple[Any, ...]:
+    return tuple(value) if isinstance(value, Levels) else value
+
+
+def _unpack_response(state: dict[str, Any]) -> Surv:
+    response = Surv.__new__(Surv)
+    for field in FIELDS:
+        # Older files hold the optional fields beside the others.
+        value = state["response"].get(field.name, state.get(field.name))
+        if value is not None and field.holds == "labels":
+            value = Levels(*value)
+        setattr(response, field.name, value)
+    response.names = state["response_names"]
+    response.labels = unpack_index(state["labels"])
+    response.labelled = True
+    response.closed = state["closed"]
+    response.unit = state["unit"]
+    response.stated = frozenset(state.get("stated", ()))
+    return response
+
+
 def pack_study(study: Study) -> dict[str, Any]:
     """Store the rows, with only those of the caller's columns that the design uses."""
     response = study.response
     table = study.table
     return {
-        "response": {field: getattr(response, field) for field in FIELDS},
+        "response": {name: _pack_field(value) for name, value in response._fields().items()},
+        "stated": sorted(response.stated),
         "extras": {} if study.selection is None else {"selection": study.selection},
         "sampling": study.sampling,
         "stable_sort": study.stable_sort,
         "switches": study.switches and tuple(study.switches),
-        "until": response.until,
-        "cause": None if response.cause is None else tuple(response.cause),
         "response_names": response.names,
         "closed": response.closed,
         "unit": response.unit,
@@ -77,17 +99,9 @@ def pack_study(study: Study) -> dict[str, Any]:
 
 def unpack_study(state: dict[str, Any], design: Design) -> Study:
     """Undo :func:`pack_study`. The rows were checked when they were read."""
-    labels = unpack_index(state["labels"])
-    response = Surv.__new__(Surv)
-    vars(response).update(state["response"], names=state["response_names"], labels=labels)
-    response.closed = state["closed"]
-    response.unit = state["unit"]
-    response.labelled = True
-    response.until = state.get("until")
-    cause = state.get("cause")
-    response.cause = cause and Levels(*cause)
+    response = _unpack_response(state)
     columns = {name: unpack_index(column).array for name, column in state["columns"].items()}
-    table = Table(pd.DataFrame(columns, labels))
+    table = Table(pd.DataFrame(columns, response.labels))
     design.fitted_rows = FittedRows(table.frame, state["exog"], state["offset"])
     if "cautions" not in state:  # such a file is also from before summaries were remembered
         design.recover_summaries(table)

@@ -80,16 +80,7 @@ def read_ancillary(text: Any) -> Terms:
 
 def _expressions(terms: Terms, table: Table) -> dict[Source, Expression]:
     is_column = column_finder(table, caller_names())
-    sources = [source for term in terms.covariates for source in term]
-    return {source: Expression(source.python, source.text, is_column) for source in sources}
-
-
-def has_ancillary_values(text: str, table: Table, missing: str) -> np.ndarray:
-    """Mark the rows in which every term of ``ancillary=`` has a value."""
-    gaps = Gaps(table.labels)
-    for expression in _expressions(read_ancillary(text), table).values():
-        note_gaps(gaps, expression, table, caller_names())
-    return gaps.complete(missing)
+    return {source: Expression(source.python, source.text, is_column) for source in terms.factors}
 
 
 def with_ancillary(study: Study, text: str, prefix: str) -> Study:
@@ -97,9 +88,12 @@ def with_ancillary(study: Study, text: str, prefix: str) -> Study:
     terms = read_ancillary(text)
     table = study.table
     names = caller_names()
-    has_ancillary_values(text, table, "raise")
     second = Design(columns=[], terms=[[s.text for s in term] for term in terms.covariates])
     expressions = _expressions(terms, table)
+    gaps = Gaps(table.labels)
+    for expression in expressions.values():
+        note_gaps(gaps, expression, table, names)
+    gaps.complete(missing="raise")  # from_formula has dropped such rows already
     for source, expression in expressions.items():
         second.register(source, expression, names)
     by_text = {source.text: expression for source, expression in expressions.items()}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, Unpack
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,15 +18,13 @@ from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.cautions import Cautions, why_not_converged
 from truncreg.fitting.refusals import columns_named
 from truncreg.inputs.coding import Coding
-from truncreg.inputs.readers import count_dropped
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import Surv
-from truncreg.inputs.table import as_frame, select
+from truncreg.inputs.terms import Source
 from truncreg.models.base import PerRow, ResultsT
 from truncreg.models.parametric import checks, extrapolation
 from truncreg.models.parametric.ancillary import (
     TwoDesigns,
-    has_ancillary_values,
     parts,
     read_ancillary,
     with_ancillary,
@@ -85,22 +83,10 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         super().__init__(endog, exog, options, missing, per_row)
 
     @classmethod
-    def from_formula(
-        cls, formula: str, data: Any, subset: Any = None, missing: str = "drop", **options: Any
-    ) -> Self:
+    def _other_terms(cls, options: dict[str, Any]) -> list[Source]:
         if options.get("ancillary") is None:
-            return super().from_formula(formula, data, subset, missing, **options)
-        # Rows that lack an ancillary value go first, so that no transform learns from them.
-        data = as_frame(data)
-        table = select(data, subset)
-        complete = has_ancillary_values(options["ancillary"], table, missing)
-        if not complete.all():
-            subset = np.isin(np.arange(len(data)), np.asarray(table.keep(complete).rows))
-        model = super().from_formula(formula, data, subset, missing, **options)
-        dropped = count_dropped(table, complete, options.get("freq_weights"))
-        for own in filter(None, (model, model._compact)):
-            own._study.n_missing += dropped
-        return model
+            return []
+        return read_ancillary(options["ancillary"]).factors
 
     def _adopt(self, options: ParametricOptions, coding: Coding, study: Study | None) -> None:
         second = FAMILIES[self._form][options.family].second
