@@ -46,7 +46,7 @@ class Rows:
             self.offset[positions],
             self.stratum[positions],
             self.labels[positions],
-            self.switches and self.switches.take(positions),
+            None if self.switches is None else self.switches.take(positions),
         )
 
 
@@ -79,7 +79,8 @@ class Coding:
         if newdata is None:
             if design.names or design.columns:
                 raise DataError("Pass newdata: the rows for which to predict.")
-            newdata = pd.DataFrame(index=range(np.size(offset if levels is None else strata)))
+            per_row = offset if levels is None else strata
+            newdata = pd.DataFrame(index=range(np.size(per_row)))
         switches = None
         new = design.rebuild(newdata, with_strata)
         if design.switches:
@@ -98,12 +99,14 @@ class Coding:
 
         strata = given("strata", strata, levels is not None)
         offset = given("offset", offset, self.has_offset)
-        offset = new.offset if offset is None else as_numbers(offset, "offset", new.labels)
+        offsets = new.offset
+        if offset is not None:
+            offsets = as_numbers(offset, "offset", new.labels)
         stratum = np.zeros(len(new.labels), np.intp)
         if levels is not None:
             found = as_levels(strata) if new.strata is None else new.strata
             stratum = recode(found, levels, ", ".join(design.strata) or "strata", new.labels)
-        return Rows(new.exog, offset, stratum, new.labels, switches)
+        return Rows(new.exog, offsets, stratum, new.labels, switches)
 
 
 def as_times(times: ArrayLike) -> np.ndarray:

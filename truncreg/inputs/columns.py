@@ -117,7 +117,9 @@ def _plain_numbers(column: pd.Series) -> pd.Series:
     dtype = getattr(column.dtype, "numpy_dtype", None) or getattr(column.dtype, "subtype", float)
     if not column.hasnans:
         return pd.Series(column.to_numpy(dtype), column.index)
-    values = column.to_numpy(dtype if column.dtype.kind == "f" else float, na_value=np.nan)
+    if column.dtype.kind != "f":
+        dtype = float
+    values = column.to_numpy(dtype, na_value=np.nan)
     if column.dtype.kind in "iu" and (np.abs(values) >= _EXACT_IN_FLOAT).any():
         return column
     return pd.Series(values, column.index)
@@ -305,7 +307,9 @@ def as_levels(column: pd.Series) -> Levels:
     except TypeError:  # levels of types that cannot be compared
         codes, values = pd.factorize(column.map(str, na_action="ignore"), sort=True)
     levels = values.tolist()
-    return Levels(codes, levels if is_plain_number(column) else list(map(plain_level, levels)))
+    if not is_plain_number(column):
+        levels = list(map(plain_level, levels))
+    return Levels(codes, levels)
 
 
 def warn_of_lookalikes(levels: list[Any], name: str) -> None:

@@ -33,7 +33,11 @@ def _holds(value: Any) -> str:
 
 def _as_numbers(text: Any, other: Any, refuse: bool) -> Any:
     single = isinstance(text, str)
-    column = text if isinstance(text, pd.Series) else pd.Series([text] if single else list(text))
+    column = text
+    if single:
+        column = pd.Series([text])
+    elif not isinstance(text, pd.Series):
+        column = pd.Series(list(text))
     numbers = numbers_in(column)
     if numbers is not None:
         return numbers.iloc[0] if single else numbers

@@ -214,8 +214,9 @@ class Design:
             keys = getattr(getattr(value, "__formulaic_metadata__", 0), "column_names", None)
             numbers = [as_numbers(column, text, labels) for _, column in block.items()]
             return dict(zip(keys or block.columns, numbers, strict=True))
-        column = as_series(value.__wrapped__ if isinstance(value, FactorValues) else value, text)
-        column = columns.plain(column)
+        if isinstance(value, FactorValues):
+            value = value.__wrapped__
+        column = columns.plain(as_series(value, text))
         if text not in self.levels and (unit := unit_of_periods(column)):
             return as_numbers(column, text, labels, unit)
         if text in self.levels or (
@@ -319,7 +320,9 @@ class Design:
             value = self.evaluate(expressions[text], table, names, as_written, fitting)
             values[text] = self._factor(value, text, table.labels)
         for text, levels in self.levels.items():
-            found = recode(Levels(*values[text][:2]), levels, text, table.labels)
+            found = recode(
+                Levels(values[text].codes, values[text].levels), levels, text, table.labels
+            )
             values[text] = Coded(found, levels, values[text].contrasts)
             _refuse_undefined(found < 0, text, table)
         coded = encode(self.terms, self.absorbed, values, len(table))[0]
@@ -409,7 +412,9 @@ def _in_categories(table: Table, name: str, fitted: pd.CategoricalDtype) -> pd.S
     """Give new rows the fit's categories, on whose order comparisons and codes depend."""
     found = as_levels(table.column(name))
     known = list(map(columns.plain_level, fitted.categories))
-    unseen = [] if fitted.ordered else [level for level in found.levels if level not in known]
+    unseen = []
+    if not fitted.ordered:
+        unseen = [level for level in found.levels if level not in known]
     codes = recode(found, known + unseen, name, table.labels)
     dtype = pd.CategoricalDtype([*fitted.categories, *unseen]) if unseen else fitted
     return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype), table.labels)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from truncreg.inputs.columns import Levels
 from truncreg.inputs.study import Study
 
 _FEWEST_ROWS = 20_000
@@ -62,7 +61,7 @@ def merged(study: Study) -> Study | None:
         exog=study.exog[:, chosen],
         weights=np.bincount(codes, study.weights),
         table=study.table.take(chosen),
-        strata=study.strata and Levels(study.strata.codes[chosen], study.strata.levels),
+        strata=None if study.strata is None else study.strata.keep(kept),
         offset=None if study.offset is None else study.offset[chosen],
         sampling=None if study.sampling is None else study.sampling[chosen],
         selection=None if study.selection is None else study.selection[chosen],

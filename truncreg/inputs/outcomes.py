@@ -31,7 +31,9 @@ def read_outcomes(
         )
     response, terms = split(formula)
     cluster = read_terms(terms or "1").cluster
-    term = f"cluster({cluster[0].python})" if cluster and per_row.get("groups") is None else "1"
+    term = "1"
+    if cluster and per_row.get("groups") is None:
+        term = f"cluster({cluster[0].python})"
     study = readers.from_formula(f"{response} ~ {term}", newdata, per_row=per_row)
     # An array of the caller's that happens to have the right length belongs to the fitted rows.
     own = {*study.table.frame.columns, *(f"{option}=" for option in per_row)}

@@ -80,7 +80,9 @@ def refuse_collinear(exog: np.ndarray, stratum: np.ndarray, names: list[str]) ->
     if not len(exog):
         return
     raw = exog @ exog.T
-    begins = np.unique(stratum, return_index=True)[1] if stratum[-1] else np.zeros(1, int)
+    begins = np.zeros(1, int)
+    if stratum[-1]:
+        _, begins = np.unique(stratum, return_index=True)
     sums = np.add.reduceat(exog, begins, axis=1)
     within = raw - (sums / np.diff(begins, append=len(stratum))) @ sums.T
     size = np.sqrt(raw.diagonal())

@@ -56,7 +56,9 @@ def taken_out(terms: Terms) -> tuple[Terms, dict[str, Source]]:
                     "each row at its switch into (start, stop] rows for CoxPH, with cluster(id)."
                 )
     covariates = tuple(tuple(map(replaced, term)) for term in terms.covariates)
-    return terms._replace(covariates=covariates) if finder.found else terms, finder.found
+    if finder.found:
+        terms = terms._replace(covariates=covariates)
+    return terms, finder.found
 
 
 def _read(

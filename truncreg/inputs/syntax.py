@@ -45,7 +45,7 @@ def dotted(node: ast.AST) -> str | None:
             return name
         case ast.Attribute(ast.Name() | ast.Attribute() as value, attribute):
             head = dotted(value)
-            return head and f"{head}.{attribute}"
+            return None if head is None else f"{head}.{attribute}"
         case ast.Subscript(ast.Name(frame), ast.Constant(str(name))):
             return f"{frame}.{name}"
     return None
@@ -134,7 +134,9 @@ class Rewriter(ast.NodeTransformer):
         self.columns.append(name)
         if role == "lookup":
             return hook("__whole__", node, name)
-        operands = [parent.left, *parent.comparators] if isinstance(parent, ast.Compare) else []
+        operands = []
+        if isinstance(parent, ast.Compare):
+            operands = [parent.left, *parent.comparators]
         compared = any(isinstance(getattr(x, "value", 0), str | bytes) for x in operands)
         if compared or called(parent) == "isin":
             self.compared.add(name)

@@ -165,7 +165,9 @@ class Table:
         """Mark the rows that lack a value in a column."""
         if name not in self._missing:
             column = self.column(name)
-            self._missing[name] = is_missing(self.factor(name) if is_text(column) else column)
+            if is_text(column):
+                column = self.factor(name)
+            self._missing[name] = is_missing(column)
         return self._missing[name]
 
     def factor(self, name: str) -> pd.Series:

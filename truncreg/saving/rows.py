@@ -81,7 +81,7 @@ def pack_study(study: Study) -> dict[str, Any]:
         "extras": {} if study.selection is None else {"selection": study.selection},
         "sampling": study.sampling,
         "stable_sort": study.stable_sort,
-        "switches": study.switches and tuple(study.switches),
+        "switches": None if study.switches is None else tuple(study.switches),
         "response_names": response.names,
         "closed": response.closed,
         "unit": response.unit,
@@ -144,7 +144,9 @@ def unpack_rows(state: dict[str, Any]) -> tuple[Coding, Study | None]:
     design = unpack_design(state["design"])
     study = None if state["study"] is None else unpack_study(state["study"], design)
     # An older file cannot tell a duration in days, the default, from a plain number.
-    older = None if study is None or study.response.unit == "days" else study.response.unit
+    older = None
+    if study is not None and study.response.unit != "days":
+        older = study.response.unit
     unit = state.get("time_unit", older)
     if study is not None:
         study.response.durations = unit is not None
