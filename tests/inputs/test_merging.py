@@ -29,7 +29,7 @@ def many(kind):
 def test_merged_rows_change_nothing(model, kind, terms, options, monkeypatch):
     data = many(kind)
     quick = model.from_formula(FORMULA + terms, data, **options).fit()
-    assert len(quick._compact_analysis.study.labels) <= 300
+    assert len(quick._as_fitted.study.labels) <= 300
     monkeypatch.setattr(merging, "_FEWEST_ROWS", np.inf)
     plain = model.from_formula(FORMULA + terms, data, **options).fit()
     assert str(quick.summary()) == str(plain.summary())
@@ -50,4 +50,4 @@ def test_errors_and_trimmed_rows_are_the_caller_s_own():
 
 def test_rows_that_only_share_a_key_stay_apart():
     data = many("left").assign(big=1e20 * (np.arange(21_000) % 2))
-    assert tr.CoxPH.from_formula(f"{FORMULA}x + big", data)._compact is None
+    assert tr.CoxPH.from_formula(f"{FORMULA}x + big", data)._merged is None

@@ -63,6 +63,7 @@ class Analysis:
     estimator: Estimator
     settings: Settings
     fit: Fit
+    is_merged: bool = False  # whether the study holds the caller's distinct rows, with counts
 
     def fit_as(self, kind: type[F]) -> F:
         """Return the fit, for code that knows which estimator made it."""

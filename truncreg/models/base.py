@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypedDict, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypedDict, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from truncreg.errors import DataError, counted, listed
+from truncreg.errors import DataError, EstimationError, counted, listed
 from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.blocks import trimmed_rows
 from truncreg.estimators.sample import Sample
@@ -32,7 +32,7 @@ from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import Surv
 from truncreg.inputs.terms import Source
 from truncreg.results.base import Results
-from truncreg.results.record import Convergence, Counts, Record
+from truncreg.results.record import Convergence, Counts, Record, RegressionRecord
 from truncreg.saving.files import Saved
 from truncreg.saving.rows import pack_rows, unpack_rows
 from truncreg.saving.state import State, Stored, from_state, to_state
@@ -65,6 +65,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     _takes_causes: ClassVar[bool] = False
     _takes_switches: ClassVar[bool] = False  # after()
     _by_group: ClassVar[bool] = False  # whether the formula's terms are groups, not covariates
+    _is_merged = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -104,7 +105,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             refusals.refuse_chains(endog, f"{type(self).__name__} with these options")
         try:
             with one_thread():
-                (self._compact or self)._check()
+                model = self if self._merged is None else self._merged
+                model._check()
         except DataError:
             self._check()  # its message then counts and names the caller's own rows
             raise
@@ -175,13 +177,14 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         return self._rows
 
     @cached_property
-    def _compact(self) -> Self | None:
+    def _merged(self) -> Self | None:
         """The same model on the distinct rows with their counts, if those are far fewer."""
         study = merged(self._study)
         if study is None:
             return None
         model = type(self).__new__(type(self))
         model._adopt(self._options, self._coding, study)
+        model._is_merged = True
         return model
 
     @cached_property
@@ -323,9 +326,9 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         self, options: OptionsT, settings: Settings, start_params: ArrayLike | None
     ) -> tuple[Self, Analysis, OptionsT]:
         """Run the estimator, on the distinct rows unless some row will have to be named."""
-        if self._compact is not None:
+        if self._merged is not None:
             with suppress(DataError):
-                model, analysis, settled = self._compact._solved(options, settings, start_params)
+                model, analysis, settled = self._merged._solved(options, settings, start_params)
                 if len(analysis.fit.sample.rows) == len(model._sample.rows):
                     return model, analysis, settled
         options = self._settled(options, settings.cov_type)
@@ -347,7 +350,41 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _analysis(self, options: OptionsT, settings: Settings, start: Start | None) -> Analysis:
         estimator = self._estimator(options)
         fit = estimate(self._study, self._sample, estimator, settings, start)
-        return Analysis(self._study, self._scaling, self._coefficients, estimator, settings, fit)
+        coefficients = self._coefficients
+        return Analysis(
+            self._study, self._scaling, coefficients, estimator, settings, fit, self._is_merged
+        )
+
+    def _repeat(self, record: Record, may_merge: bool) -> Analysis:
+        """Work out again the analysis behind a record.
+
+        A seed draws other resamples from merged rows, so this merges only if the fit did.
+        """
+        may_merge &= self._study.stable_sort and not record.counts.excluded
+        if may_merge and self._merged is not None:
+            with suppress(DataError):
+                return self._merged._retraced(record)
+        return self._retraced(record)
+
+    def _retraced(self, record: Record) -> Analysis:
+        options = cast(OptionsT, record.options)
+        if not isinstance(record, RegressionRecord):
+            return self._analysis(options, record.settings, None)
+        params = self._coefficients.inner(record.params)
+        if record.convergence.outcome == "converged":
+            return self._analysis(options, record.settings, Start(params))
+        # A fit that stopped short must not go on from there. Retrace it, or else stand still.
+        with suppress(DataError, EstimationError):
+            retraced = self._analysis(options, record.settings, None)
+            if np.allclose(retraced.fit.params[: len(params)], params):
+                return retraced
+        return self._analysis(options, replace(record.settings, maxiter=0), Start(params))
+
+    def _behind(self, analysis: Analysis) -> Self:
+        """Return the model whose rows an analysis has."""
+        if analysis.is_merged and self._merged is not None:
+            return self._merged
+        return self
 
     def _record(self, analysis: Analysis, options: OptionsT, cautions: Cautions) -> Record:
         """Describe any fit, and warn of trimmed rows or a failure to converge."""

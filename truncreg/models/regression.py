@@ -29,6 +29,9 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
         """Return the function that reads the baseline off this model's fits."""
         raise NotImplementedError
 
+    def _reader_of(self, analysis: Analysis, options: OptionsT) -> BaselineReader:
+        return self._behind(analysis)._baseline_reader(options)
+
     def _describe(
         self, analysis: Analysis, options: OptionsT, record: RegressionRecord, cautions: Cautions
     ) -> RegressionRecord:

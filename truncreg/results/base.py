@@ -2,7 +2,6 @@
 
 import copy
 import os
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import IO, Any, ClassVar, Protocol, Self
@@ -10,10 +9,8 @@ from typing import IO, Any, ClassVar, Protocol, Self
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, EstimationError, counted
-from truncreg.estimators.base import Start
+from truncreg.errors import EstimationError, counted
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.settings import Settings
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study
 from truncreg.results.record import Record
@@ -33,10 +30,7 @@ class Model(Protocol):
     @property
     def _study(self) -> Study: ...
 
-    @property
-    def _compact(self) -> Self | None: ...
-
-    def _analysis(self, options: Any, settings: Settings, start: Start | None) -> Analysis: ...
+    def _repeat(self, record: Record, may_merge: bool) -> Analysis: ...
 
     def _state(self) -> State: ...
 
@@ -73,9 +67,7 @@ class Results(Saved):
             if value is not None or settings.cov_type == "bootstrap"
         }
         if analysis is not None:
-            self._compact_analysis = analysis
-            if analysis.study is model._study:
-                self._analysis = analysis
+            self._as_fitted = analysis
 
     @property
     def excluded_rows(self) -> pd.Index:
@@ -96,24 +88,16 @@ class Results(Saved):
         return self.model._study
 
     @cached_property
-    def _analysis(self) -> Analysis:
+    def _as_fitted(self) -> Analysis:
         """The estimator's own view of the fit, which is worked out again after loading."""
-        return self._analysis_by(self.model)
+        return self.model._repeat(self._record, may_merge=True)
 
     @cached_property
-    def _compact_analysis(self) -> Analysis:
-        """The same, on the distinct rows if the fit was, for whatever is not reported by row.
-
-        A seed draws other resamples from merged rows, so this must choose as the fit did.
-        """
-        may_merge = self._study.stable_sort and not self._record.counts.excluded
-        if may_merge and self.model._compact is not None:
-            with suppress(DataError):
-                return self._analysis_by(self.model._compact)
-        return self._analysis
-
-    def _analysis_by(self, model: Model) -> Analysis:
-        return model._analysis(self._record.options, self._record.settings, None)
+    def _analysis(self) -> Analysis:
+        """The same on the caller's own rows, for whatever is reported by row."""
+        if not self._as_fitted.is_merged:
+            return self._as_fitted
+        return self.model._repeat(self._record, may_merge=False)
 
     @property
     def _has_counts(self) -> bool:
@@ -125,7 +109,7 @@ class Results(Saved):
     def _converged_analysis(self, by_row: bool = True) -> Analysis:
         if not self.converged:
             raise EstimationError("The fit did not converge, so nothing can be inferred from it.")
-        return self._analysis if by_row else self._compact_analysis
+        return self._analysis if by_row else self._as_fitted
 
     def _facts(self) -> Facts:
         record = self._record

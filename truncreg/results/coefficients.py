@@ -1,8 +1,6 @@
 """The coefficients of a regression result, with pandas labels."""
 
-from contextlib import suppress
-from dataclasses import replace
-from typing import Any, ClassVar, Protocol, Self, cast
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -10,8 +8,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults
 
 from truncreg.curves.baseline import BaselineReader
-from truncreg.errors import DataError, EstimationError, one_of
-from truncreg.estimators.base import Start
+from truncreg.errors import EstimationError, one_of
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.scaling import Coefficients
 from truncreg.inference.bootstrap import interval
@@ -26,7 +23,7 @@ class ModelWithCoefficients(Model, Protocol):
     @property
     def _coefficients(self) -> Coefficients: ...
 
-    def _baseline_reader(self, options: Any) -> BaselineReader: ...
+    def _reader_of(self, analysis: Analysis, options: Any) -> BaselineReader: ...
 
 
 class CoefficientResults(Results, LikelihoodModelResults):
@@ -48,18 +45,6 @@ class CoefficientResults(Results, LikelihoodModelResults):
         Results.__init__(self, model, record, analysis)
         self.df_model = len(params)
         self.df_resid = self.nobs - len(params)
-
-    def _analysis_by(self, model: Model) -> Analysis:
-        record = self._record
-        params = cast(ModelWithCoefficients, model)._coefficients.inner(record.params)
-        if self.converged:
-            return model._analysis(record.options, record.settings, Start(params))
-        # A fit that stopped short must not go on from there. Retrace it, or else stand still.
-        with suppress(DataError, EstimationError):
-            retraced = super()._analysis_by(model)
-            if np.allclose(retraced.fit.params[: len(params)], params):
-                return retraced
-        return model._analysis(record.options, replace(record.settings, maxiter=0), Start(params))
 
     @property
     def _results(self) -> Self:

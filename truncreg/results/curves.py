@@ -29,14 +29,12 @@ class CurveResults(CoefficientResults):
     """Linear predictors and survival curves for new rows."""
 
     def _reader(self, analysis: Analysis) -> BaselineReader:
-        model = self.model if analysis.study is self._study else self.model._compact
-        assert model is not None
-        return model._baseline_reader(self._record.options)
+        return self.model._reader_of(analysis, self._record.options)
 
     @property
     def _trimmed(self) -> Sample | None:
         """The rows that were used, if some were left out as disconnected."""
-        return self._compact_analysis.fit.sample if self._record.counts.excluded else None
+        return self._as_fitted.fit.sample if self._record.counts.excluded else None
 
     def _check_survival(self) -> None:
         """Raise if this fit's survival curves would mislead."""

@@ -79,7 +79,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
     def _se(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return the standard errors of the survival over some ranges."""
         if self.cov_type == "sandwich" and self.converged:
-            return survival_errors(self._compact_analysis, low, high)
+            return survival_errors(self._as_fitted, low, high)
         read = partial(survival_over, low=low, high=high)
         return self._errors(low.shape, read, lambda: map(self._fit.survival_influence, low, high))
 
