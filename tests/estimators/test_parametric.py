@@ -15,19 +15,19 @@ KEYS = [key for key in dense.TRUTH if key[1] != "exponential"]
 each_family = pytest.mark.parametrize("key", KEYS, ids="-".join)
 
 
-def jets(key, a, b, m, s, blur=0.0):
+def jets(key, a, b, m, s, width=0.0):
     a, b = np.array(a, float), np.array(b, float)
     with np.errstate(all="ignore"):
-        intervals = Intervals(FAMILIES[key[0]][key[1]], blur)
-        return intervals.log_probability(a, b, np.full(len(a), m), np.full(len(a), s))
+        intervals = Intervals(FAMILIES[key[0]][key[1]], width)
+        return np.array(intervals.log_probability(a, b, np.full(len(a), m), np.full(len(a), s)))
 
 
-def assert_derivatives(key, a, b, m, s, blur=0.0):
+def assert_derivatives(key, a, b, m, s, width=0.0):
     def slope(in_m, in_s):
-        at = [jets(key, a, b, m + k * in_m, s + k * in_s, blur) for k in (-2, -1, 1, 2)]
+        at = [jets(key, a, b, m + k * in_m, s + k * in_s, width) for k in (-2, -1, 1, 2)]
         return (8 * (at[2] - at[1]) - (at[3] - at[0])) / (12 * (in_m + in_s))
 
-    exact, by_m, by_s = jets(key, a, b, m, s, blur), slope(1e-4, 0), slope(0, 1e-4)
+    exact, by_m, by_s = jets(key, a, b, m, s, width), slope(1e-4, 0), slope(0, 1e-4)
     assert np.isfinite(exact).all()
     numeric = [by_m[0], by_s[0], by_m[1], by_s[1], by_s[2]]
     assert_allclose(exact[1:], numeric, rtol=1e-6, atol=1e-6)
@@ -78,9 +78,9 @@ def test_a_rounded_origin_gives_a_triangle(key, shift):
         cells = [low for low in (day - 1, day) if low >= 0]
         return sum(integrate.quad(weighted, c, c + 1, epsabs=0, epsrel=1e-10)[0] for c in cells)
 
-    got = jets(key, days, days + 1, m, s, blur=1.0)[0]
+    got = jets(key, days, days + 1, m, s, width=1.0)[0]
     assert_allclose(got, np.log([triangle(day) for day in days]), rtol=1e-8, atol=1e-8)
-    assert_derivatives(key, [*days, 0, 1, 20], [*(days + 1), 9, np.inf, 25], m, s, blur=1.0)
+    assert_derivatives(key, [*days, 0, 1, 20], [*(days + 1), 9, np.inf, 25], m, s, width=1.0)
 
 
 @pytest.mark.parametrize("slope", [-0.3, -0.02, -1e-9, 0.0, 1e-9, 0.0199, 0.0201])

@@ -2,7 +2,7 @@
 
     area = integral of S(start + u) / S(start), for u from 0 to horizon - start
 
-Each row has its own Gauss-Legendre panels in log u. Some are cut at its quantiles, which suits a
+Each row has its rows Gauss-Legendre panels in log u. Some are cut at its quantiles, which suits a
 narrow distribution, and some evenly, which suits a heavy tail or a plateau.
 """
 
@@ -14,7 +14,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _HAZARDS = np.r_[np.geomspace(1e-10, 0.1, 10), 0.3, 0.6, 1, 2, 3, 5, 8, 12, 18, 26, 40, 100, 700]
 _EVEN = np.linspace(0, 1, 61)
 _LONGEST = 1e300
-_SPENT = 1e7  # past this cumulative hazard its differences are noisy, and the hazard is constant
+# Past this cumulative hazard its differences are noisy, and the hazard is taken as constant.
+_LARGEST_HAZARD = 1e7
 _ROWS_AT_ONCE = 128
 
 
@@ -29,8 +30,8 @@ def restricted_means(
         return areas
     complete = np.flatnonzero(~np.isnan(areas))
     for begin in range(0, len(complete), _ROWS_AT_ONCE):
-        own = complete[begin : begin + _ROWS_AT_ONCE]
-        areas[own] += _areas(family, m[own], s[own], np.maximum(start[own], 0), horizon)
+        rows = complete[begin : begin + _ROWS_AT_ONCE]
+        areas[rows] += _areas(family, m[rows], s[rows], np.maximum(start[rows], 0), horizon)
     return areas
 
 
@@ -38,12 +39,12 @@ def _areas(
     family: Family, m: np.ndarray, s: np.ndarray, start: np.ndarray, horizon: float
 ) -> np.ndarray:
     def cumulative_hazard(times: np.ndarray) -> np.ndarray:
-        hazard = -family.log_sf(times, m, s)[0]
+        hazard = -family.log_sf(times, m, s).value
         return np.where(times > 0, hazard, 0.0)
 
-    spent = cumulative_hazard(start)
+    hazard_at_start = cumulative_hazard(start)
     length = np.minimum(horizon - start, _LONGEST)
-    waits = family.time_at(spent + _HAZARDS[:, None], m, s) - start
+    waits = family.time_at(hazard_at_start + _HAZARDS[:, None], m, s) - start
     # Before the first cut the curve is 1, or the stretch is too short to count.
     shortest = np.maximum(1e-15 * start, 1 / _LONGEST)
     cuts = np.log(np.fmin(np.maximum(waits, shortest), length))
@@ -51,15 +52,16 @@ def _areas(
     cuts = np.sort(np.vstack([cuts, cuts[0] + _EVEN[:, None] * (cuts[-1] - cuts[0])]), axis=0)
     halves = np.diff(cuts, axis=0) / 2
     logs = cuts[:-1] + halves * (1 + _NODES[:, None, None])
-    heights = np.exp(logs + spent - cumulative_hazard(start + np.exp(logs)))
+    heights = np.exp(logs + hazard_at_start - cumulative_hazard(start + np.exp(logs)))
     areas = np.exp(cuts[0]) + (np.tensordot(_WEIGHTS, heights, 1) * halves).sum(axis=0)
     if horizon == np.inf:
         # What is left is nothing, unless the curve falls like a power of time.
         end = start + np.exp(cuts[-1])
         last = cumulative_hazard(end)
         power = last - cumulative_hazard(end / np.e)
-        areas += np.where(power > 1, np.exp(np.log(end) + spent - last) / (power - 1), 0.0)
+        beyond = np.exp(np.log(end) + hazard_at_start - last) / (power - 1)
+        areas += np.where(power > 1, beyond, 0.0)
         areas[np.isinf(family.mean(m, s))] = np.inf
     step = 1e-6 * start
     rate = (cumulative_hazard(start + step) - cumulative_hazard(start - step)) / (2 * step)
-    return np.where(spent > _SPENT, -np.expm1(-rate * length) / rate, areas)
+    return np.where(hazard_at_start > _LARGEST_HAZARD, -np.expm1(-rate * length) / rate, areas)

@@ -9,7 +9,7 @@ from truncreg.estimators.newton import Control
 from truncreg.estimators.parametric.families import Family, Spread
 from truncreg.estimators.parametric.intervals import Intervals
 from truncreg.estimators.parametric.likelihood import Evaluation, Layout, Likelihood
-from truncreg.estimators.parametric.peaks import ranked_peaks
+from truncreg.estimators.parametric.peaks import Peak, ranked_peaks
 from truncreg.estimators.parametric.search import Search
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.estimators.sample import Sample
@@ -18,7 +18,9 @@ from truncreg.estimators.sample import Sample
 def spread_of(spans: Spans, weights: np.ndarray) -> Spread:
     """Measure the times, widely enough that none lies far out in a tail."""
     times = spans.middle()
-    times, weights = times[times > 0], weights[times > 0]
+    positive = times > 0
+    times = times[positive]
+    weights = weights[positive]
     if not len(times):
         return Spread(1.0, 1.0, 1.0)
     shares = weights / weights.sum()
@@ -27,7 +29,9 @@ def spread_of(spans: Spans, weights: np.ndarray) -> Spread:
     typical = np.exp(centre)
     log_sd = max(np.sqrt(shares @ (logs - centre) ** 2), (logs.max() - centre) / 5)
     sd = max(np.sqrt(shares @ (times - typical) ** 2), (times.max() - typical) / 5)
-    return Spread(typical, sd, log_sd) if log_sd > 1e-9 else Spread(typical, typical, 1.0)
+    if log_sd > 1e-9:
+        return Spread(typical, sd, log_sd)
+    return Spread(typical, typical, 1.0)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class ParametricFit(Fit):
         return self.search.likelihood.scores(self.params)
 
     def log_inverse_seen(self) -> np.ndarray:
-        return -self.search.likelihood.log_seen(self.params)[0]
+        return -self.search.likelihood.log_selection(self.params).value
 
     def predictors(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
         """Return m and s for some of the sample's rows."""
@@ -71,37 +75,48 @@ class MaximumLikelihood:
     layout: Layout
     spread: Spread
     step: float
-    blurred: bool  # whether the origin is rounded too
+    origin_rounded: bool
+
+    @property
+    def origin_width(self) -> float:
+        """The width of the cell that holds the origin, or 0 if the origin is exact."""
+        return self.step if self.origin_rounded else 0.0
 
     def likelihood(self, sample: Sample) -> Likelihood:
         """Prepare a sample's likelihood."""
-        intervals = Intervals(self.family, self.step if self.blurred else 0.0)
+        intervals = Intervals(self.family, self.origin_width)
         return Likelihood(sample, Spans.of(sample, self.step), intervals, self.layout)
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
-        return Objective(*self.likelihood(sample).at(params)[:3])
+        evaluation = self.likelihood(sample).at(params)
+        return Objective(evaluation.value, evaluation.score, evaluation.information)
 
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> ParametricFit:
         search = Search(self.likelihood(sample), self.spread.typical)
-        first = self._start(sample, 1.0) if start is None else start.params
+        if start is None:
+            first = self._start(sample, widening=1.0)
+            second = self._start(sample, widening=3.0)
+        else:
+            first = start.params
+            second = self._start(sample, widening=1.0)
         point, trace = search.climb(first, control)
         # The likelihood is not concave, so one path to infinity does not rule out a maximum.
         if not trace.converged and len(trace.loglik) <= control.maxiter:
-            second = self._start(sample, 3.0 if start is None else 1.0)
             other, other_trace = search.climb(second, control)
             if other.loglik > point.loglik + 1e-6:
                 point = other
                 trace = other_trace
         lead = np.inf
         if start is None and trace.converged and sample.right_truncated:
-            (point, trace), *lower = ranked_peaks(point, trace, sample.exog, control)
-            lead = point.loglik - lower[0][0].loglik if lower else np.inf
+            highest, *lower = ranked_peaks(Peak(point, trace), sample.exog, control)
+            point, trace = highest
+            if lower:
+                lead = point.loglik - lower[0].point.loglik
         fit = ParametricFit(sample, point.natural, trace, search, point.evaluation, lead)
-        if trace.converged and self.blurred and self._is_a_spike(fit):
+        if trace.converged and self.origin_width > 0 and self._is_a_spike(fit):
             second_parameters = np.arange(self.layout.split, len(fit.params))
-            return replace(
-                fit, trace=replace(trace, outcome="unbounded", runaway=second_parameters)
-            )
+            trace = replace(trace, outcome="unbounded", runaway=second_parameters)
+            return replace(fit, trace=trace)
         return fit
 
     def _is_a_spike(self, fit: ParametricFit) -> bool:
@@ -109,14 +124,16 @@ class MaximumLikelihood:
         m, s = fit.predictors(slice(None))
         rows = [m.argmin(), m.argmax(), s.argmin(), s.argmax()]
         low, high = self.family.time_at(-np.log([[0.75], [0.25]]), m[rows], s[rows])
-        return bool(((high - low < self.step / 6) & (high - low < low / 2)).any())
+        quartile_range = high - low
+        return bool(((quartile_range < self.step / 6) & (quartile_range < low / 2)).any())
 
     def _start(self, sample: Sample, widening: float) -> np.ndarray:
+        """Return parameters with no effects, for times ``widening`` times as spread out."""
         typical, sd, log_sd = self.spread
         params = np.zeros(1 + len(sample.exog) + self.layout.has_second)
         s = 0.0
         if self.layout.has_second:
             s = self.family.start(Spread(typical, widening * sd, widening * log_sd))
             params[self.layout.split] = s / self.layout.unit
-        params[0] = self.family.level(typical, s)[0]
+        params[0] = self.family.level(typical, s).value
         return params

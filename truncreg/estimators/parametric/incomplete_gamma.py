@@ -8,6 +8,7 @@ differentiated term by term, since SciPy has neither derivative.
 import numpy as np
 from scipy import special
 
+from truncreg.estimators.parametric.error_distributions import Derivatives
 from truncreg.kernels.compiled import compiled
 
 _MOST_TERMS = 1 << 15  # enough for a shape of ten million
@@ -17,18 +18,20 @@ _LEAST_SHAPE = 1e-6  # below it, one less the lower tail would be mostly roundin
 
 @compiled
 def _series(k: float, x: float) -> tuple[float, float, float]:
-    term, slope, bend = 1 / k, -1 / k, 1 / k**2  # the last two are those of the term's log
+    term = 1 / k
+    slope = -1 / k  # the first derivative of the term's log
+    curvature = 1 / k**2  # and the second
     total = first = second = 0.0
     for n in range(1, _MOST_TERMS):
         total += term
         first += term * slope
-        second += term * (slope * slope + bend)
+        second += term * (slope * slope + curvature)
         if term < 1e-18 * total:
             return np.log(total), first / total, second / total - (first / total) ** 2
         inverse = 1 / (k + n)
         term *= x * inverse
         slope -= inverse
-        bend += inverse * inverse
+        curvature += inverse * inverse
     return np.nan, np.nan, np.nan
 
 
@@ -68,18 +71,18 @@ def _fill(k: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
             out[0, i], out[1, i], out[2, i] = _fraction(k[i], x[i])
 
 
-def log_ratio(k: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return log R and its two derivatives in k, stacked over the shape of x."""
+def log_ratio(k: np.ndarray, x: np.ndarray) -> Derivatives:
+    """Return log R and its two derivatives in k, each with the shape of x."""
     out = np.empty((3, x.size))
     _fill(np.broadcast_to(k, x.shape).flatten(), x.flatten(), out)
-    return out.reshape(3, *x.shape)
+    return Derivatives(*out.reshape(3, *x.shape))
 
 
 def far_quantile(k: np.ndarray, hazard: np.ndarray) -> np.ndarray:
     """Return the x whose upper tail is exp(-hazard), by Newton's method, where that underflows."""
     x = k + hazard + np.sqrt(2 * k * hazard)
     for _ in range(_NEWTON_STEPS):
-        ratio = log_ratio(k, x)[0]
+        ratio = log_ratio(k, x).value
         log_tail = ratio + k * np.log(x) - x - special.gammaln(k)
         x = x + (log_tail + hazard) * x * np.exp(ratio)
     return x

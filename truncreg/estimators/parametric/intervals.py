@@ -1,40 +1,21 @@
 """The log probability of an interval, without cancellation.
 
-P(a < T <= b) is S(a) - S(b) or F(b) - F(a), whichever takes the smaller tails. If the origin is
-uniform within a cell of width ``blur``, each tail is replaced by its mean over [t - blur, t]
-(Park et al., 2024). Then a and b are multiples of ``blur``.
+P(a < T <= b) is S(a) - S(b) or F(b) - F(a), whichever takes the smaller tails. A row's span and
+its window are both such intervals.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from truncreg.estimators.parametric.families import Array, Family
 from truncreg.estimators.parametric.jets import Jet, log_difference, log_sum
+from truncreg.estimators.parametric.origin import LogTail, Quadrature, mean_over_origin
 
-Rule = tuple[Array, Array]  # nodes in (0, 1), and weights that add up to 1
-Measure = Callable[[Array, Array, Array, Array], Jet]  # of (a, b, m, s)
-_NARROW = 1e-5
-
-
-def _gauss(count: int) -> Rule:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
-def _tanh_sinh(count: int) -> Rule:
-    u = np.linspace(-3, 3, count)
-    nodes = special.expit(np.pi * np.sinh(u))
-    weights = np.cosh(u) * nodes * (1 - nodes)
-    return nodes, weights / weights.sum()
-
-
-# A tail is not smooth at zero, so the first cell's nodes crowd towards its ends.
-_FIRST_CELL = _tanh_sinh(61)
-_LATER_CELL = _gauss(16)
-_SLIVER = _gauss(3)
+LogProbability = Callable[[Array, Array, Array, Array], Jet]  # of (a, b, m, s)
+_NARROW = 1e-5  # an interval's length over its start
+_NARROW_RULE = Quadrature.gauss_legendre(3)
 
 
 @dataclass(frozen=True)
@@ -42,65 +23,68 @@ class Intervals:
     """A family's log probabilities, with one method for each shape of interval."""
 
     family: Family
-    blur: float = 0.0
+    origin_width: float = 0.0  # 0 for an exact origin; otherwise a and b are multiples of it
 
-    def by_shape(self, a: Array, b: Array) -> list[tuple[Measure, Array]]:
-        """Pair each method with the intervals that it suits. [0, inf) needs none."""
-        starts = a > 0
-        ends = b < np.inf
+    def by_shape(self, a: Array, b: Array) -> list[tuple[LogProbability, Array]]:
+        """Pair each method with a mask of the intervals that it suits. [0, inf) needs none."""
+        has_start = a > 0
+        has_end = b < np.inf
         exact = a == b
-        narrow = (b - a < _NARROW * a) & (not self.blur)
+        narrow = (b - a < _NARROW * a) & (self.origin_width == 0)
         return [
-            (self._point, exact),
-            (self._sliver, narrow & ~exact),
-            (self._above, starts & ~ends),
-            (self._below, ~starts & ends),
-            (self._between, starts & ends & ~narrow),
+            (self._exact, exact),
+            (self._narrow, narrow & ~exact),
+            (self._above, has_start & ~has_end),
+            (self._below, ~has_start & has_end),
+            (self._between, has_start & has_end & ~narrow),
         ]
 
     def log_probability(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
-        """Return the jets of any intervals. Where a equals b, that is the density's."""
-        out = np.zeros((6, len(a)))
-        for measure, own in self.by_shape(a, b):
-            if own.any():
-                out[:, own] = measure(a[own], b[own], m[own], s[own])
+        """Return the log probability of any intervals, or the log density where a equals b."""
+        out = Jet.zeros(len(a))
+        for method, rows in self.by_shape(a, b):
+            if rows.any():
+                out.put(rows, method(a[rows], b[rows], m[rows], s[rows]))
         return out
 
-    def _tail(self, tail: Callable[..., Jet], t: Array, m: Array, s: Array) -> Jet:
-        if not self.blur:
-            return tail(t, m, s)
-        out = np.empty((6, len(t)))
-        first = t < 1.5 * self.blur
-        for (nodes, weights), own in ((_FIRST_CELL, first), (_LATER_CELL, ~first)):
-            if own.any():
-                times = np.maximum(t[own] - self.blur, 0) + self.blur * nodes[:, None]
-                out[:, own] = log_sum(tail(times, m[own], s[own]), weights)
-        return out
-
-    def _point(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
+    def _exact(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
+        """Return log f(a)."""
         return self.family.log_pdf(a, m, s)
 
-    def _sliver(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
+    def _narrow(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
         """Integrate the density, where the two tails would be nearly equal."""
-        nodes, weights = _SLIVER
-        out = log_sum(self.family.log_pdf(a + (b - a) * nodes[:, None], m, s), weights)
-        out[0] += np.log(b - a)
-        return out
+        times = a + (b - a) * _NARROW_RULE.nodes[:, None]
+        log_mean = log_sum(self.family.log_pdf(times, m, s), _NARROW_RULE.weights)
+        return log_mean._replace(value=log_mean.value + np.log(b - a))
 
     def _above(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
+        """Return log S(a)."""
         return self._tail(self.family.log_sf, a, m, s)
 
     def _below(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
+        """Return log F(b)."""
         return self._tail(self.family.log_cdf, b, m, s)
 
     def _between(self, a: Array, b: Array, m: Array, s: Array) -> Jet:
-        out = np.empty((6, len(a)))
+        """Return log{F(b) - F(a)} if b is before the median, and log{S(a) - S(b)} if not."""
         family = self.family
-        early = family.log_sf(b - self.blur / 2, m, s)[0] > -np.log(2)
-        for tail, own, ends in ((family.log_cdf, early, (b, a)), (family.log_sf, ~early, (a, b))):
-            if own.any():
-                times = np.concatenate([end[own] for end in ends])
-                both = self._tail(tail, times, np.tile(m[own], 2), np.tile(s[own], 2))
-                half = len(times) // 2
-                out[:, own] = log_difference(both[:, :half], both[:, half:])
+        early = family.log_sf(b - self.origin_width / 2, m, s).value > -np.log(2)
+        late = ~early
+        out = Jet.zeros(len(a))
+        if early.any():
+            out.put(early, self._difference(family.log_cdf, b[early], a[early], m[early], s[early]))
+        if late.any():
+            out.put(late, self._difference(family.log_sf, a[late], b[late], m[late], s[late]))
         return out
+
+    def _difference(self, log_tail: LogTail, t: Array, less: Array, m: Array, s: Array) -> Jet:
+        """Return the log of a tail at ``t`` minus that tail at ``less``."""
+        both = self._tail(log_tail, np.concatenate([t, less]), np.tile(m, 2), np.tile(s, 2))
+        larger = both.take(slice(len(t)))
+        smaller = both.take(slice(len(t), None))
+        return log_difference(larger, smaller)
+
+    def _tail(self, log_tail: LogTail, t: Array, m: Array, s: Array) -> Jet:
+        if self.origin_width == 0:
+            return log_tail(t, m, s)
+        return mean_over_origin(log_tail, t, self.origin_width, m, s)

@@ -6,6 +6,7 @@ of a covariate within their windows, and leaves the rest on the plateau.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from truncreg.estimators.parametric.search import Point
 _NEAR = 30.0  # in log-likelihood
 _FAR = 20.0  # in m
 _SLOPES = (5.0, 30.0)  # covariates lie in [-1, 1]
+
+
+class Peak(NamedTuple):
+    """A local maximum, and how the search got there."""
+
+    point: Point
+    trace: Trace
 
 
 def _steep_starts(found: Point, exog: np.ndarray) -> Iterator[np.ndarray]:
@@ -29,28 +37,30 @@ def _steep_starts(found: Point, exog: np.ndarray) -> Iterator[np.ndarray]:
     ]
     if not numeric:
         return
-    later = -1 if isinstance(likelihood.intervals.family, ProportionalHazards) else 1  # in m
-    flat = found.natural.copy()
-    flat[: likelihood.layout.split] = 0.0
-    flat = found.search.natural(flat)
-    if not likelihood.at(np.append(flat[0] + later * _FAR, flat[1:])).value > found.loglik - _NEAR:
+    later = 1  # the direction in m that makes the times longer
+    if isinstance(likelihood.intervals.family, ProportionalHazards):
+        later = -1
+    no_effects = found.natural.copy()
+    no_effects[: likelihood.layout.split] = 0.0
+    no_effects = found.search.natural(no_effects)
+    plateau = no_effects.copy()
+    plateau[0] += later * _FAR
+    if likelihood.at(plateau).value <= found.loglik - _NEAR:
         return
     for k in numeric:
         for end, direction in (exog[k].min(), later), (exog[k].max(), -later):
             for slope in _SLOPES:
-                start = flat.copy()
+                start = no_effects.copy()
                 start[1 + k] = direction * slope
                 start[0] -= direction * slope * end
                 yield start
 
 
-def ranked_peaks(
-    found: Point, trace: Trace, exog: np.ndarray, control: Control
-) -> list[tuple[Point, Trace]]:
+def ranked_peaks(found: Peak, exog: np.ndarray, control: Control) -> list[Peak]:
     """Return a peak and any others that can be found, from the highest down."""
-    peaks = [(found, trace)]
-    for start in _steep_starts(found, exog):
-        point, trace = found.search.climb(start, control)
-        if trace.converged and all(abs(point.loglik - other.loglik) > 1e-3 for other, _ in peaks):
-            peaks.append((point, trace))
-    return sorted(peaks, key=lambda peak: -peak[0].loglik)
+    peaks = [found]
+    for start in _steep_starts(found.point, exog):
+        point, trace = found.point.search.climb(start, control)
+        if trace.converged and all(abs(point.loglik - peak.point.loglik) > 1e-3 for peak in peaks):
+            peaks.append(Peak(point, trace))
+    return sorted(peaks, key=lambda peak: -peak.point.loglik)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from truncreg.estimators.newton import Control, Step, Trace, UnidentifiedError, ascend, inverse_root
+from truncreg.estimators.parametric.families import Level
 from truncreg.estimators.parametric.likelihood import Likelihood
 
 _RIDGE = 1e-10
@@ -29,25 +30,27 @@ class Search:
     typical: float | None
     held: np.ndarray | None = None
 
-    def level(self, params: np.ndarray) -> tuple[float, float, float]:
+    def level(self, params: np.ndarray) -> Level:
         """Return what is taken from the intercept, with two derivatives in the second one."""
         if self.typical is None:
-            return 0.0, 0.0, 0.0
+            return Level(0.0, 0.0, 0.0)
         layout = self.likelihood.layout
-        s = layout.unit * params[layout.split] if layout.has_second else 0.0
-        value, first, second = self.likelihood.intervals.family.level(self.typical, s)
-        return value, first * layout.unit, second * layout.unit**2
+        s = 0.0
+        if layout.has_second:
+            s = layout.unit * params[layout.split]
+        level = self.likelihood.intervals.family.level(self.typical, s)
+        return Level(level.value, level.d_s * layout.unit, level.d_ss * layout.unit**2)
 
     def natural(self, params: np.ndarray) -> np.ndarray:
         """Put the level back into the intercept."""
-        return np.append(params[0] + self.level(params)[0], params[1:])
+        return np.append(params[0] + self.level(params).value, params[1:])
 
     def natural_gradient(self, combination: np.ndarray, natural: np.ndarray) -> np.ndarray:
         """Return the gradient, in the natural parameters, of a combination of the search's own."""
         gradient = combination.astype(float)
         layout = self.likelihood.layout
         if layout.has_second:
-            gradient[layout.split] -= combination[0] * self.level(natural)[1]
+            gradient[layout.split] -= combination[0] * self.level(natural).d_s
         return gradient
 
     def climb(self, start: np.ndarray, control: Control) -> tuple["Point", Trace]:
@@ -59,8 +62,10 @@ class Search:
             point, trace = ascend(point, control)
         except UnidentifiedError as error:
             return point, Trace("unbounded", [point.loglik], np.nan, error.columns)
-        if trace.converged and self.held is None and len(ridge := point.ridge(trace)):
-            trace = Trace("unbounded", trace.loglik, trace.gradient_norm, ridge)
+        if trace.converged and self.held is None:
+            ridge = point.ridge(trace)
+            if len(ridge):
+                trace = Trace("unbounded", trace.loglik, trace.gradient_norm, ridge)
         return point, trace
 
 
@@ -71,33 +76,37 @@ class Point:
         self.search = search
         self.natural = natural
         self.evaluation = search.likelihood.at(natural)
-        self.loglik, score, information, self.reference = self.evaluation
-        level, first, second = search.level(natural)
+        self.loglik = self.evaluation.value
+        score = self.evaluation.score
+        information = self.evaluation.information
+        level = search.level(natural)
         self.params = natural.copy()
-        self.params[0] -= level
-        self.basis = np.eye(len(natural)) if search.held is None else _free(search.held)
+        self.params[0] -= level.value
+        self.basis = np.eye(len(natural))  # of the directions in which the search may move
+        if search.held is not None:
+            self.basis = linalg.null_space(search.held[None])
         layout = search.likelihood.layout
         jacobian = np.eye(len(natural))
         if layout.has_second:
-            jacobian[0, layout.split] = first
+            jacobian[0, layout.split] = level.d_s
             information = information.copy()
-            information[layout.split, layout.split] -= score[0] * second
+            information[layout.split, layout.split] -= score[0] * level.d_ss
         directions = jacobian @ self.basis
         self.score = score @ directions
         self.information = directions.T @ information @ directions
         # Rounding error is relative to the sums as they were taken, which can be far larger.
-        self.reference = np.maximum(
-            np.abs(self.information.diagonal()), 1e-2 * self.reference @ directions**2
-        )
+        before_cancelling = 1e-2 * self.evaluation.reference @ directions**2
+        self.reference = np.maximum(np.abs(self.information.diagonal()), before_cancelling)
 
     def step(self) -> Step:
         if not len(self.score):
             return Step(np.zeros(len(self.params)), 0.0)
-        root, flat = inverse_root(self.information, self.reference)
-        whitened = self.score @ root
-        concave = np.trace(root.T @ self.information @ root) > len(root) - 0.5
-        direction = self.basis @ root @ whitened
-        return Step(direction, float(whitened @ whitened), flat=flat, exact=bool(concave))
+        factor, flat = inverse_root(self.information, self.reference)
+        scaled_score = self.score @ factor  # in standard errors
+        # This product has an eigenvalue of 1 or -1 for each of the information's, by its sign.
+        concave = np.trace(factor.T @ self.information @ factor) > len(factor) - 0.5
+        direction = self.basis @ factor @ scaled_score
+        return Step(direction, float(scaled_score @ scaled_score), flat=flat, exact=bool(concave))
 
     def moved(self, step: Step, length: float) -> "Point":
         # A long step can land on the plateau where the windows hold almost none of the mass.
@@ -124,8 +133,3 @@ class Point:
             if error > _WIDEST_ERROR:
                 return np.array([layout.split])
         return np.flatnonzero((np.abs(vectors[:, values < _RIDGE]) > 0.01).any(axis=1))
-
-
-def _free(held: np.ndarray) -> np.ndarray:
-    """Return the directions that leave a linear combination unchanged."""
-    return linalg.null_space(held[None])

@@ -25,25 +25,48 @@ class Spans(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, step: float) -> "Spans":
         """Read a sample, with its ``until`` if it has one. ``step`` is 0 without rounding."""
-        time = sample.time
-        left = sample.left
-        right = sample.right
-        until = time if sample.until is None else sample.until
-        if step:
-            # Whole numbers of cells are exact, where 0.1 + 0.2 is not.
-            time, until, left, right = (np.rint(x / step) for x in (time, until, left, right))
-            left = step * (left + (not sample.closed[0]))
-            right = step * (right + sample.closed[1])
-            time = step * (time + ~sample.event)
-            until = step * (until + 1)
-        elif until is not time:
-            until = np.where(until - time <= sample.resolution.at(time), time, until)
-        left = np.maximum(left, 0.0)
+        if step == 0:
+            return _as_recorded(sample)._cut_at_windows()
+        return _as_cells(sample, step)._cut_at_windows()
+
+    def _cut_at_windows(self) -> "Spans":
+        left = np.maximum(self.left, 0.0)
+        right = self.right
         if right.max(initial=0, where=right < np.inf) > _NO_BOUND:
             right = np.where(right > _NO_BOUND, np.inf, right)
-        high = np.minimum(np.where(sample.event, until, np.inf), right)
-        return cls(np.maximum(time, left), np.maximum(high, np.maximum(time, left)), left, right)
+        low = np.maximum(self.low, left)
+        high = np.maximum(np.minimum(self.high, right), low)
+        return Spans(low, high, left, right)
 
     def middle(self) -> np.ndarray:
         """Return one time for each row, for rough purposes."""
         return np.where(self.high < np.inf, (self.low + self.high) / 2, self.low)
+
+
+def _as_recorded(sample: Sample) -> Spans:
+    """Take the times and bounds to be exact."""
+    time = sample.time
+    until = time
+    if sample.until is not None:
+        tied = sample.until - time <= sample.resolution.at(time)
+        until = np.where(tied, time, sample.until)
+    return Spans(time, np.where(sample.event, until, np.inf), sample.left, sample.right)
+
+
+def _as_cells(sample: Sample, step: float) -> Spans:
+    """Take each time and bound to stand for the cell that starts there."""
+    # Whole numbers of cells are exact, where 0.1 + 0.2 is not.
+    time = np.rint(sample.time / step)
+    left = np.rint(sample.left / step)
+    right = np.rint(sample.right / step)
+    until = time
+    if sample.until is not None:
+        until = np.rint(sample.until / step)
+    left_closed, right_closed = sample.closed
+    if not left_closed:
+        left += 1
+    if right_closed:
+        right += 1
+    low = np.where(sample.event, time, time + 1)
+    high = np.where(sample.event, until + 1, np.inf)
+    return Spans(step * low, step * high, step * left, step * right)

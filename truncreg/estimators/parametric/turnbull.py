@@ -19,25 +19,25 @@ def turnbull(spans: Spans, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     low = np.where(exact, np.nextafter(spans.low, -np.inf), spans.low)
     left = np.minimum(spans.left, low)
     ends = np.unique(np.concatenate([low, spans.high, left, spans.right]))
-    # Any other cell has a neighbour that is in every span of its own, and in no further window.
+    # Any other cell has a neighbour that is in all of its spans, and in no further window.
     kept = np.isin(ends[:-1], [low, spans.right]) & np.isin(ends[1:], [spans.high, left])
     ends = ends[1:][kept]
 
     def cells(a: np.ndarray, b: np.ndarray) -> Ranges:
         return Ranges(ends.searchsorted(a, "right"), ends.searchsorted(b, "right"), len(ends))
 
-    held = cells(low, spans.high)
-    seen = cells(left, np.maximum(spans.right, spans.high))
+    span_cells = cells(low, spans.high)
+    window_cells = cells(left, np.maximum(spans.right, spans.high))
     mass = np.full(len(ends), 1 / len(ends))
     change = np.inf
     for _ in range(_MOST_STEPS):
-        events = held.risk_sum(weights / held.window_sum(mass))
-        exposure = seen.risk_sum(weights / seen.window_sum(mass))
+        events = span_cells.risk_sum(weights / span_cells.window_sum(mass))
+        exposure = window_cells.risk_sum(weights / window_cells.window_sum(mass))
         updated = mass * events.clip(0) / np.where(events > 0, exposure, 1.0)
         updated /= updated.sum()
         change = np.abs((updated - mass).cumsum()).max()
         mass = updated
         if change < 1e-7:
             break
-    later = mass[::-1].cumsum()[::-1]
-    return ends, mass / np.maximum(later, 1e-300), bool(change < 1e-5)
+    mass_from_here = mass[::-1].cumsum()[::-1]
+    return ends, mass / np.maximum(mass_from_here, 1e-300), bool(change < 1e-5)

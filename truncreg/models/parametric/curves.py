@@ -11,9 +11,9 @@ from truncreg.curves.baseline import Baseline, Given
 from truncreg.curves.standard_errors import Curves
 from truncreg.estimators.base import Fit
 from truncreg.estimators.parametric.areas import restricted_means
+from truncreg.estimators.parametric.error_distributions import LARGEST_LOG
 from truncreg.estimators.parametric.families import FAMILIES, Family
 from truncreg.estimators.parametric.likelihood import Layout
-from truncreg.estimators.parametric.noise import LARGEST_LOG
 from truncreg.inputs.coding import Rows
 from truncreg.models.parametric.coefficients import WithIntercepts
 

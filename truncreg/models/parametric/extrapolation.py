@@ -34,8 +34,7 @@ def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarr
     spans = Spans.of(fit.sample, estimator.step)
     left = np.sort(spans.left)
     right = np.sort(spans.right)
-    if estimator.blurred:
-        left = np.maximum(left - estimator.step, 0)
+    left = np.maximum(left - estimator.origin_width, 0)
     gaps = np.flatnonzero(left[1:] > right[:-1])
     starts = np.r_[0, right[gaps], right[-1]]
     stops = np.r_[left[0], left[gaps + 1], np.inf]
@@ -46,7 +45,7 @@ def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarr
     a = starts[real].repeat(len(rows))
     b = stops[real].repeat(len(rows))
     with np.errstate(all="ignore"):
-        mass = np.exp(Intervals(estimator.family).log_probability(a, b, m, s)[0])
+        mass = np.exp(Intervals(estimator.family).log_probability(a, b, m, s).value)
     return np.bincount(part[real], mass.reshape(-1, len(rows)) @ shares, 3).astype(float)
 
 
@@ -78,8 +77,9 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
         return None
     covariance = inner_covariance(analysis)
     variances = predictor_variances(likelihood.layout, sample.exog, covariance)
-    seen = likelihood.log_seen(fit.params)
-    doubt = delta_method(seen[1:], variances) / np.maximum(-seen[0], 1)
+    window = likelihood.log_selection(fit.params)
+    slopes = np.array([window.d_m, window.d_s])
+    doubt = delta_method(slopes, variances) / np.maximum(-window.value, 1)
     if doubt.max() < _WELL_SEEN:
         return None
     order = np.argsort(-doubt)
@@ -118,9 +118,9 @@ def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood) -> str | Non
     beyond = {"left": 0.0, "right": 0.0}
     with np.errstate(all="ignore"):
         if first < np.inf:
-            beyond["left"] = np.exp(family.log_cdf(np.full(len(m), first), m, s)[0]).max()
+            beyond["left"] = np.exp(family.log_cdf(np.full(len(m), first), m, s).value).max()
         if last > 0:
-            beyond["right"] = np.exp(family.log_sf(np.full(len(m), last), m, s)[0]).max()
+            beyond["right"] = np.exp(family.log_sf(np.full(len(m), last), m, s).value).max()
     side = max(beyond, key=beyond.__getitem__)
     return side if beyond[side] > 0.99 else None
 

@@ -13,6 +13,7 @@ from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError, EstimationError, one_of, warn
 from truncreg.estimators.parametric.fit import ParametricFit
+from truncreg.estimators.parametric.jets import Jet
 from truncreg.estimators.parametric.profile import Profile
 from truncreg.estimators.parametric.search import Point
 from truncreg.inference.parallel import one_thread
@@ -227,7 +228,7 @@ class ParametricResults(RegressionResults):
         return pd.Series(values[:, 0], pd.Index(times, name="time"), name="cumulative_hazard")
 
     def _over_time(
-        self, log: Callable[..., np.ndarray], rows: Rows, times: ArrayLike | None
+        self, log: Callable[..., Jet], rows: Rows, times: ArrayLike | None
     ) -> pd.DataFrame:
         self._require_converged()
         grid = self._baseline.steps() if times is None else as_times(times)
@@ -238,8 +239,8 @@ class ParametricResults(RegressionResults):
         with np.errstate(all="ignore"):
             # The value at zero is the limit from above: zero, a constant, or infinite.
             full = np.broadcast_to(np.maximum(grid, 1e-200)[:, None], (len(grid), len(m)))
-            values = log(full, m, s)[0]
-            change = values - log(np.full((1, len(m)), 1e-100), m, s)[0]
+            values = log(full, m, s).value
+            change = values - log(np.full((1, len(m)), 1e-100), m, s).value
             at_zero = np.where(np.abs(change) > 1e-9, change * np.inf, values)
             values = np.exp(np.where(grid[:, None] == 0, at_zero, values))
         values[grid < 0] = 0 * m
