@@ -57,29 +57,33 @@ class Combination(NamedTuple):
     def cross(self, other: "Combination", weights: np.ndarray) -> np.ndarray:
         """Return the weighted sum, over the rows, of the outer products with another."""
         out = np.zeros((self.size, other.size))
-        _cross(*self[:2], *other[:2], np.require(weights, float, ["C", "W"]), out)
+        weights = np.require(weights, float, ["C", "W"])
+        _cross(self.unknowns, self.values, other.unknowns, other.values, weights, out)
         return out
 
     def matrix(self) -> sparse.csr_array:
         """Return it as an (n, size) matrix."""
         terms, rows = self.values.shape
-        entries = self.values.T.ravel(), self.unknowns.T.ravel(), terms * np.arange(rows + 1)
+        row_starts = terms * np.arange(rows + 1)
+        entries = (self.values.T.ravel(), self.unknowns.T.ravel(), row_starts)
         return sparse.csr_array(entries, shape=(rows, self.size))
 
 
 def nodes_between(low: int, high: int, cuts: np.ndarray, halved: bool) -> np.ndarray:
     """Return nodes at some cuts, at even steps, and closer near the ends, where few are at risk."""
     size = high - low
-    near = _GROWTH ** np.arange(
-        np.log(max(size / _EVEN_NODES / (_GROWTH - 1), 1)) / np.log(_GROWTH)
-    )
+    # The gaps grow geometrically from each end, until they are as wide as the even ones.
+    reach = max(size / _EVEN_NODES / (_GROWTH - 1), 1)
+    near = _GROWTH ** np.arange(np.log(reach) / np.log(_GROWTH))
     spread = np.concatenate([np.linspace(0, size, _EVEN_NODES + 1), near, size - near])
     nodes = np.union1d(low + np.rint(spread).astype(np.intp), cuts)
-    return np.union1d(nodes, (nodes[1:] + nodes[:-1]) // 2) if halved else nodes
+    if halved:
+        return np.union1d(nodes, (nodes[1:] + nodes[:-1]) // 2)
+    return nodes
 
 
 class Mesh:
-    """Blocks of slots between some nodes. Slots outside them have no response."""
+    """Blocks of event times between some nodes. Times outside them have no response."""
 
     def __init__(self, nodes: np.ndarray, measure: np.ndarray) -> None:
         self.low = nodes[0]
@@ -90,16 +94,17 @@ class Mesh:
         self.block = np.arange(len(lengths)).repeat(lengths)
         widths = np.bincount(self.block, measure)
         self.widths = np.where(widths > 0, widths, 1.0)
-        # How far through its block each slot ends.
+        # How far through its block each event time ends.
         through = (measure / self.widths[self.block]).cumsum()
         self.fraction = through - np.append(0.0, through)[nodes[:-1] - self.low][self.block]
 
-    def _blocks(self, slot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        place = slot.clip(self.low, self.high - 1) - self.low
+    def _blocks(self, time_index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each time's place in the mesh, and the (2, n) nodes around its block."""
+        place = time_index.clip(self.low, self.high - 1) - self.low
         return place, self.block[place] + np.array([[0], [1]])
 
     def total(self, stop: np.ndarray) -> Combination:
-        """Return the response summed over the slots before each ``stop``."""
+        """Return the response summed over the event times before each ``stop``."""
         place, nodes = self._blocks(stop - 1)
         fraction = self.fraction[place] * (stop > self.low)
         return Combination(nodes, np.array([1 - fraction, fraction]), self.size)
@@ -111,10 +116,10 @@ class Mesh:
             return whole
         return whole.plus(self.total(start).times(-1.0 * (stop > start)))
 
-    def level(self, slot: np.ndarray) -> Combination:
-        """Return the level at each slot."""
-        nodes = self._blocks(slot)[1]
-        inverse = ((self.low <= slot) & (slot < self.high)) / self.widths[nodes[0]]
+    def level(self, time_index: np.ndarray) -> Combination:
+        """Return the level at each of some event times."""
+        nodes = self._blocks(time_index)[1]
+        inverse = ((self.low <= time_index) & (time_index < self.high)) / self.widths[nodes[0]]
         return Combination(nodes, np.array([-inverse, inverse]), self.size)
 
     def solve(self, sums: np.ndarray, system: WindowSystem | None) -> np.ndarray:
@@ -127,8 +132,10 @@ class Mesh:
         blocks = np.arange(self.size - 1)
         # The ridge picks one response where the likelihood is flat, as along a common factor.
         stiffness = (1 + 1e-10) / self.widths
-        for first, second, sign in (0, 0, 1), (1, 1, 1), (0, 1, -1), (1, 0, -1):
-            matrix[blocks + first, blocks + second] += sign * stiffness
+        matrix[blocks, blocks] += stiffness
+        matrix[blocks + 1, blocks + 1] += stiffness
+        matrix[blocks, blocks + 1] -= stiffness
+        matrix[blocks + 1, blocks] -= stiffness
         factors = linalg.lu_factor(matrix[1:, 1:], check_finite=False)
         return np.pad(linalg.lu_solve(factors, sums[1:], check_finite=False), ((1, 0), (0, 0)))
 

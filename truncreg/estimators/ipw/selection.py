@@ -1,8 +1,6 @@
 """Selection probabilities W(T), with the derivatives that a sandwich needs.
 
-``influence(effect)`` takes the derivative of some statistic in each row's log(1 / W), and
-returns its derivative in each row's weight by way of W. ``on_mesh(direct, nodes)`` adds the same
-to the influences on many statistics that do not change when all weights are scaled alike.
+The equations are in docs/methods/npmle-ipw.md.
 """
 
 from dataclasses import dataclass
@@ -11,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from truncreg.estimators.npmle.distribution import MassPoint
+from truncreg.estimators.npmle.likelihood import MassPoint
 from truncreg.estimators.sample import RowValues, Sample
 from truncreg.kernels.harmonic import harmonic_squares, harmonic_sum
 from truncreg.kernels.mesh import Influences, Mesh
@@ -33,9 +31,14 @@ class Selection(Protocol):
 
     probability: np.ndarray
 
-    def influence(self, effect: np.ndarray) -> np.ndarray: ...
+    def influence(self, effect: np.ndarray) -> np.ndarray:
+        """Return a statistic's derivative in each row's weight, by way of W alone.
 
-    def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences: ...
+        ``effect`` is its derivative in each row's log(1 / W).
+        """
+
+    def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences:
+        """Add that to the influences on many statistics, which must ignore the scale of W."""
 
 
 class KnownSelection:
@@ -52,32 +55,39 @@ class KnownSelection:
 
 
 class NPMLESelection:
-    """The chance that a window covers T, when windows have mass proportional to 1 / P."""
+    """W = C / N: the chance that a window covers T, when window i has mass w_i / (N P_i)."""
 
     def __init__(self, point: MassPoint) -> None:
         self.point = point
         sample = point.sample
-        self.population = np.bincount(sample.stratum, point.inverse)
-        cover = point.cover / self.population[sample.time_stratum]
-        self.probability = np.minimum(cover, 1.0)[sample.stop - 1]
+        self.population = np.bincount(sample.stratum, point.window_weights)  # N
+        by_time = point.coverage / self.population[sample.time_stratum]
+        self.probability = np.minimum(by_time, 1.0)[sample.stop - 1]
 
     def influence(self, effect: np.ndarray) -> np.ndarray:
-        # At the maximum, log(1 / W) = log f - log D + log(population).
+        # At the maximum, log(1 / W) = log f - log d + log N. A weight moves all three.
         point = self.point
-        sample = self.point.sample
-        by_slot = np.bincount(sample.stop - 1, effect)
-        common = np.bincount(sample.stratum, effect, len(self.population))[sample.stratum]
-        common /= self.population[sample.stratum] * point.seen
-        gradient = by_slot - point.mass * sample.windows.risk_sum(common * point.inverse)
-        return point.influence(gradient) - (by_slot / sample.mass)[sample.stop - 1] + common
+        sample = point.sample
+        time_index = sample.stop - 1
+        time_effect = np.bincount(time_index, effect)  # g
+        total_effect = np.bincount(sample.stratum, effect, len(self.population))  # G
+
+        through_events = (time_effect / sample.mass)[time_index]
+        through_population = total_effect[sample.stratum] / (
+            self.population[sample.stratum] * point.window_mass
+        )
+        # N = sum(w / P) also depends on f.
+        covering = sample.windows.risk_sum(through_population * point.window_weights)
+        through_masses = point.influence(time_effect - point.mass * covering)
+        return through_masses - through_events + through_population
 
     def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences:
-        mesh, own, window = self.point.mesh(nodes)
-        sums = own.cross(direct.rows, self.point.sample.weights) @ direct.responses
-        responses = mesh.solve(sums, self.point.system)
-        # The term in log D takes away what would be the response without any windows.
-        through_windows = responses - mesh.solve(sums, None)
-        rows = direct.rows.plus(own, beside=True).plus(window, beside=True)
+        mesh, time_term, window_term = self.point.mesh(nodes)
+        gradients = time_term.cross(direct.rows, self.point.sample.weights) @ direct.responses
+        responses = mesh.solve(gradients, self.point.system)
+        # The term in log d takes away what would be the response without any windows.
+        through_windows = responses - mesh.solve(gradients, None)
+        rows = direct.rows.plus(time_term, beside=True).plus(window_term, beside=True)
         return Influences(rows, np.vstack([direct.responses, through_windows, responses]))
 
 
@@ -90,78 +100,94 @@ def right_bound_ranks(sample: Sample) -> np.ndarray:
 
 
 class RightBoundSelection:
-    """exp(-cumulative hazard of R), where R is left truncated by T. It is never zero.
+    """W = exp(-cumulative hazard of R), where R is left truncated by T. It is never zero.
 
-    D tied bounds among N at risk add 1/N + 1/(N - 1) + ... to the hazard if ``split_ties``.
-    Nelson and Aalen's D/N is too small where bounds are tied, however large the sample.
+    m tied bounds among Y at risk add 1/Y + 1/(Y - 1) + ... to the hazard if ``split_ties``.
+    Nelson and Aalen's m/Y is too small where bounds are tied, however large the sample.
     """
 
     def __init__(self, sample: Sample, split_ties: bool) -> None:
         rank = sample.values(SelectionInputs).right_rank
         assert rank is not None
         self.sample = sample
-        self.rank = rank
-        leaving = np.bincount(self.rank, sample.weights)
-        # Each distinct bound acts on the slots from `end` to the last of its stratum.
-        self.end = np.zeros(len(leaving), np.intp)
-        self.acts = np.zeros(len(leaving), bool)
-        self.end[self.rank] = sample.end
-        self.acts[self.rank] = sample.end < sample.edges[sample.stratum + 1]
-        self.end *= self.acts
-        entered = np.append(0.0, sample.mass.cumsum())[self.end]
-        at_risk = np.where(self.acts, entered - (leaving.cumsum() - leaving), np.inf)
-        self.at_risk = at_risk
-        self.leaving = leaving
         self.split_ties = split_ties
+        self.rank = rank  # of each row's bound; the other arrays are by distinct bound
+        self.leaving = np.bincount(rank, sample.weights)
+        n_bounds = len(self.leaving)
+
+        # A bound lowers W from the event time `end` on. It matters if its stratum has such a time.
+        self.matters = np.zeros(n_bounds, bool)
+        self.matters[rank] = sample.end < sample.edges[sample.stratum + 1]
+        self.end = np.zeros(n_bounds, np.intp)
+        self.end[rank] = sample.end
+        self.end[~self.matters] = 0
+
+        entered = np.append(0.0, sample.mass.cumsum())[self.end]
+        gone = self.leaving.cumsum() - self.leaving
+        self.at_risk = np.where(self.matters, entered - gone, np.inf)
+
         # Under sampling weights, the tied bounds leave one by one with their mean weight.
-        self.tied = np.bincount(self.rank, sample.counts)
-        self.mean = np.divide(leaving, self.tied, out=np.ones(len(leaving)), where=self.tied > 0)
-        hazard = harmonic_sum(at_risk / self.mean, self.tied) if split_ties else leaving / at_risk
-        cumulative = running_sum(self._by_slot(hazard), sample.edges)
-        self.probability = np.exp(-cumulative)[sample.stop - 1]
+        self.tied = np.bincount(rank, sample.counts)
+        self.mean_weight = np.divide(
+            self.leaving, self.tied, out=np.ones(n_bounds), where=self.tied > 0
+        )
+        if split_ties:
+            hazard = harmonic_sum(self.at_risk / self.mean_weight, self.tied)
+        else:
+            hazard = self.leaving / self.at_risk
+        cumulative_hazard = running_sum(self._by_time(hazard), sample.edges)
+        self.probability = np.exp(-cumulative_hazard)[sample.stop - 1]
 
     @cached_property
     def _slope(self) -> np.ndarray:
         """Minus the derivative of each bound's hazard in the weight at risk."""
         if self.split_ties:
-            return harmonic_squares(self.at_risk / self.mean, self.tied) / self.mean
+            return harmonic_squares(self.at_risk / self.mean_weight, self.tied) / self.mean_weight
         return self.leaving / self.at_risk**2
 
     @cached_property
-    def _leavers(self) -> np.ndarray:
-        """The derivative in the leavers' own weight, over that. Their number is held fixed."""
-        return np.where(self.acts, self.at_risk, 0.0) / np.where(self.leaving > 0, self.leaving, 1)
+    def _at_risk_per_leaver(self) -> np.ndarray:
+        """Y / m. Times ``_slope``, it is the hazard's derivative in the weight that leaves."""
+        at_risk = np.where(self.matters, self.at_risk, 0.0)
+        return at_risk / np.where(self.leaving > 0, self.leaving, 1)
 
-    def _by_slot(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.end, values, len(self.sample.mass))
+    def _by_time(self, values: np.ndarray) -> np.ndarray:
+        """Sum a value per bound at the first event time that lies past it."""
+        return np.bincount(self.end, values, len(self.sample.event_times))
 
     def influence(self, effect: np.ndarray) -> np.ndarray:
         sample = self.sample
-        slot = self.sample.stop - 1
-        later = running_sum(np.bincount(slot, effect), sample.edges, backward=True)
-        shared = later[self.end] * self._slope
-        own = shared * self._leavers
-        return (own - shared.cumsum())[self.rank] + self._by_slot(shared).cumsum()[slot]
+        time_index = sample.stop - 1
+        # A bound's hazard is part of log(1 / W) at all later times.
+        later_effect = running_sum(np.bincount(time_index, effect), sample.edges, backward=True)
+        per_at_risk = later_effect[self.end] * self._slope
+        per_leaver = per_at_risk * self._at_risk_per_leaver
+        # A row is at risk for the bounds up to its own, but for those before its time.
+        up_to_bound = per_leaver - per_at_risk.cumsum()
+        before_time = self._by_time(per_at_risk).cumsum()
+        return up_to_bound[self.rank] + before_time[time_index]
 
     def on_mesh(self, direct: Influences, nodes: np.ndarray) -> Influences:
+        # The steps of `influence`, on one mesh over the event times and another over the bounds.
         sample = self.sample
-        slot = self.sample.stop - 1
-        end = self.end
+        time_index = sample.stop - 1
         by_time = Mesh(nodes, sample.mass)
-        inside = (by_time.low <= slot) & (slot < by_time.high)
-        ours = self.acts & (by_time.low < end) & (end < by_time.high)
-        sums = by_time.level(slot).cross(direct.rows, sample.weights) @ direct.responses
-        later = -by_time.solve(sums, None)  # the effects from each node on, since all sum to 0
-        own = by_time.total(sample.end).times((ours * self._slope * self._leavers)[self.rank])
-        # A row is at risk for the bounds from its own time on, up to its own bound.
-        reached = np.append(0, np.bincount(end[ours], minlength=len(sample.mass)).cumsum())
-        first = int(ours.argmax())
-        by_bound = Mesh(
-            np.union1d(first + reached[nodes], first + reached[-1] + 1),
-            np.append(ours * self._slope, 0.0),
-        )
-        numbers = np.arange(len(end))
-        shared = by_bound.level(numbers).cross(by_time.total(end), ours * self._slope) @ later
-        at_risk = by_bound.between(first + reached[slot + 1], self.rank + 1).times(-1.0 * inside)
-        rows = direct.rows.plus(own, beside=True).plus(at_risk, beside=True)
-        return Influences(rows, np.vstack([direct.responses, later, by_bound.solve(shared, None)]))
+        row_inside = (by_time.low <= time_index) & (time_index < by_time.high)
+        bound_inside = self.matters & (by_time.low < self.end) & (self.end < by_time.high)
+        slope = bound_inside * self._slope
+
+        effects = by_time.level(time_index).cross(direct.rows, sample.weights) @ direct.responses
+        later_effect = -by_time.solve(effects, None)  # from each node on, since all sum to 0
+        leaving = by_time.total(sample.end).times((slope * self._at_risk_per_leaver)[self.rank])
+
+        # passed[j] is the first bound that does not lie before the event time j - 1.
+        per_time = np.bincount(self.end[bound_inside], minlength=len(sample.event_times))
+        passed = int(bound_inside.argmax()) + np.append(0, per_time.cumsum())
+        by_bound = Mesh(np.union1d(passed[nodes], passed[-1] + 1), np.append(slope, 0.0))
+        levels = by_bound.level(np.arange(len(slope)))
+        per_at_risk = levels.cross(by_time.total(self.end), slope) @ later_effect
+        at_risk = by_bound.between(passed[time_index + 1], self.rank + 1).times(-1.0 * row_inside)
+
+        rows = direct.rows.plus(leaving, beside=True).plus(at_risk, beside=True)
+        responses = np.vstack([direct.responses, later_effect, by_bound.solve(per_at_risk, None)])
+        return Influences(rows, responses)

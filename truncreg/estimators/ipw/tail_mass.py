@@ -18,39 +18,47 @@ _STAGES = 8
 
 
 class TailProblem(NamedTuple):
-    """A weighted Cox problem, with what it takes to find each row's share."""
+    """A weighted Cox problem, with what it takes to find each row's c."""
 
     cox: CoxProblem
-    throughout: Ranges
+    throughout: Ranges  # all the event times of each row's stratum
     uncentred: np.ndarray  # (p, n) covariates with the caller's own zero
     offset: np.ndarray  # the caller's own offset
     tail_mass: float
 
 
 class TailPoint(CoxPoint):
-    """The equation at some coefficients. It is no gradient, so ``loglik`` is minus its length."""
+    """The equation at some coefficients. It is no gradient, so there is no likelihood.
+
+    ``loglik`` is minus the squared length of ``score @ metric``, which a line search can raise.
+    """
 
     def __init__(self, tail: TailProblem, params: np.ndarray, metric: np.ndarray) -> None:
         self.tail = tail
         self.metric = metric
         predictor = params @ tail.uncentred + tail.offset
+        # c = exp(-total_hazard), so c / (1 - c) = 1 / expm1(total_hazard).
         self.total_hazard = np.minimum(-np.log(tail.tail_mass) * np.exp(predictor), 1e3)
-        self.share = 1 / np.expm1(self.total_hazard)
-        super().__init__(tail.cox._replace(unseen=Unseen(tail.throughout, self.share)), params)
+        self.expected_unseen = 1 / np.expm1(self.total_hazard)
+        unseen = Unseen(tail.throughout, self.expected_unseen)
+        super().__init__(tail.cox._replace(unseen=unseen), params)
         self.loglik = -float(((self.score @ metric) ** 2).sum())
 
-    def _slope(self, faced: np.ndarray) -> np.ndarray:
-        """Weight (k, n) values by minus the derivative of each row's unseen load in the params."""
-        faced = faced * (self.risks.risk_weight * self.share * (1 + self.share) * self.total_hazard)
-        return faced @ self.tail.uncentred.T
+    def _slope(self, values: np.ndarray) -> np.ndarray:
+        """Weight (k, n) values by minus the derivative, in the params, of each row's unseen."""
+        unseen = self.expected_unseen
+        slope = self.risks.risk_weight * unseen * (1 + unseen) * self.total_hazard
+        return (values * slope) @ self.tail.uncentred.T
 
-    def unseen_slope(self, per_slot: np.ndarray) -> np.ndarray:
-        return self._slope(self.tail.throughout.window_sum(per_slot[None]))[0]
+    def unseen_slope(self, per_time: np.ndarray) -> np.ndarray:
+        return self._slope(self.tail.throughout.window_sum(per_time[None]))[0]
 
-    def score_slope(self, tilt: np.ndarray | float) -> np.ndarray:
+    def score_slope(self, time_factor: np.ndarray | float) -> np.ndarray:
         throughout = self.tail.throughout
-        drift = throughout.window_sum(self.moments.cross * (self.terms.hazard_se * tilt))
-        return self._slope(drift - self.exog * throughout.window_sum(self.terms.hazard * tilt))
+        drift = throughout.window_sum(self.moments.cross * (self.terms.hazard_se * time_factor))
+        return self._slope(
+            drift - self.exog * throughout.window_sum(self.terms.hazard * time_factor)
+        )
 
     @cached_property
     def information(self) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Cumulative incidences: the mass at each event time, split by the causes that are seen there.
 
-Cause k has ``F_k(t) = sum(f_j D_jk / D_j)`` over the times up to t, where f is the all-cause
+Cause k has ``F_k(t) = sum(f_j d_jk / d_j)`` over the times up to t, where f is the all-cause
 NPMLE. Without right bounds that is the estimate of Aalen and Johansen (1978). With them, the
-windows' part of the likelihood holds f alone, so the shares ``D_jk / D_j`` still maximise it.
+windows' part of the likelihood holds f alone, so the shares ``d_jk / d_j`` still maximise it.
 """
 
 from collections.abc import Iterator
@@ -15,20 +15,20 @@ from truncreg.kernels.segments import running_sum
 
 
 def cause_shares(sample: Sample, cause: np.ndarray, n_causes: int) -> np.ndarray:
-    """Return the (causes, slots) shares of the events. ``cause`` is in the sample's order."""
+    """Return the (causes, event times) shares of the events, for each sorted row's ``cause``."""
     event = sample.event
-    slots = len(sample.event_times)
-    cell = cause[event] * slots + sample.stop[event] - 1
-    events = np.bincount(cell, sample.weights[event], n_causes * slots)
-    return events.reshape(n_causes, slots) / sample.mass
+    n_times = len(sample.event_times)
+    cell = cause[event] * n_times + sample.stop[event] - 1
+    events = np.bincount(cell, sample.weights[event], n_causes * n_times)
+    return events.reshape(n_causes, n_times) / sample.mass
 
 
 def incidence(
     hazards: np.ndarray, edges: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """Return the (causes, times, strata) chances of an event in the slots ``[low, high)``.
+    """Return the (causes, times, strata) chances of an event in the range ``[low, high)``.
 
-    ``hazards`` is (causes, slots), ``low`` has a slot per stratum, and ``high`` a row per time.
+    ``hazards`` is (causes, event times), ``low`` is (strata,), and ``high`` is (times, strata).
     """
     hazard = hazards.sum(axis=0)
     mass = masses(hazard, edges, low)
@@ -43,11 +43,12 @@ def incidence_influences(
     """Differentiate :func:`incidence` in the row weights, for each cause and then each time."""
     sample = fit.sample
     mass = masses(fit.discrete, sample.edges, low)
-    slots = np.arange(len(fit.discrete))
-    own = np.maximum(sample.stop - 1, 0)
+    j = np.arange(len(fit.discrete))
+    time_index = np.maximum(sample.stop - 1, 0)
     for k, share in enumerate(cause_shares(sample, cause, n_causes)):
         # An event also moves the split of its own time's mass toward its cause.
-        split = sample.event * ((cause == k) - share[own]) * (mass / sample.mass)[own]
+        residual = sample.event * ((cause == k) - share[time_index])
+        split = residual * (mass / sample.mass)[time_index]
         for ends in high:
-            counted = slots < ends[sample.time_stratum]
-            yield fit.mean_influence(mass, share * counted) + split * counted[own]
+            counted = j < ends[sample.time_stratum]
+            yield fit.mean_influence(mass, share * counted) + split * counted[time_index]

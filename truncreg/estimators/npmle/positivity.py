@@ -15,9 +15,15 @@ from truncreg.estimators.newton import Control
 from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.estimators.sample import Sample
 
-_LATEST_SHARE, _LATEST_ROWS = 0.01, 5  # the edge is the mean of this many of the latest bounds
-_IN_LAST_TENTH, _IN_LAST_FIFTH = 0.01, 0.04  # more of the distribution than this raises doubt
-_MOST_STRATA, _FEWEST_ROWS = 12, 50  # the other strata are judged together
+# The edge is the mean of the latest bounds: this share of them, or this many if that is more.
+_LATEST_SHARE = 0.01
+_LATEST_ROWS = 5
+# More of the distribution than both of these, so close to the edge, raises doubt.
+_IN_LAST_TENTH = 0.01
+_IN_LAST_FIFTH = 0.04
+# Further strata, and smaller ones, are judged together.
+_MOST_STRATA = 12
+_FEWEST_ROWS = 50
 _MOST_ROWS = 10_000
 
 
@@ -109,8 +115,11 @@ def _judge(sample: Sample, rows: np.ndarray | slice, fewest_events: float) -> Do
         return None
     # On a grid the windows may end up to a step past the last time that they can hold.
     tied = 2 * len(sample.mass) < sample.ties.sum()
-    reach = grid_step(sample) * (0.999 if sample.closed[1] else 1.001) if tied else 0.0
-    end = last if last < edge <= last + reach else edge
+    end = edge
+    if tied:
+        reach = grid_step(sample) * (0.999 if sample.closed[1] else 1.001)
+        if last < edge <= last + reach:
+            end = last
     tenth = end - 0.1 * (end - first)
     fifth = end - 0.2 * (end - first)
     if last < tenth or counts @ (time >= fifth) < fewest_events:

@@ -88,7 +88,7 @@ class TransformationFit(Fit):
         logs = np.full(len(self.sample.rows), -np.inf)
         relative = np.exp(cox.params @ cox.point.exog + cox.sample.offset)
         entered = cox.sample.before(cox.hazard(), cox.sample.entering(self.latent))
-        logs[self.sample.event] = np.log(cox.inverse) + relative * entered
+        logs[self.sample.event] = np.log(cox.inverse_probability) + relative * entered
         return logs
 
     def information(self) -> np.ndarray:

@@ -279,7 +279,9 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         fit = analysis.fit_as(WeightedFit)
         sample = fit.source()
         probability = fit.selection.probability
-        effective, complaint = weight_summary(sample.counts, sample.weight_each * fit.inverse)
+        effective, complaint = weight_summary(
+            sample.counts, sample.weight_each * fit.inverse_probability
+        )
         if self._options.ties != "auto" or record.settings.cov_type == "published":
             cautions.add(unsuitable_ties(fit.sample, options.ties))
         if complaint:
@@ -297,7 +299,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
             periods=period_contrasts(self._study),
             smallest=float(probability.min()),
             effective=effective,
-            capped=int(sample.counts @ (fit.inverse < 1 / probability)),
+            capped=int(sample.counts @ (fit.inverse_probability < 1 / probability)),
         )
 
     def _check_windows(self, sample: Sample, options: CoxIPWOptions, cautions: Cautions) -> None:

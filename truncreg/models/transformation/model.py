@@ -246,7 +246,7 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
         fit = analysis.fit_as(TransformationFit)
         for k, (a, status) in enumerate(zip(fit.a, fit.status, strict=True)):
             _check_a(a, status, f" in segment {k + 1}" if len(fit.a) > 1 else "", cautions)
-        if complaint := weight_summary(fit.cox.sample.weights, fit.cox.inverse)[1]:
+        if complaint := weight_summary(fit.cox.sample.weights, fit.cox.inverse_probability)[1]:
             cautions.add(f"{complaint} The censoring is too heavy for its weights to be trusted.")
         if options.a is None and options.estimator != "cox1":
             cautions.add(_coarse_bounds(fit))
