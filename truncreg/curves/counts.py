@@ -12,10 +12,13 @@ from functools import partial
 import numpy as np
 
 from truncreg.estimators.sample import Sample
+from truncreg.report.labels import ONE_GROUP, Groups
 from truncreg.report.plots.risk_table import RiskCounts
 
 
-def governing_counts(sample: Sample, bracketed: bool = False) -> RiskCounts:
+def governing_counts(
+    sample: Sample, groups: Groups = ONE_GROUP, bracketed: bool = False
+) -> RiskCounts:
     """Return that count by time and stratum, with its name. A bound that cuts no time is none.
 
     ``bracketed`` times are the starts of intervals, which may lie before their windows.
@@ -23,19 +26,21 @@ def governing_counts(sample: Sample, bracketed: bool = False) -> RiskCounts:
     if bracketed:
         sample = replace(sample, time=np.maximum(sample.time, sample.left))
     if sample.right.min() >= sample.time.max():
-        return RiskCounts("Number at risk", sample.at_risk)
+        return RiskCounts("Number at risk", sample.at_risk, groups)
     # A time that is censored, or only bracketed, has no place in a backward risk set.
     exact = sample.event.all() and not bracketed
     if exact and sample.left.max() <= sample.time.min():
         backward = replace(sample, left=sample.time, closed=(True, sample.closed[1]))
         count = partial(backward.covering, weights=sample.counts)
-        return RiskCounts("Number at risk in reversed time", count)
-    return RiskCounts("Number with an open window", partial(sample.covering, weights=sample.counts))
+        return RiskCounts("Number at risk in reversed time", count, groups)
+    count = partial(sample.covering, weights=sample.counts)
+    return RiskCounts("Number with an open window", count, groups)
 
 
 def regrouped(sample: Sample, codes: np.ndarray | None = None) -> Sample:
     """Return the rows for counting, pooled or in the groups that ``codes`` give in their order."""
-    codes = np.zeros(len(sample.rows), np.intp) if codes is None else codes
+    if codes is None:
+        codes = np.zeros(len(sample.rows), np.intp)
     order = np.argsort(codes, kind="stable")
     names = ("time", "left", "right", "event", "weights")
     columns = {name: getattr(sample, name)[order] for name in names}

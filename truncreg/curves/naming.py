@@ -4,10 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from truncreg.curves.plot import (
+    MOST_CURVES,
+)
 from truncreg.inputs.design import Design
 from truncreg.inputs.table import as_pandas
 from truncreg.report.labels import ONE_GROUP, Groups
-from truncreg.report.plots.survival import MOST_CURVES
 
 _MOST_VARIABLES = 3
 

@@ -14,21 +14,18 @@ import pandas as pd
 
 from truncreg.curves import steps
 from truncreg.curves.counts import governing_counts, regrouped
+from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.delta import Delta
-from truncreg.inference.parallel import one_thread
-from truncreg.inference.wald import NORMAL
-from truncreg.inputs.coding import Coding, Rows
-from truncreg.report.labels import ONE_GROUP, Groups, UserLabels
-from truncreg.report.plots.curves import Curve
-from truncreg.report.plots.style import Axes
-from truncreg.report.plots.survival import (
+from truncreg.curves.plot import (
     CurvePlot,
-    Table,
-    chosen_causes,
-    given_words,
     kind_with_causes,
     refuse_too_many,
 )
+from truncreg.inference.parallel import one_thread
+from truncreg.inference.wald import NORMAL
+from truncreg.inputs.coding import Coding, Rows
+from truncreg.report.labels import Groups, UserLabels
+from truncreg.report.plots.style import Axes
 
 
 class CauseFit(NamedTuple):
@@ -103,6 +100,7 @@ class AbsoluteRisk:
         groups: Groups,
     ) -> None:
         self._fits = list(fits.values())
+        self._causes = pd.Index(list(fits), tupleize_cols=False)
         self._given = given
         self._groups = groups
         first = self._fits[0]
@@ -147,6 +145,30 @@ class AbsoluteRisk:
         se[steps.past_data(self.times, self._last)] = np.nan
         return se
 
+    def _risks(self, alpha: float, band: bool) -> Estimates:
+        risk = self.risk.to_numpy().reshape(*self.survival.shape, len(self._causes))
+        if not band:
+            return Estimates.without_errors(risk)
+        return Estimates.of_risk(risk, self.se.to_numpy().reshape(risk.shape), alpha, NORMAL)
+
+    def _all_causes(self, alpha: float, band: bool) -> Estimates:
+        survival = self.survival.to_numpy()
+        if not band:
+            return Estimates.without_errors(survival)
+        se = self._errors([range(len(self._causes))])[..., 0]
+        return Estimates.of_survival(survival, se, alpha, NORMAL)
+
+    def _curve_set(self, estimates: Estimates, first: float) -> CurveSet:
+        """Add the counts. Curves in steps start from the value ``first``, where follow-up does."""
+        sample = self._fits[0].delta.analysis.fit.sample
+        at_risk = governing_counts(regrouped(sample))
+        if self._times_chosen:
+            return CurveSet(self.times, estimates, at_risk, self._given, in_steps=False)
+        since = np.nanmin(self._given)
+        start = steps.plot_times(sample, self.times, since if since > -np.inf else None)[0]
+        estimates = estimates.map(lambda x: np.insert(x, 0, first, axis=0))
+        return CurveSet(np.append(start, self.times), estimates, at_risk, self._given)
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the risks with pointwise intervals, which stay within [0, 1].
 
@@ -160,11 +182,8 @@ class AbsoluteRisk:
         DataFrame
             ``row``, ``cause``, ``time``, ``risk``, ``se``, ``lower`` and ``upper``.
         """
-        risk, se = (frame.to_numpy().ravel("F") for frame in (self.risk, self.se))
-        lower, upper = steps.survival_limits(1 - risk, se, alpha, NORMAL)
-        table = self.risk.columns.repeat(len(self.times)).to_frame(index=False)
-        time = np.tile(self.times, self.risk.shape[1])
-        return table.assign(time=time, risk=risk, se=se, lower=1 - upper, upper=1 - lower)
+        keys = {"row": self.survival.columns.to_flat_index(), "cause": self._causes}
+        return CurveSet(self.times, self._risks(alpha, band=True)).frame("risk", keys)
 
     def plot(
         self,
@@ -190,59 +209,25 @@ class AbsoluteRisk:
         matplotlib.axes.Axes
         """
         kind = kind_with_causes(kind, cause, has_causes=True)
-        rows = self.survival.shape[1]
-        analysis = self._fits[0].delta.analysis
-        causes = list(self.risk.columns.unique("cause"))
-        refuse_too_many(rows, "row", "Predict for fewer rows at a time.")
-        variable = analysis.study.response.names["cause"]
+        study = self._fits[0].delta.analysis.study
+        refuse_too_many(self.survival.shape[1], "row", "Predict for fewer rows at a time.")
         plot = CurvePlot.of(
-            Coding.of(analysis.study),
+            Coding.of(study),
             self._groups,
-            Groups([variable], causes),
+            Groups([study.response.names["cause"]], self._causes.tolist()),
             kind=kind,
             alpha=alpha,
             band=band,
+            at_risk=at_risk,
             labels=labels,
             unit=unit,
             ax=ax,
         )
-        table = None
-        if at_risk:
-            table = Table(governing_counts(regrouped(analysis.fit.sample)), ONE_GROUP)
-        given = given_words(self._given)
-        in_steps = not self._times_chosen
-        if kind != "incidence":
-            survival = self.survival.to_numpy()
-            se = self._errors([range(len(causes))])[..., 0] if band else np.nan * survival
-            columns = survival, *steps.survival_limits(survival, se, alpha, NORMAL)
-            curves = [self._curve(None, 1.0, [x[:, k] for x in columns]) for k in range(rows)]
-            return plot.survival(curves, f"{plot.quantity}, all causes{given}", table, in_steps)
-        chosen = chosen_causes(causes, cause, rows)
-        refuse_too_many(rows * len(chosen), "curve", "Choose fewer rows, or one cause=.")
-        risk = self.risk.to_numpy().reshape(len(self.times), rows, -1)
-        se = self.se.to_numpy().reshape(risk.shape) if band else np.nan * risk
-        upper, lower = 1 - np.array(steps.survival_limits(1 - risk, se, alpha, NORMAL))
-        risks = [
-            [
-                self._curve(causes[c], 0.0, [x[:, k, c] for x in (risk, lower, upper)])
-                for c in chosen
-            ]
-            for k in range(rows)
-        ]
-        return plot.incidence(risks, variable, "Absolute risk{}" + given, table, in_steps)
-
-    def _curve(self, label: Hashable, first: float, columns: list[np.ndarray]) -> Curve:
-        """Sort a curve. One in steps starts from ``first``, where follow-up does."""
-        order = np.argsort(self.times)
-        times = self.times[order]
-        columns = [x[order] for x in columns]
-        if not self._times_chosen:
-            since = np.nanmin(self._given)
-            sample = self._fits[0].delta.analysis.fit.sample
-            start = steps.plot_times(sample, times, since if since > -np.inf else None)[0]
-            times = np.append(start, times)
-            columns = [np.append(first, x) for x in columns]
-        return Curve(label, times, *columns)
+        if kind == "incidence":
+            plot = plot.of_cause(cause, "Choose fewer rows, or one cause=.")
+            return plot.draw([self._curve_set(self._risks(alpha, band), 0.0)], "Absolute risk")
+        curves = self._curve_set(self._all_causes(alpha, band), 1.0)
+        return plot.draw([curves], f"{plot.kind.title}, all causes")
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

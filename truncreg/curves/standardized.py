@@ -1,7 +1,7 @@
 """Survival curves averaged over the covariates of the untruncated population."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,11 @@ import pandas as pd
 
 from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.counts import governing_counts, regrouped
+from truncreg.curves.curve_set import CurveSet, Estimates
+from truncreg.curves.plot import (
+    MOST_CURVES,
+    CurvePlot,
+)
 from truncreg.curves.steps import past_data, warn_past_data
 from truncreg.errors import DataError, EstimationError, between, listed, warn
 from truncreg.estimators.base import Fit
@@ -20,10 +25,8 @@ from truncreg.inference.bootstrap import Resampling, interval
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.coding import Coding, Rows
 from truncreg.inputs.study import Study
-from truncreg.report.labels import ONE_GROUP, Groups, UserLabels
-from truncreg.report.plots.curves import Curve
+from truncreg.report.labels import Groups, UserLabels
 from truncreg.report.plots.style import Axes
-from truncreg.report.plots.survival import MOST_CURVES, CurvePlot, Table
 
 _CELLS = 1 << 20
 
@@ -122,17 +125,14 @@ class StandardizedSurvival:
         self.failed_resamples = drawn.failed
         self._draws[:, past.T | (estimate == 0)] = np.nan
 
-    def _table(
-        self, name: str, values: pd.Index, estimate: np.ndarray, draws: np.ndarray, alpha: float
-    ) -> pd.DataFrame:
-        times = self.survival.index
+    def _curve_set(self, estimate: np.ndarray, draws: np.ndarray, alpha: float) -> CurveSet:
+        """Add percentile limits to (values, times) estimates."""
         draws = draws.reshape(len(draws), estimate.size)
-        lower, upper = interval(
-            draws, estimate.ravel(), between("alpha", alpha, 0, 1), "percentile"
-        )
-        table = {"value": values.repeat(len(times)), "time": np.tile(times, len(values))}
-        table |= {name: estimate.ravel(), "se": pd.DataFrame(draws).std().to_numpy()}
-        return pd.DataFrame(table | {"lower": lower, "upper": upper})
+        alpha = between("alpha", alpha, 0, 1)
+        lower, upper = interval(draws, estimate.ravel(), alpha, "percentile")
+        flat = Estimates(estimate, pd.DataFrame(draws).std().to_numpy(), lower, upper)
+        estimates = flat.map(lambda x: x.reshape(estimate.shape).T)
+        return CurveSet(self.survival.index.to_numpy(), estimates, in_steps=False)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the curves with bootstrap percentile intervals.
@@ -147,9 +147,8 @@ class StandardizedSurvival:
         DataFrame
             ``value``, ``time``, ``survival``, ``se``, ``lower`` and ``upper``.
         """
-        return self._table(
-            "survival", self.survival.columns, self.survival.to_numpy().T, self._draws, alpha
-        )
+        curves = self._curve_set(self.survival.to_numpy().T, self._draws, alpha)
+        return curves.frame("survival", {"value": self.survival.columns})
 
     def difference(self, reference: Hashable = None, alpha: float = 0.05) -> pd.DataFrame:
         """Return each other value's curve less that of a reference value.
@@ -168,15 +167,16 @@ class StandardizedSurvival:
         """
         values = self.survival.columns
         estimate = self.survival.to_numpy().T
-        base = np.asarray(values == (values[0] if reference is None else reference))
+        if reference is None:
+            reference = values[0]
+        base = np.asarray(values == reference)
         if not base.any() or base.all():
             raise DataError(
                 f"A difference needs a reference and another value among {listed(values)}."
             )
         draws = self._draws[:, ~base] - self._draws[:, base]
-        return self._table(
-            "difference", values[~base], estimate[~base] - estimate[base], draws, alpha
-        )
+        curves = self._curve_set(estimate[~base] - estimate[base], draws, alpha)
+        return curves.frame("difference", {"value": values[~base]})
 
     def plot(
         self,
@@ -215,20 +215,16 @@ class StandardizedSurvival:
             kind=kind,
             alpha=alpha,
             band=band,
+            at_risk=at_risk,
             labels=labels,
             unit=unit,
             ax=ax,
         )
-        columns = ["time", "survival", "lower", "upper"]
-        drawn = [
-            Curve(None, *rows.sort_values("time")[columns].to_numpy().T)
-            for _, rows in self.summary_frame(alpha).groupby("value", sort=False)
-        ]
-        table = None
-        if at_risk:
-            pooled = regrouped(self._trimmed or sort_study(study))
-            table = Table(governing_counts(pooled, study.response.until is not None), ONE_GROUP)
-        return plot.survival(drawn, f"Standardised {plot.quantity.lower()}", table, steps=False)
+        sample = sort_study(study) if self._trimmed is None else self._trimmed
+        counts = governing_counts(regrouped(sample), bracketed=study.response.until is not None)
+        curves = self._curve_set(self.survival.to_numpy().T, self._draws, alpha)
+        ylabel = f"Standardised {plot.kind.title.lower()}"
+        return plot.draw([replace(curves, at_risk=counts)], ylabel)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

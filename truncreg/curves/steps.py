@@ -1,13 +1,12 @@
-"""Reading survival curves: their steps, their pointwise intervals and their quantiles."""
+"""Reading survival curves: their steps, the end of their data, and the times to show."""
 
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from truncreg.errors import DataError, between, warn
+from truncreg.errors import DataError, warn
 from truncreg.estimators.sample import Sample
-from truncreg.inference.wald import critical_value
 from truncreg.kernels.times import search
 
 _MANY_TIMES = 10_000
@@ -57,32 +56,9 @@ def thinned(times: np.ndarray, most: int = 500) -> np.ndarray:
     return times if len(times) <= most else times[np.linspace(0, len(times) - 1, most).astype(int)]
 
 
-def survival_limits(
-    survival: np.ndarray, se: np.ndarray, alpha: float, df: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a Wald interval on the log(-log) scale, so that it stays within [0, 1]."""
-    with np.errstate(all="ignore"):
-        spread = np.exp(critical_value(alpha, df) * se / np.abs(survival * np.log(survival)))
-        spread = np.where(((survival == 0) | (survival == 1)) & np.isfinite(se), 1.0, spread)
-        survival = np.where(np.isnan(spread), np.nan, survival)
-        return survival**spread, survival ** (1 / spread)
-
-
 def first_below(times: np.ndarray, survival: np.ndarray, level: ArrayLike) -> np.ndarray:
     """Return the first time at which a falling curve is at or below each level, or NaN."""
     return np.append(times, np.nan)[(-survival).searchsorted(-np.asarray(level) - 1e-12)]
-
-
-def quantile_levels(
-    p: float, se: np.ndarray, alpha: float, df: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the levels at which the curve gives a quantile's limits (Woodruff, 1952).
-
-    ``se`` is the curve's standard error at the quantile. Where that is zero the curve has
-    ended, and says nothing of its own uncertainty.
-    """
-    lower, upper = survival_limits(np.array(1 - p), np.where(se > 0, se, np.nan), alpha, df)
-    return upper, lower
 
 
 def plot_times(sample: Sample, steps: np.ndarray, conditional_on: float | None) -> np.ndarray:
@@ -95,8 +71,3 @@ def plot_times(sample: Sample, steps: np.ndarray, conditional_on: float | None) 
             start = first - 0.01 * np.ptp(sample.time)
     grid = np.append(thinned(steps), [start, sample.time.max()])
     return np.unique(grid[grid >= start])
-
-
-def as_shares(p: ArrayLike) -> np.ndarray:
-    """Read the shares at which quantiles are wanted."""
-    return np.array([between("p", level, 0, 1) for level in np.ravel(p).tolist()])

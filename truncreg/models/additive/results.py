@@ -9,7 +9,12 @@ from numpy.typing import ArrayLike
 
 from truncreg.curves.additive import AdditiveBaseline
 from truncreg.curves.counts import governing_counts
+from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.distribution import Distribution
+from truncreg.curves.plot import (
+    MOST_PAIRS,
+    CurvePlot,
+)
 from truncreg.curves.steps import plot_times, steps_taken
 from truncreg.errors import DataError, rows_named
 from truncreg.estimators.additive.lin_ying import RowKnots
@@ -25,9 +30,7 @@ from truncreg.models.additive.independence import Independence, compare_equation
 from truncreg.report.cells import p_value
 from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.report.labels import Groups, UserLabels
-from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
-from truncreg.report.plots.survival import MOST_PAIRS, CurvePlot, Table, given_words
 from truncreg.results.base import Facts
 from truncreg.results.record import RegressionRecord
 from truncreg.results.regression import RegressionResults
@@ -163,7 +166,9 @@ class AdditiveHazardsResults(RegressionResults):
                 "pd.qcut."
             )
         groups = Groups([name], levels)
-        plot = CurvePlot.of(self._coding, groups, kind=kind, labels=labels, unit=unit, ax=ax)
+        plot = CurvePlot.of(
+            self._coding, groups, kind=kind, at_risk=at_risk, labels=labels, unit=unit, ax=ax
+        )
         sample = sort_study(replace(study, strata=Levels(codes, levels)))
         curves = Distribution.of(Nonparametric().fit(sample, Control()))
         model_class: Any = type(self.model)
@@ -184,15 +189,18 @@ class AdditiveHazardsResults(RegressionResults):
         grid = plot_times(sample, sample.event_times, start)
         grid = grid[grid <= upper]
         survival = np.exp(curves.log_survival(grid, start))
-        survival = np.where(grid[:, None] <= exits, survival, np.nan).T
-        implied = [
-            Curve("if additive", grid, survival[0] * np.exp(-difference * (grid - start)))
-            for difference in differences
-        ]
-        observed = [Curve(None, grid, values) for values in survival]
-        pairs = list(zip(observed, [None, *implied], strict=True))
-        table = Table(governing_counts(sample), groups) if at_risk else None
-        return plot.against(pairs, plot.quantity + given_words(start), table, steps=True)
+        survival = np.where(grid[:, None] <= exits, survival, np.nan)
+        implied = survival[:, :1] * np.exp(-np.outer(grid - start, differences))
+        counts = governing_counts(sample, groups)
+        seen = CurveSet(grid, Estimates.without_errors(survival), counts, start)
+        additive = CurveSet(
+            grid,
+            Estimates.without_errors(implied),
+            name="if additive",
+            modelled=True,
+            first_group=1,
+        )
+        return plot.draw([seen, additive], plot.kind.title)
 
     def _own_facts(self) -> Facts:
         options = self._record.options

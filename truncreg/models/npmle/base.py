@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
+from truncreg.curves.curve_set import Estimates, Keys
 from truncreg.curves.distribution import SlotRanges
 from truncreg.errors import between, one_of
 from truncreg.estimators.npmle.distribution import DistributionFit
@@ -44,13 +45,10 @@ class GroupedResults(Results):
             return float(values[0, 0])
         return pd.Series(values[:, 0], index, name=name)
 
-    def _stacked(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        """Turn (k, groups) arrays into a long frame."""
-        shape = np.broadcast_shapes(*(values.shape for values in columns.values()))
-        frame = pd.DataFrame({k: np.broadcast_to(v, shape).ravel("F") for k, v in columns.items()})
-        if self._groups is not None:
-            frame.insert(0, "group", self._groups.repeat(shape[0]))
-        return frame
+    @property
+    def _keys(self) -> Keys:
+        """The column of a long table that names the groups, if there are any."""
+        return {} if self._groups is None else {"group": self._groups}
 
     def _ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
         return self._record.curve.ranges(times, as_condition(given))
@@ -108,10 +106,11 @@ class GroupedResults(Results):
             return self._draws(read).std(axis=0, ddof=1).reshape(shape)
         return group_errors(self._analysis, influences()).reshape(shape)
 
-    def _drawn_limits(
-        self, estimate: np.ndarray, read: OfHazards, alpha: float, method: str
-    ) -> np.ndarray:
-        """Return the percentile or basic limits of some probabilities, on a new first axis."""
+    def _with_drawn_limits(
+        self, estimate: np.ndarray, se: np.ndarray, read: OfHazards, alpha: float, method: str
+    ) -> Estimates:
+        """Add percentile or basic limits to some probabilities."""
         alpha = between("alpha", alpha, 0, 1)
         limits = interval(self._draws(read), estimate.ravel(), alpha, method)
-        return limits.clip(0, 1).reshape(2, *estimate.shape)
+        lower, upper = limits.clip(0, 1).reshape(2, *estimate.shape)
+        return Estimates(estimate, se, lower, upper)

@@ -1,30 +1,19 @@
-"""Cumulative incidences from the nonparametric estimate: values, intervals, table and plot."""
+"""Cumulative incidences from the nonparametric estimate: values, intervals and table."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
+from truncreg.curves.curve_set import Estimates
 from truncreg.errors import DataError
 from truncreg.estimators.npmle.incidence import incidence, incidence_influences
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.base import GroupedResults
 from truncreg.report.cells import estimate_cell
-from truncreg.report.plots.curves import Curve
-from truncreg.report.plots.survival import chosen_causes, refuse_too_many
-
-
-class _Incidences(NamedTuple):
-    """Arrays of shape (causes, times, groups), named as the columns that they become."""
-
-    cumulative_incidence: np.ndarray
-    se: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
 
 
 class IncidenceResults(GroupedResults):
@@ -98,32 +87,20 @@ class IncidenceResults(GroupedResults):
 
     def _incidences(
         self, times: np.ndarray, alpha: float, method: str, given: float | None
-    ) -> _Incidences:
-        """Estimate at some times, or at (times, groups) times that lie within the data."""
+    ) -> Estimates:
+        """Return (times, groups, causes) risks. Times within the data may differ by group."""
         read = self._incidence_reader(times, given)
         risk = read(self._hazards)
         se = self._errors(risk.shape, read, partial(self._influences, times, given))
         if method == "wald":
-            upper, lower = 1 - np.array(steps.survival_limits(1 - risk, se, alpha, self._record.df))
+            found = Estimates.of_risk(risk, se, alpha, self._record.df)
         else:
-            lower, upper = self._drawn_limits(risk, read, alpha, method)
+            found = self._with_drawn_limits(risk, se, read, alpha, method)
         # A risk of zero or one says nothing of its own uncertainty.
         unknown = (risk == 0) | (risk > 1 - 1e-12)
         if times.ndim == 1:
             unknown |= self._carried_on(times, given)
-        return _Incidences(risk, *(np.where(unknown, np.nan, x) for x in (se, lower, upper)))
-
-    def _incidence_frame(
-        self, times: np.ndarray, alpha: float, method: str, given: float | None
-    ) -> pd.DataFrame:
-        found = self._incidences(times, alpha, method, given)
-        groups = len(self._record.curve.last)
-        table = {"time": np.tile(times, len(self._causes))[:, None]}
-        table |= {name: values.reshape(-1, groups) for name, values in found._asdict().items()}
-        frame = self._stacked(table)
-        cause = np.tile(np.arange(len(self._causes)).repeat(len(times)), groups)
-        frame.insert(frame.columns.get_loc("time"), "cause", self._causes[cause])
-        return frame
+        return found.blanked(unknown).map(lambda x: np.moveaxis(x, 0, -1))
 
     def _incidence_table(self, alpha: float) -> pd.DataFrame:
         """Write each cause's events, and its risk by the end of its group's follow-up."""
@@ -134,8 +111,8 @@ class IncidenceResults(GroupedResults):
         cell = sample.stratum * len(cause.levels) + cause.codes[sample.rows]
         size = len(last) * len(cause.levels)
         events = np.bincount(cell[sample.event], sample.counts[sample.event], size)
-        risk, _, lower, upper = self._incidences(last[None], alpha, "wald", None)
-        risks = zip(risk.T.ravel(), lower.T.ravel(), upper.T.ravel(), strict=True)
+        found = self._incidences(last[None], alpha, "wald", None).map(np.ravel)
+        risks = zip(found.value, found.lower, found.upper, strict=True)
         table = {
             "cause": [str(level) for level in cause.levels] * len(last),
             "events": [f"{count:,.0f}" for count in events],
@@ -145,20 +122,3 @@ class IncidenceResults(GroupedResults):
         if self._groups is None:
             return pd.DataFrame(table).set_index("cause")
         return pd.DataFrame(table, self._groups.repeat(len(cause.levels)))
-
-    def _incidence_curves(
-        self, grid: np.ndarray, cause: Hashable | None, alpha: float, given: float | None
-    ) -> list[list[Curve]]:
-        """Return each group's curves, cut where its data end."""
-        causes = self._causes.tolist()
-        ends = self._record.curve.last
-        chosen = chosen_causes(causes, cause, len(ends))
-        refuse_too_many(len(chosen) * len(ends), "curve", "Draw one cause at a time, with cause=.")
-        risk, _, lower, upper = self._incidences(grid, alpha, "wald", given)
-        return [
-            [
-                Curve(causes[k], grid[shown], *(x[k, shown, g] for x in (risk, lower, upper)))
-                for k in chosen
-            ]
-            for g, shown in enumerate(grid <= ends[:, None])
-        ]

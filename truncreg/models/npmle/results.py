@@ -9,27 +9,25 @@ from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
 from truncreg.curves.counts import governing_counts
+from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.distribution import time_lost
-from truncreg.errors import DataError, between
+from truncreg.curves.plot import (
+    CurvePlot,
+    kind_with_causes,
+    refuse_too_many,
+)
+from truncreg.curves.summaries import quantiles, restricted_means
+from truncreg.errors import DataError
 from truncreg.estimators.npmle.distribution import masses
-from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.base import ByTime
 from truncreg.models.npmle.incidence import IncidenceResults
 from truncreg.models.npmle.standard_errors import survival_errors, survival_over
 from truncreg.models.npmle.windows import WindowResults
 from truncreg.report.cells import quantile_cell
-from truncreg.report.labels import Groups, UserLabels
+from truncreg.report.labels import ONE_GROUP, Groups, UserLabels
 from truncreg.report.page import Report
-from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
-from truncreg.report.plots.survival import (
-    CurvePlot,
-    Table,
-    given_words,
-    kind_with_causes,
-    refuse_too_many,
-)
 
 
 class NPMLEResults(IncidenceResults, WindowResults):
@@ -115,39 +113,35 @@ class NPMLEResults(IncidenceResults, WindowResults):
         grid = steps.thinned(self._record.curve.time) if times is None else as_times(times)
         last = self._record.curve.last
         if self._record.causes is None:
-            frame = self._survival_frame(grid, alpha, method, conditional_on)
+            found = self._survival(grid, alpha, method, conditional_on)
+            frame = CurveSet(grid, found).frame("survival", self._keys)
+            frame["cdf"] = 1 - frame["survival"]
+            frame["cdf_lower"] = 1 - frame["upper"]
+            frame["cdf_upper"] = 1 - frame["lower"]
             past = steps.past_data(grid, last)
         else:
-            frame = self._incidence_frame(grid, alpha, method, conditional_on)
+            found = self._incidences(grid, alpha, method, conditional_on)
+            keys = {**self._keys, "cause": self._causes}
+            frame = CurveSet(grid, found).frame("cumulative_incidence", keys)
             past = self._carried_on(grid, conditional_on)
         if times is not None:
             steps.warn_past_data(past, last)
         return frame
 
-    def _survival_frame(
+    def _survival(
         self, grid: np.ndarray, alpha: float, method: str, given: float | None
-    ) -> pd.DataFrame:
+    ) -> Estimates:
         low, high = self._ranges(grid, given)
         survival = np.exp(self._log_survival(grid, given))
         se = self._se(low, high)
         if method == "wald":
-            lower, upper = steps.survival_limits(survival, se, alpha, self._record.df)
+            found = Estimates.of_survival(survival, se, alpha, self._record.df)
         else:
             read = partial(survival_over, low=low, high=high)
-            lower, upper = self._drawn_limits(survival, read, alpha, method)
+            found = self._with_drawn_limits(survival, se, read, alpha, method)
         past = steps.past_data(grid, self._record.curve.last)
         # A curve that has reached zero says nothing of its own uncertainty.
-        se, lower, upper = (np.where(past | (survival == 0), np.nan, x) for x in (se, lower, upper))
-        table = {
-            "time": grid[:, None],
-            "survival": survival,
-            "se": se,
-            "lower": lower,
-            "upper": upper,
-        }
-        return self._stacked(
-            table | {"cdf": 1 - survival, "cdf_lower": 1 - upper, "cdf_upper": 1 - lower}
-        )
+        return found.blanked(past | (survival == 0))
 
     def quantile(
         self, p: ArrayLike = 0.5, alpha: float = 0.05, *, conditional_on: float | None = None
@@ -167,23 +161,20 @@ class NPMLEResults(IncidenceResults, WindowResults):
             ``group`` if there are groups, ``p``, ``quantile``, ``lower`` and ``upper``. A time
             that the curve never reaches is NaN.
         """
-        levels = steps.as_shares(p)
-        own = self._record.curve.curves(as_condition(conditional_on))
-        found = np.column_stack([steps.first_below(*c, 1 - levels) for c in own])
-        se = self._se(*self._ranges(np.where(np.isnan(found), np.inf, found), conditional_on))
-        if self._record.truncation in ("right", "double"):  # the last step is by assumption
-            own = [(times[:-1], survival[:-1]) for times, survival in own]
-        limits = np.array(
-            [
-                [
-                    steps.first_below(*c, steps.quantile_levels(level, s, alpha, self._record.df))
-                    for c, s in zip(own, row, strict=True)
-                ]
-                for level, row in zip(levels, se, strict=True)
-            ]
-        )
-        table = {"p": levels[:, None], "quantile": found}
-        return self._stacked(table | {"lower": limits[..., 0], "upper": limits[..., 1]})
+        curves = self._record.curve.curves(as_condition(conditional_on))
+        ends_by_assumption = self._record.truncation in ("right", "double")
+
+        def crossings(levels: np.ndarray | float, assumed: bool) -> np.ndarray:
+            kept = slice(None)
+            if ends_by_assumption and not assumed:
+                kept = slice(-1)
+            pairs = zip(curves, np.broadcast_to(levels, len(curves)), strict=True)
+            return np.array([steps.first_below(t[kept], s[kept], level) for (t, s), level in pairs])
+
+        def se_at(times: np.ndarray) -> np.ndarray:
+            return self._se(*self._ranges(np.where(np.isnan(times), np.inf, times), conditional_on))
+
+        return quantiles(crossings, se_at, self._keys, p, alpha, self._record.df)
 
     def restricted_mean(
         self, horizon: float, alpha: float = 0.05, *, conditional_on: float | None = None
@@ -206,15 +197,18 @@ class NPMLEResults(IncidenceResults, WindowResults):
             ``group`` if there are groups, ``horizon``, ``restricted_mean``, ``se``, ``lower``
             and ``upper``.
         """
-        curve = self._record.curve
         given = as_condition(conditional_on)
-        if given is None and curve.time.min() < 0:
-            raise DataError("Some times are negative. Say where to start with conditional_on=.")
-        start = given or 0.0
-        if not np.isfinite(start):
+        if given is not None and not np.isfinite(given):
             raise DataError("The mean is counted from conditional_on, which must be finite.")
-        if not (isinstance(horizon, float) and horizon == np.inf):
-            horizon = between("horizon", horizon, start, np.inf)
+        areas = partial(self._areas, given=given)
+        record = self._record
+        return restricted_means(
+            areas, record.curve.time, given, self._keys, horizon, alpha, record.df
+        )
+
+    def _areas(self, horizon: float, given: float | None) -> tuple[np.ndarray, np.ndarray]:
+        curve = self._record.curve
+        start = 0.0 if given is None else given
         # The curves are level past the data, and a far horizon would round the rest away.
         reach = min(horizon, max(curve.last.max(), start))
         level = np.exp(curve.log_survival(np.array([reach]), given))
@@ -228,12 +222,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
         past = self._carried_on(np.array([horizon]), given)
         steps.warn_past_data(past, curve.last)
         # No event, or all at one time, says nothing of the mean's uncertainty.
-        se = np.where(past | (se <= 1e-12 * lost), np.nan, se)
-        mean = reach - start - lost[None] + beyond
-        margin = critical_value(alpha, self._record.df) * se
-        lower, upper = np.clip([mean - margin, mean + margin], 0, horizon - start)
-        table = {"horizon": np.array([[horizon]]), "restricted_mean": mean}
-        return self._stacked(table | {"se": se, "lower": lower, "upper": upper})
+        se = np.where(past[0] | (se <= 1e-12 * lost), np.nan, se)
+        return reach - start - lost + beyond[0], se
 
     def _assumptions(self) -> str:
         outcome = "time" if self._record.causes is None else "time and cause"
@@ -329,7 +319,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
         has_causes = self._record.causes is not None
         kind = kind_with_causes(kind, cause, has_causes)
         groups = Groups.of_strata(self._coding, "group")
-        causes = None
+        causes = ONE_GROUP
         refuse_too_many(len(groups.levels), "group", "Merge some, or fit a few with subset=.")
         if has_causes or kind == "incidence":
             causes = Groups([self._study.response.names.get("cause", "cause")], list(self._causes))
@@ -340,6 +330,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
             kind=kind,
             alpha=alpha,
             band=band,
+            at_risk=at_risk,
             labels=labels,
             unit=unit,
             ax=ax,
@@ -349,15 +340,13 @@ class NPMLEResults(IncidenceResults, WindowResults):
         grid = steps.plot_times(sample, self._record.curve.time, given)
         ends = self._record.curve.last
         grid = np.union1d(grid, ends[ends >= grid[0]])
-        table = Table(governing_counts(sample), groups) if at_risk else None
-        if causes is not None and kind == "incidence":
-            risks = self._incidence_curves(grid, cause, alpha, given)
-            ylabel = plot.quantity + "{}" + given_words(given)
-            return plot.incidence(risks, causes.variables[0], ylabel, table)
-        frame = self._survival_frame(grid, alpha, "wald", given)[["survival", "lower", "upper"]]
-        parts = np.split(frame.to_numpy(), len(groups.levels))
-        curves = []
-        for part, last in zip(parts, ends, strict=True):
-            curves.append(Curve(None, grid[grid <= last], *part[grid <= last].T))
-        ylabel = f"{plot.quantity}, all causes" if has_causes else plot.quantity
-        return plot.survival(curves, ylabel + given_words(given), table)
+        ylabel = plot.kind.title
+        if kind == "incidence":
+            plot = plot.of_cause(cause, "Draw one cause at a time, with cause=.")
+            found = self._incidences(grid, alpha, "wald", given)
+        else:
+            found = self._survival(grid, alpha, "wald", given)
+            if has_causes:
+                ylabel += ", all causes"
+        counts = governing_counts(sample, groups)
+        return plot.draw([CurveSet(grid, found, counts, given, last=ends)], ylabel)

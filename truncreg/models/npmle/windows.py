@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from truncreg.curves import steps
+from truncreg.curves.curve_set import Estimates
 from truncreg.errors import listed, warn
 from truncreg.inputs.coding import as_times
 from truncreg.models.npmle.base import ByTime, GroupedResults
@@ -56,10 +56,10 @@ class WindowResults(GroupedResults):
         """
         share = self._fit.share_seen()
         se = np.where(share < 1 - 1e-12, self._share_errors(), np.nan)
-        upper = steps.survival_limits(share, se, alpha, self._record.df)[1]
+        df = self._record.df
+        upper = Estimates.of_survival(share, se, alpha, df).upper
         lessened = self._share_with_one_more()
-        widened = np.hypot(se, share - lessened)
-        lower = steps.survival_limits(lessened, widened, alpha, self._record.df)[0]
+        lower = Estimates.of_survival(lessened, np.hypot(se, share - lessened), alpha, df).lower
         blind = blind_mass(self._fit, self._window_mass())
         open_below = share * blind / (1 + blind) > se
         if open_below.any():
@@ -71,8 +71,7 @@ class WindowResults(GroupedResults):
                 "variance of the share seen. Still rarer windows may be absent from the sample, "
                 "so the true share may lie below the interval. Leave out the narrowest windows."
             )
-        table = {"share_observed": share, "se": se, "lower": lower, "upper": upper}
-        return self._stacked({name: values[None] for name, values in table.items()})
+        return Estimates(share, se, lower, upper).frame("share_observed", self._keys)
 
     def _blind_windows_warning(self, groups: np.ndarray) -> str:
         where = "" if self._groups is None else f" of {listed(list(self._groups[groups]))}"

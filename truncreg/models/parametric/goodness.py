@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves.counts import governing_counts, regrouped
-from truncreg.curves.steps import survival_limits, thinned
+from truncreg.curves.curve_set import CurveSet, Estimates
+from truncreg.curves.plot import (
+    MOST_PAIRS,
+    CurvePlot,
+    refuse_too_many,
+)
+from truncreg.curves.steps import thinned
 from truncreg.errors import DataError, listed, warn
 from truncreg.estimators.base import Fit
 from truncreg.estimators.newton import Control
@@ -23,15 +29,7 @@ from truncreg.inputs.coding import as_times
 from truncreg.inputs.columns import as_levels
 from truncreg.models.npmle.standard_errors import survival_errors
 from truncreg.report.labels import ONE_GROUP, Groups
-from truncreg.report.plots.curves import Curve
 from truncreg.report.plots.style import Axes
-from truncreg.report.plots.survival import (
-    MOST_PAIRS,
-    CurvePlot,
-    Table,
-    given_words,
-    refuse_too_many,
-)
 
 _MOST_ROWS = 400
 _MOST_INTERVALS = 20_000
@@ -88,10 +86,10 @@ def _nonparametric(
 
 def _errors(npmle: Analysis, kept: int) -> np.ndarray:
     """Return the NPMLE's standard errors at its last ``kept`` times, given survival to those."""
-    slots = len(npmle.fit.sample.event_times)
-    stops = np.arange(slots - kept, slots) + 1
+    n_times = len(npmle.fit.sample.event_times)
+    stops = np.arange(n_times - kept, n_times) + 1
     some = thinned(stops)
-    se = survival_errors(npmle, np.full((len(some), 1), slots - kept), some[:, None])[:, 0]
+    se = survival_errors(npmle, np.full((len(some), 1), n_times - kept), some[:, None])[:, 0]
     return np.interp(stops, some, se)
 
 
@@ -112,7 +110,7 @@ def _fitted(fit: ParametricFit, own: np.ndarray, times: np.ndarray, high: float)
 
 def _pair(
     analysis: Analysis, own: np.ndarray, given: float | None, alpha: float | None
-) -> tuple[Curve, Curve]:
+) -> tuple[CurveSet, CurveSet]:
     """Return some rows' NPMLE, with a band if there is an ``alpha``, and their fitted curve."""
     fit = analysis.fit_as(ParametricFit)
     method = analysis.estimator
@@ -125,7 +123,8 @@ def _pair(
         low = max(low, step * (np.floor(given / step + 1e-9) + 1) if step else given)
         if low >= last:
             raise DataError(f"conditional_on={given:g} is past the end of the NPMLE's curve.")
-        times, hazard = times[times > low], hazard[times > low]
+        hazard = hazard[times > low]
+        times = times[times > low]
     survival = np.cumprod(1 - hazard)
     if (survival[times < sample.time.max()] <= 0).any():
         warn(
@@ -138,16 +137,16 @@ def _pair(
         grid = step * np.unique(cells)
     fitted = _fitted(fit, own, grid, high)
     finite = np.isfinite(times)
-    columns = [survival]
+    found = Estimates.without_errors(survival)
     if alpha is not None and npmle is not None and len(times):
         se = np.where(survival > 0, _errors(replace(analysis, fit=npmle), len(times)), np.nan)
-        columns += survival_limits(survival, se, alpha, NORMAL)
+        found = Estimates.of_survival(survival, se, alpha, NORMAL)
     x = np.concatenate([[low], times[finite], [last]])
-    columns = [np.pad(np.append(1.0, y[finite]), (0, 1), "edge") for y in columns]
-    return (
-        Curve("NPMLE", x - step, *columns),
-        Curve(method.family.label, grid - step, fitted / fitted[0]),
-    )
+    padded = found.map(lambda y: np.pad(np.append(1.0, y[finite]), (0, 1), "edge")[:, None])
+    seen = CurveSet(x - step, padded, given=given, name="NPMLE")
+    model = Estimates.without_errors(fitted[:, None] / fitted[0])
+    name = method.family.label
+    return seen, CurveSet(grid - step, model, in_steps=step > 0, name=name, modelled=True)
 
 
 def groups_by(analysis: Analysis, by: str | None) -> tuple[Groups, np.ndarray]:
@@ -168,29 +167,23 @@ def groups_by(analysis: Analysis, by: str | None) -> tuple[Groups, np.ndarray]:
 
 
 def plot_fit(
-    analysis: Analysis,
-    plot: CurvePlot,
-    codes: np.ndarray,
-    given: float | None,
-    alpha: float,
-    at_risk: bool,
+    analysis: Analysis, plot: CurvePlot, codes: np.ndarray, given: float | None, alpha: float
 ) -> Axes:
     """Draw both curves for each group."""
     study = analysis.study
     method = analysis.estimator
-    table = None
     assert isinstance(method, MaximumLikelihood)
     refuse_chains(study, "plot_fit")
-    given = None if given is None else float(as_times(given)[0])
+    if given is not None:
+        given = float(as_times(given)[0])
+    sets = []
     with np.errstate(all="ignore"):
-        pairs = [
-            _pair(analysis, codes == k, given, alpha if plot.band else None)
-            for k in range(len(plot.groups.levels))
-        ]
-    if at_risk:
-        sample = regrouped(analysis.fit.sample, codes)
-        table = Table(governing_counts(sample, study.response.until is not None), plot.groups)
+        for k in range(len(plot.groups.levels)):
+            pair = _pair(analysis, codes == k, given, alpha if plot.band else None)
+            sets += [replace(curves, first_group=k) for curves in pair]
+    sample = regrouped(analysis.fit.sample, codes)
+    counts = governing_counts(sample, plot.groups, study.response.until is not None)
+    sets[0] = replace(sets[0], at_risk=counts)
     if method.step:
         plot = replace(plot, xlabel=f"{plot.xlabel}, as recorded")
-    ylabel = f"{plot.quantity}, within the range seen{given_words(given)}"
-    return plot.against(pairs, ylabel, table, steps=bool(method.step))
+    return plot.draw(sets, f"{plot.kind.title}, within the range seen")

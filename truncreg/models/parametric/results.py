@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from truncreg.curves.plot import (
+    CurvePlot,
+)
 from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError, EstimationError, one_of, warn
@@ -35,7 +38,6 @@ from truncreg.models.parametric.record import ParametricOptions, ParametricRecor
 from truncreg.report.cells import number
 from truncreg.report.labels import UserLabels
 from truncreg.report.plots.style import Axes
-from truncreg.report.plots.survival import CurvePlot
 from truncreg.results.base import Facts
 from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from truncreg.results.regression import RegressionResults
@@ -423,9 +425,17 @@ class ParametricResults(RegressionResults):
         groups, codes = groups_by(analysis, by)
         band = checked_band(analysis.fit.sample, band, alpha)
         plot = CurvePlot.of(
-            self._coding, groups, kind=kind, alpha=alpha, band=band, labels=labels, unit=unit, ax=ax
+            self._coding,
+            groups,
+            kind=kind,
+            alpha=alpha,
+            band=band,
+            at_risk=at_risk,
+            labels=labels,
+            unit=unit,
+            ax=ax,
         )
-        return plot_fit(analysis, plot, codes, conditional_on, alpha, at_risk)
+        return plot_fit(analysis, plot, codes, conditional_on, alpha)
 
     # The summary.
 

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from truncreg.report.labels import ONE_GROUP, Groups
 from truncreg.report.plots import style
 from truncreg.report.plots.style import Axes
 
-LINE, _TOP = 13, 52  # points
+LINE = 13  # points
+_TOP = 52
 
 
 class RiskCounts(NamedTuple):
@@ -16,10 +18,12 @@ class RiskCounts(NamedTuple):
 
     title: str
     at: Callable[[np.ndarray], np.ndarray]  # from times to (times, groups) counts
+    groups: Groups = ONE_GROUP
 
-    def of_groups(self, groups: np.ndarray) -> "RiskCounts":
+    def of_groups(self, positions: np.ndarray) -> "RiskCounts":
         """Keep some of the groups."""
-        return self._replace(at=lambda times: self.at(times)[:, groups])
+        kept = Groups(self.groups.variables, [self.groups.levels[k] for k in positions])
+        return RiskCounts(self.title, lambda times: self.at(times)[:, positions], kept)
 
 
 def add_risk_table(

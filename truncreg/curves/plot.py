@@ -1,0 +1,226 @@
+"""The one way in which sets of curves are drawn: the options, scale, styles, axes and table."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from truncreg.curves.baseline import Given
+from truncreg.curves.curve_set import CurveSet
+from truncreg.errors import DataError, between, counted, listed, one_of
+from truncreg.inputs.coding import Coding
+from truncreg.report.labels import ONE_GROUP, Groups, Labels, UserLabels
+from truncreg.report.plots import style
+from truncreg.report.plots.curves import Curve, draw
+from truncreg.report.plots.risk_table import LINE, RiskCounts, add_risk_table
+from truncreg.report.plots.style import Axes
+
+MOST_CURVES = 12
+MOST_PAIRS = 7  # one colour each
+_MOST_DASHES = 4
+
+
+class Kind(NamedTuple):
+    """A value of ``kind=``."""
+
+    title: str
+    quantity: str  # what the set of curves must hold
+    scale: Callable[[np.ndarray], np.ndarray] | None = None  # a falling function of that
+    is_probability: bool = True
+
+
+KINDS = {
+    "sf": Kind("Survival", "survival"),
+    "cdf": Kind("Cumulative probability", "survival", lambda s: 1 - s),
+    "cumhaz": Kind("Cumulative hazard", "survival", lambda s: 0.0 - np.log(s), False),
+    "incidence": Kind("Cumulative incidence", "incidence"),
+}
+
+
+def refuse_too_many(count: int, noun: str, remedy: str, most: int = MOST_CURVES) -> None:
+    """Refuse a plot that nobody could read, before anything is computed for it."""
+    if count > most:
+        raise DataError(
+            f"{counted(count, noun)} are too many to draw: the most in one plot is {most}. {remedy}"
+        )
+
+
+def kind_with_causes(kind: str | None, cause: Hashable, has_causes: bool) -> str:
+    """Settle what a fit that may have causes is to draw."""
+    if kind is None:
+        kind = "sf"
+        if has_causes or cause is not None:
+            kind = "incidence"
+    if one_of("kind", kind, list(KINDS)) != "incidence" and cause is not None:
+        raise ValueError(f"kind={kind!r} is for all causes together. Leave out kind or cause.")
+    return kind
+
+
+def _given_words(given: Given) -> str:
+    """Return what an axis' label must add for curves that start at a time, or each at its own."""
+    if given is None or np.all(given == -np.inf):
+        return ""
+    times = np.unique(given)
+    if len(times) > 1:
+        return ",\nfrom each row's start"
+    return f",\ngiven no event by {times[0]:g}"
+
+
+def _joined(separator: str, *parts: str | None) -> str | None:
+    present = [part for part in parts if part is not None]
+    return separator.join(present) if present else None
+
+
+class _Line(NamedTuple):
+    """One curve of a set, on the chosen scale."""
+
+    source: CurveSet
+    group: int  # among the figure's groups
+    cause: int  # among the causes that are drawn
+    curve: Curve
+
+
+@dataclass(frozen=True)
+class CurvePlot:
+    """The options of a plot, checked before any curve is computed."""
+
+    kind: Kind
+    band: bool
+    at_risk: bool
+    labels: Labels
+    xlabel: str
+    groups: Groups
+    causes: Groups
+    ax: Axes | None
+    chosen: Sequence[int] = (0,)  # the positions of the causes to draw
+
+    @classmethod
+    def of(
+        cls,
+        coding: Coding,
+        groups: Groups,
+        causes: Groups = ONE_GROUP,
+        *,
+        kind: str,
+        alpha: float = 0.05,
+        band: bool = False,
+        at_risk: bool,
+        labels: UserLabels,
+        unit: str | None,
+        ax: Axes | None,
+    ) -> "CurvePlot":
+        """Check the arguments that all these plots take."""
+        if isinstance(alpha, str):
+            raise ValueError(f"The first argument is alpha, a number. Write kind={alpha!r}.")
+        between("alpha", alpha, 0, 1)
+        offered = ["survival"]
+        if causes.variables:
+            offered.append("incidence")
+        one_of("kind", kind, [name for name in KINDS if KINDS[name].quantity in offered])
+        named = Labels(labels, [coding], [groups, causes])
+        if kind != "incidence":
+            causes = ONE_GROUP
+        xlabel = named.time_axis(coding, unit)
+        return cls(KINDS[kind], band, at_risk, named, xlabel, groups, causes, ax)
+
+    def of_cause(self, cause: Hashable, remedy: str) -> "CurvePlot":
+        """Choose one cause to draw, or with None all of them."""
+        causes = list(self.causes.levels)
+        n_groups = len(self.groups.levels)
+        if cause is None:
+            most = MOST_CURVES if n_groups == 1 else _MOST_DASHES
+            refuse_too_many(len(causes), "cause", "Draw one at a time, with cause=.", most)
+            refuse_too_many(n_groups * len(causes), "curve", remedy)
+            return replace(self, chosen=range(len(causes)))
+        if cause not in causes:
+            raise DataError(f"No event has the cause {cause!r}. Use one of {listed(causes)}.")
+        return replace(self, chosen=[causes.index(cause)])
+
+    def draw(self, sets: Sequence[CurveSet], ylabel: str) -> Axes:
+        """Draw some sets, group by group. The first gives the condition and the table."""
+        table = sets[0].at_risk if self.at_risk else None
+        height = 4.0
+        if table is not None:
+            height += (1.5 + len(table.groups.levels)) * LINE / 72
+        ax = style.axes(self.ax, (6.4, height))
+        groups = self.labels.entries(self.groups)
+        all_causes = self.labels.entries(self.causes)
+        causes = [all_causes[k] for k in self.chosen]
+        title = self.labels.title(self.groups)
+        if len(causes) > 1:
+            title = _joined(": ", title, self.labels.title(self.causes))
+        elif causes[0] is not None:  # a single cause is named on the axis, not in the legend
+            ylabel += f" of {causes[0]}"
+            causes = [None]
+        lines = [line for source in sets for line in self._lines(source)]
+        has_model = any(source.modelled for source in sets)
+        for line in sorted(lines, key=lambda line: line.group):
+            label = _joined(": ", groups[line.group], causes[line.cause])
+            curve = line.curve._replace(label=_joined(", ", label, line.source.name))
+            draw(ax, curve, line.source.in_steps, **self._style(line, has_model))
+        ylabel += _given_words(sets[0].given)
+        ax.set(xlabel=style.literal(self.xlabel), ylabel=style.literal(ylabel))
+        style.round_ticks(ax.xaxis)
+        ax.set_ylim(0, self._top(ax, lines))
+        style.legend(ax, title)
+        if table is not None:
+            self._add_table(ax, table)
+        return ax
+
+    def _lines(self, source: CurveSet) -> Iterator[_Line]:
+        estimates = source.estimates.map(np.atleast_3d)
+        order = np.argsort(source.times)
+        for group, last in enumerate(np.broadcast_to(source.last, estimates.value.shape[1])):
+            shown = order[source.times[order] <= last]
+            for k, cause in enumerate(self.chosen):
+                value, _, lower, upper = (x[shown, group, cause] for x in estimates)
+                curve = self._scaled(Curve(None, source.times[shown], value, lower, upper), source)
+                if source.modelled or not self.band:
+                    curve = curve._replace(lower=None, upper=None)
+                yield _Line(source, source.first_group + group, k, curve)
+
+    def _scaled(self, curve: Curve, source: CurveSet) -> Curve:
+        """Carry a curve and its limits over to the chosen scale."""
+        scale = self.kind.scale
+        if scale is None:
+            return curve
+        assert curve.lower is not None and curve.upper is not None
+        with np.errstate(divide="ignore"):
+            y = scale(curve.y)
+            # The limits change places. exp(-745) is the least positive float.
+            lower = np.minimum(scale(curve.upper), 745.0)
+            upper = np.minimum(scale(curve.lower), 745.0)
+        if source.in_steps:  # the last step runs up to where survival is zero
+            y = np.where(np.isinf(y), np.append(np.nan, y[:-1]), y)
+        return curve._replace(y=np.where(np.isinf(y), np.nan, y), lower=lower, upper=upper)
+
+    def _style(self, line: _Line, has_model: bool) -> dict[str, str | float]:
+        """Give a group its colour. A dash marks a model, or else a cause, or else the group."""
+        alone = len(self.groups.levels) == 1
+        colour = style.colour(line.group)
+        if line.source.modelled:
+            return {"color": style.colour(1) if alone else colour, "linestyle": "--"}
+        if has_model:
+            return {"color": style.GREY if alone else colour, "linewidth": 1}
+        if len(self.chosen) == 1:
+            return {**style.line(line.group)}
+        if self.labels.entries(self.groups) == [None]:
+            return {**style.line(line.cause)}
+        return {**style.line(line.cause), "color": colour}
+
+    def _top(self, ax: Axes, lines: Sequence[_Line]) -> float:
+        if not self.kind.is_probability:  # where few are left, a band would squeeze the curves flat
+            highest = max(np.nanmax(line.curve.y, initial=0) for line in lines)
+            return min(ax.get_ylim()[1], 1.3 * highest if highest else 1)
+        if self.kind.quantity == "survival":
+            return 1.02
+        return min(ax.get_ylim()[1], 1.02)
+
+    def _add_table(self, ax: Axes, table: RiskCounts) -> None:
+        names = self.labels.entries(table.groups)
+        variable = self.labels.title(table.groups)
+        if variable is None and len(self.groups.levels) > 1:
+            names = ["All"]
+        coloured = table.groups == self.groups and variable is not None
+        add_risk_table(ax, table, variable, names, coloured)
