@@ -13,7 +13,7 @@ from truncreg.estimators.kendall.censoring import Censoring
 from truncreg.estimators.newton import Control
 from truncreg.estimators.transformation import search
 from truncreg.estimators.transformation.latent_entry import latent_entry
-from truncreg.estimators.transformation.truncated_regression import NormalPoint, SlopeChanges
+from truncreg.estimators.transformation.truncated_regression import Data, NormalPoint, SlopeChanges
 
 FORMULA = "Surv(time, left, event=event) ~ z1 + z2"
 ESTIMATORS = ["cox2", "cox1", "kendall"]
@@ -277,10 +277,11 @@ def test_truncated_regression():
     assert estimate.trace.converged
     assert estimate.params[0] == pytest.approx(1, abs=0.2)
 
-    data, at = (np.vstack([np.ones(50), time[:50]]), gap[:50], np.ones(50)), np.array([-1, 1, 1.5])
+    data = Data(np.vstack([np.ones(50), time[:50]]), gap[:50], np.ones(50))
+    at = np.array([-1, 1, 1.5])
 
     def loglik(x):
-        mean, sd = x[:2] @ data[0] / x[2], 1 / x[2]
+        mean, sd = x[:2] @ data.basis / x[2], 1 / x[2]
         return stats.truncnorm.logpdf(gap[:50], -mean / sd, np.inf, mean, sd).sum()
 
     score = derivative(loglik, at)

@@ -29,14 +29,14 @@ def count_pairs(sample: Sample, event: np.ndarray, scores: np.ndarray, cuts: np.
     """Compare a sample's rows at the marked events. A higher score predicts an earlier one.
 
     ``scores`` is (switches + 1, n), and ``cuts`` is (switches, n): a row takes its next score
-    from each of its cuts, which are slots.
+    from each of its cuts, which are indices of event times.
     """
     size = len(event)
     since = np.vstack([np.zeros(size, np.intp), cuts])
     until = np.vstack([cuts, sample.stop])
-    last = sample.stop - event  # for an event, its own slot
+    last = sample.stop - event  # for an event, the index of its time
     ends_in_event = (event & (since <= last) & (last < until)).ravel()
-    # A piece of a row outlives the events in the slots [start, end).
+    # A piece of a row outlives the events at the event times [start, end).
     end = np.minimum(last, until)
     start = np.minimum(np.maximum(since, sample.start), end).ravel()
     end = end.ravel()
@@ -61,20 +61,22 @@ def _partners(
     """Return the (3, n) weight of each piece's concordant, tied and discordant partners."""
     n_ranks = int(rank.max()) + 1
     # A row comes into the comparisons at its start, and goes out at its end.
-    slots = np.concatenate([start, end])
-    order = np.argsort(slots, kind="stable")
-    slots = slots[order]
-    moving = np.tile(rank, 2)[order]
+    moves = np.concatenate([start, end])
+    order = np.argsort(moves, kind="stable")
+    moves = moves[order]
+    moving_ranks = np.tile(rank, 2)[order]
     changes = np.concatenate([weights, -weights])[order]
     events = np.flatnonzero(event)[np.argsort(end[event], kind="stable")]
-    event_slots = end[events]
+    event_index = end[events]
     event_ranks = rank[events]
 
-    passed = np.empty((3, len(slots)))
+    passed = np.empty((3, len(moves)))
     passed[:, order] = weigh_by_rank(
-        event_slots, event_ranks, weights[events], slots - 1, moving, n_ranks
+        event_index, event_ranks, weights[events], moves - 1, moving_ranks, n_ranks
     )
     at_start, at_end = np.split(passed, 2, axis=1)
     partners = (at_end - at_start)[::-1]  # the survivor of a concordant pair has the lower rank
-    partners[:, events] += weigh_by_rank(slots, moving, changes, event_slots, event_ranks, n_ranks)
+    partners[:, events] += weigh_by_rank(
+        moves, moving_ranks, changes, event_index, event_ranks, n_ranks
+    )
     return partners

@@ -1,4 +1,7 @@
-"""Sums of signs over comparable pairs. Times and bounds come as ranks on one scale."""
+"""Sums of signs over comparable pairs. Times and bounds come as ranks on one scale.
+
+A Fenwick tree holds a weight at each rank, and adds to one or sums the lower ones in O(log n).
+"""
 
 import numpy as np
 
@@ -51,7 +54,7 @@ def with_later(
     out = np.zeros((3, len(time)))
     tree = np.zeros(reach.max() + 2)
     stop = stratum_stop = len(time)
-    while stop:
+    while stop:  # back through the runs of tied times; the tree holds the later rows' bounds
         start = stop - 1
         while start and time[start - 1] == time[start] and stratum[start - 1] == stratum[start]:
             start -= 1
@@ -134,31 +137,32 @@ def double_sums(
         others = weights[span]
         left_rows = rows[0][span]
         right_rows = rows[1][span]
-        own_left = left[i]
-        own_right = right[i]
+        left_i = left[i]
+        right_i = right[i]
         limit = reach[i]
-        own = weights[i]
-        sum_a = sum_b = aa = ab = bb = count = 0.0
+        weight_i = weights[i]
+        left_sum = right_sum = left_squares = cross = right_squares = count = 0.0
         for j in range(len(lefts)):
             inside = 1.0 if lefts[j] < limit else 0.0
-            a = (inside if lefts[j] > own_left else 0.0) - (inside if lefts[j] < own_left else 0.0)
-            b = inside if rights[j] > own_right else 0.0
-            b -= inside if rights[j] < own_right else 0.0
-            weight = others[j]
-            left_rows[j] += own * a
-            right_rows[j] += own * b
-            sum_a += weight * a
-            sum_b += weight * b
-            aa += weight * a * a
-            ab += weight * a * b
-            bb += weight * b * b
-            count += weight * inside
-        rows[0, i] += sum_a
-        rows[1, i] += sum_b
-        products[0, 0] += own * aa
-        products[0, 1] += own * ab
-        products[1, 1] += own * bb
-        pairs += own * count
+            left_sign = inside if lefts[j] > left_i else 0.0
+            left_sign -= inside if lefts[j] < left_i else 0.0
+            right_sign = inside if rights[j] > right_i else 0.0
+            right_sign -= inside if rights[j] < right_i else 0.0
+            weight_j = others[j]
+            left_rows[j] += weight_i * left_sign
+            right_rows[j] += weight_i * right_sign
+            left_sum += weight_j * left_sign
+            right_sum += weight_j * right_sign
+            left_squares += weight_j * left_sign * left_sign
+            cross += weight_j * left_sign * right_sign
+            right_squares += weight_j * right_sign * right_sign
+            count += weight_j * inside
+        rows[0, i] += left_sum
+        rows[1, i] += right_sum
+        products[0, 0] += weight_i * left_squares
+        products[0, 1] += weight_i * cross
+        products[1, 1] += weight_i * right_squares
+        pairs += weight_i * count
     products[1, 0] = products[0, 1]
     return rows, products, pairs
 
@@ -186,23 +190,24 @@ def covariate_sums(
         lefts = left[span]
         others = weights[span]
         limit = reach[i]
-        own = weights[i]
+        weight_i = weights[i]
         for k in range(size):
             bound = bounds[k // len(exog)]
             column = exog[k % len(exog)]
             sign = signs[k]
-            own_bound = bound[i]
-            own_value = column[i]
+            bound_i = bound[i]
+            value_i = column[i]
             bound = bound[span]
             column = column[span]
             sums = rows[k][span]
             total = 0.0
             for j in range(len(lefts)):
-                product = (bound[j] - own_bound) * (column[j] - own_value)
+                product = (bound[j] - bound_i) * (column[j] - value_i)
                 inside = 1.0 if lefts[j] < limit else 0.0
-                value = (inside if product > 0 else 0.0) - (inside if product < 0 else 0.0)
+                value = inside if product > 0 else 0.0
+                value -= inside if product < 0 else 0.0
                 sign[j] = value
-                sums[j] += own * value
+                sums[j] += weight_i * value
                 total += others[j] * value
             rows[k, i] += total
             for m in range(k + 1):
@@ -210,31 +215,31 @@ def covariate_sums(
                 other_sign = signs[m]
                 for j in range(len(lefts)):
                     total += others[j] * sign[j] * other_sign[j]
-                products[k, m] += own * total
+                products[k, m] += weight_i * total
                 products[m, k] = products[k, m]
     return rows, products
 
 
 @compiled
 def weigh_by_rank(
-    slot: np.ndarray,
+    time: np.ndarray,
     rank: np.ndarray,
     weights: np.ndarray,
-    query_slot: np.ndarray,
+    query_time: np.ndarray,
     query_rank: np.ndarray,
     n_ranks: int,
 ) -> np.ndarray:
-    """For each query, weigh the items at or before its slot. Both come in order of slot.
+    """For each query, weigh the items at or before its time. Both come in order of time.
 
     The (3, queries) result holds the weight at lower ranks, at the same rank, and at higher ones.
     """
-    out = np.empty((3, len(query_slot)))
+    out = np.empty((3, len(query_time)))
     tree = np.zeros(n_ranks + 1)
     at_rank = np.zeros(n_ranks)
     item = 0
     total = 0.0
-    for i in range(len(query_slot)):
-        while item < len(slot) and slot[item] <= query_slot[i]:
+    for i in range(len(query_time)):
+        while item < len(time) and time[item] <= query_time[i]:
             _add(tree, rank[item], weights[item])
             at_rank[rank[item]] += weights[item]
             total += weights[item]

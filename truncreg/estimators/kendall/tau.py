@@ -1,4 +1,8 @@
-"""Conditional Kendall's tau (Martin and Betensky, 2005; Austin and Betensky, 2014)."""
+"""Conditional Kendall's tau (Martin and Betensky, 2005; Austin and Betensky, 2014).
+
+For a comparable pair, K_ij = sign(T_i - T_j) sign(L_i - L_j). Tau is the mean of K over those
+pairs. See docs/methods/transformation.md.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -31,7 +35,7 @@ class _Sums(NamedTuple):
 
     rows: np.ndarray  # sum over j of K_ij
     products: np.ndarray  # sum over i < j of K_ij K_ij'
-    pairs: float
+    pairs: float  # the weight of the comparable pairs
 
 
 class _Sweep(NamedTuple):
@@ -40,7 +44,7 @@ class _Sweep(NamedTuple):
     order: np.ndarray
     time: np.ndarray
     left: np.ndarray
-    reach: np.ndarray
+    reach: np.ndarray  # a row is at risk at this one's time if its `left` is below this
     event: np.ndarray
     stratum: np.ndarray
 
@@ -64,16 +68,22 @@ class _Sweep(NamedTuple):
         order = np.argsort(stratum * (key.max() + 1) + key)
         return cls(order, key[order], left[order], reach[order], event[order], stratum[order])
 
+    def sorted_later(self, weights: np.ndarray) -> np.ndarray:
+        """Do what :meth:`later` does, with the weights and the result in the sweep's order."""
+        return with_later(self.time, self.left, self.reach, self.event, weights, self.stratum)
+
     def later(self, weights: np.ndarray) -> np.ndarray:
         """Return each event's concordant, discordant and comparable weight among later rows."""
         out = np.empty((3, len(weights)))
-        out[:, self.order] = with_later(*self[1:5], weights[self.order], self.stratum)
+        out[:, self.order] = self.sorted_later(weights[self.order])
         return out
 
     def earlier(self, weights: np.ndarray) -> np.ndarray:
         """Return each row's signed weight among earlier events."""
         out = np.empty(len(weights))
-        out[self.order] = with_earlier(*self[1:5], weights[self.order], self.stratum)
+        out[self.order] = with_earlier(
+            self.time, self.left, self.reach, self.event, weights[self.order], self.stratum
+        )
         return out
 
 
@@ -98,37 +108,47 @@ def left_tau(
     sweep = _Sweep.of(time, left, np.ones(len(time), bool), stratum, closed)
     copies = np.sum(np.square(weights) * (1 - 1 / counts)) / 2
     weights = np.asarray(weights, float)[sweep.order]
-    concordant, discordant, pairs = with_later(*sweep[1:5], weights, sweep.stratum) @ weights
-    return float((concordant - discordant) / (pairs + copies)) if pairs > 0 else np.nan
+    concordant, discordant, pairs = sweep.sorted_later(weights) @ weights
+    if pairs > 0:
+        return float((concordant - discordant) / (pairs + copies))
+    return np.nan
 
 
-def _one_sided(sweep: _Sweep, counts: np.ndarray, weights: np.ndarray) -> _Sums:
-    mass = counts * weights
+def _one_bound_sums(sweep: _Sweep, counts: np.ndarray, weights: np.ndarray) -> _Sums:
+    totals = counts * weights
     squares = counts * weights**2
-    concordant, discordant, comparable = sweep.later(mass)
-    rows = weights * (concordant - discordant + sweep.earlier(mass))
-    untied = sweep.later(squares)[:2].sum(axis=0) @ squares
+    concordant, discordant, comparable = sweep.later(totals)
+    rows = weights * (concordant - discordant + sweep.earlier(totals))
+    concordant_squares, discordant_squares, _ = sweep.later(squares)
+    untied = (concordant_squares + discordant_squares) @ squares
     # The copies of an event are tied pairs, as they would be if written out.
     copies = (squares * (counts - 1))[sweep.order] @ sweep.event / 2
-    return _Sums(rows[None], np.array([[untied]]), comparable @ mass + copies)
+    return _Sums(rows[None], np.array([[untied]]), comparable @ totals + copies)
 
 
-def _partners(sample: Sample, time: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return where each row's run of tied times begins and ends, and where its window ends."""
+class _Partners(NamedTuple):
+    """Positions among the sorted rows, for each row."""
+
+    first_tied: np.ndarray  # the first row with its time
+    later: np.ndarray  # the first with a later time
+    end: np.ndarray  # the first whose time is past its window
+
+
+def _partners(sample: Sample, time: np.ndarray, right: np.ndarray) -> _Partners:
     base = sample.stratum * (right.max() + 1)
     key = base + time
-    begin = key.searchsorted(key)
+    first_tied = key.searchsorted(key)
     later = key.searchsorted(key, "right")
     end = key.searchsorted(base + right, "right" if sample.closed[1] else "left")
-    return begin, later, np.maximum(end, later)
+    return _Partners(first_tied, later, np.maximum(end, later))
 
 
-def _double(sample: Sample, time: np.ndarray, left: np.ndarray, right: np.ndarray) -> _Sums:
-    begin, later, end = _partners(sample, time, right)
+def _two_bound_sums(sample: Sample, time: np.ndarray, left: np.ndarray, right: np.ndarray) -> _Sums:
+    first_tied, later, end = _partners(sample, time, right)
     counts = sample.weights
     reach = time + sample.closed[0]
     rows, products, pairs = double_sums(1.0 * left, 1.0 * right, 1.0 * reach, later, end, counts)
-    tied = np.bincount(begin, counts)
+    tied = np.bincount(first_tied, counts)
     return _Sums(rows, products, pairs + tied @ (tied - 1) / 2)
 
 
@@ -177,6 +197,19 @@ def _chi_squared(
     return float(total @ np.linalg.solve(covariance, total)), len(total)
 
 
+def _no_pair_error(sample: Sample, ipw: bool) -> DataError:
+    remedy = "Check that the times and the bounds share an origin and a unit."
+    if sample.stratum[-1]:
+        remedy = (
+            "Pairs lie within a stratum, and each value of a term on the right side is one. "
+            "Use fewer groups, as in pd.qcut(age, 3)."
+        )
+    return DataError(
+        "No pair of rows is comparable: a pair needs both times to lie in both windows, and "
+        f"{'both' if ipw else 'the earlier'} to be seen as events. {remedy}"
+    )
+
+
 def quasi_independence_test(sample: Sample, ipw: bool = False) -> Concordance:
     """Test that the bounds are independent of the time, where both can be seen."""
     time, bounds, varying = _ranked(sample)
@@ -186,18 +219,18 @@ def quasi_independence_test(sample: Sample, ipw: bool = False) -> Concordance:
     if not event.any():
         raise DataError("No pair of rows is comparable, since every row is censored.")
     if len(varying) == 2:
-        sums = _double(sample, time, bounds["left"], bounds["right"])
+        sums = _two_bound_sums(sample, time, bounds["left"], bounds["right"])
         pairs = sums.pairs
     else:
         bound = bounds["left"]
         closed = sample.closed[0]
-        if varying == ("right",):
+        if varying == ("right",):  # reverse time
             top = bounds["right"].max()
             time = top - np.minimum(time, top)
             bound = top - bounds["right"]
             closed = sample.closed[1]
         weighted = ipw and not event.all()
-        if weighted:
+        if weighted:  # keep the events alone
             survival = Censoring(sample).survival
             weights = (survival(sample.left, stratum) / survival(sample.time, stratum))[event]
             time = time[event]
@@ -206,21 +239,12 @@ def quasi_independence_test(sample: Sample, ipw: bool = False) -> Concordance:
             stratum = stratum[event]
             event = event[event]
         sweep = _Sweep.of(time, bound, event, stratum, closed)
-        sums = _one_sided(sweep, counts, np.ones(len(counts)))
-        pairs = sums.pairs
+        sums = _one_bound_sums(sweep, counts, np.ones(len(counts)))
+        pairs = sums.pairs  # the number that is reported has no censoring weights
         if weighted:
-            sums = _one_sided(sweep, counts, weights)
+            sums = _one_bound_sums(sweep, counts, weights)
     if not pairs:
-        raise DataError(
-            "No pair of rows is comparable: a pair needs both times to lie in both windows, and "
-            f"{'both' if ipw else 'the earlier'} to be seen as events. "
-            + (
-                "Pairs lie within a stratum, and each value of a term on the right side is one. "
-                "Use fewer groups, as in pd.qcut(age, 3)."
-                if sample.stratum[-1]
-                else "Check that the times and the bounds share an origin and a unit."
-            )
-        )
+        raise _no_pair_error(sample, ipw)
     total = sums.rows @ counts / 2
     covariance = _covariance(sums, counts, stratum)
     statistic, df = _chi_squared(total, covariance, sums.products)
@@ -244,7 +268,7 @@ def covariate_test(sample: Sample) -> tuple[float, int]:
         np.ascontiguousarray(sample.exog, float),
         1.0 * bounds["left"],
         1.0 * (time + sample.closed[0]),
-        _partners(sample, time, bounds["right"])[2],
+        _partners(sample, time, bounds["right"]).end,
         sample.weights,
     )
     if not products.any():

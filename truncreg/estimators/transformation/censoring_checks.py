@@ -34,9 +34,9 @@ def check_censoring(sample: Sample, tested: Sample) -> CensoringChecks:
     """Run the checks. ``tested`` holds independent rows of the sample."""
     entry = covariates = np.nan
     if tested.weights @ ~tested.event >= _FEWEST_CENSORED:
-        turned = _censoring_as_event(tested)
-        entry = _entry_pvalue(turned)
-        covariates = _covariate_pvalue(turned)
+        flipped = _censoring_as_event(tested)
+        entry = _entry_pvalue(flipped)
+        covariates = _covariate_pvalue(flipped)
     return CensoringChecks(_survivors(sample), entry, covariates)
 
 
@@ -57,14 +57,16 @@ def _survivors(sample: Sample) -> float:
     height = float(shares @ np.exp(-hazard))
     # A closing date leaves a crowd who outlive the last event.
     crowd = sample.weights @ outliving >= _FEWEST_CENSORED * strata
-    doubtful = shares @ lower > _SURELY_LEFT or (crowd and height > _LEFT_AT_A_CLOSE)
-    return height if doubtful else 0.0
+    if shares @ lower > _SURELY_LEFT or (crowd and height > _LEFT_AT_A_CLOSE):
+        return height
+    return 0.0
 
 
 def _censoring_as_event(sample: Sample) -> Sample:
     """Turn the event flag over. At a tied time the events come first, and so have left."""
     time, left = 2.0 * ranks(np.array([sample.time, sample.left]), sample.resolution)
-    left += 0.0 if sample.closed[0] else 0.5
+    if not sample.closed[0]:
+        left += 0.5
     time -= sample.event
     at_risk = left <= time
     size = int(at_risk.sum())
@@ -80,20 +82,21 @@ def _censoring_as_event(sample: Sample) -> Sample:
     )
 
 
-def _entry_pvalue(turned: Sample) -> float:
+def _entry_pvalue(flipped: Sample) -> float:
     try:
-        found = quasi_independence_test(turned)
+        found = quasi_independence_test(flipped)
     except (DataError, EstimationError):  # no pair is comparable, as at one closing date
         return np.nan
     return float(special.chdtrc(found.df, found.statistic))
 
 
-def _covariate_pvalue(turned: Sample) -> float:
-    if not len(turned.exog) or not turned.event.any():
+def _covariate_pvalue(flipped: Sample) -> float:
+    if not len(flipped.exog) or not flipped.event.any():
         return np.nan
     try:
         # Breslow's rule, since censoring times are often tied exactly, and not by rounding.
-        history = PartialLikelihood("breslow").fit(turned, Control(20, 0.01)).trace.loglik
+        history = PartialLikelihood("breslow").fit(flipped, Control(20, 0.01)).trace.loglik
     except EstimationError:
         return np.nan
-    return float(special.chdtrc(len(turned.exog), max(2 * (history[-1] - history[0]), 0.0)))
+    likelihood_ratio = max(2 * (history[-1] - history[0]), 0.0)
+    return float(special.chdtrc(len(flipped.exog), likelihood_ratio))

@@ -2,10 +2,12 @@
 
 The latent entry (L + a T) / (1 + a), on some scale, is independent of the event time T. It is
 known only for events, so they alone are fitted, weighted by 1 / P(not yet censored).
+The equations are in docs/methods/transformation.md.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,17 +51,21 @@ def latent_entry(
         return (left + a * time) / (1 + a)
     if scale == "log":
         return time * (np.maximum(left, 0) / time) ** (1 / (1 + a))
-    # exp(left - time) may underflow, and must still count when a is 0.
+    # This is time + log(exp(gap) + a) - log(1 + a). It is worked in logs, since exp(gap) may
+    # underflow, and must still count when a is 0.
     with np.errstate(divide="ignore", invalid="ignore"):
         gap = left - time
-        size = np.log(np.abs(a))
-        less = np.where(gap > size, gap + np.log1p(-np.exp(np.minimum(size - gap, 0))), -np.inf)
-        return time + np.where(np.less(a, 0), less, np.logaddexp(gap, size)) - np.log1p(a)
+        log_a = np.log(np.abs(a))
+        log_sum = np.logaddexp(gap, log_a)
+        log_difference = gap + np.log1p(-np.exp(np.minimum(log_a - gap, 0)))
+        log_difference = np.where(gap > log_a, log_difference, -np.inf)
+        return time + np.where(np.less(a, 0), log_difference, log_sum) - np.log1p(a)
 
 
 def _failing_share(sample: Sample, ranges: Ranges) -> float:
     """Return the share of those at risk who have the event, at the average event."""
-    return float(sample.mass @ (sample.mass / ranges.risk_sum(sample.weights)) / sample.mass.sum())
+    hazard = sample.mass / ranges.risk_sum(sample.weights)
+    return float(sample.mass @ hazard / sample.mass.sum())
 
 
 def segment_of(sample: Sample, breakpoints: np.ndarray) -> np.ndarray:
@@ -108,14 +114,13 @@ class Events:
         self.method = method
         self.sample = sample
         self.censoring = censoring
-        self.uncensored = censoring.survival(sample.time, sample.stratum)
-        self.inverse = 1 / self.uncensored
+        self.uncensored = censoring.survival(sample.time, sample.stratum)  # S_C(T)
+        self.inverse_probability = 1 / self.uncensored
 
     def latent(self, a: np.ndarray | float) -> np.ndarray:
         """Return the latent entry times."""
-        return latent_entry(
-            self.sample.time, self.sample.values(ObservedEntry).time, a, self.method.transform
-        )
+        observed = self.sample.values(ObservedEntry).time
+        return latent_entry(self.sample.time, observed, a, self.method.transform)
 
     def problem(
         self, latent: np.ndarray, basis: Basis | None, standardise: bool = False
@@ -125,7 +130,7 @@ class Events:
         method = self.method
         stabilized = method.weighting == "stabilized"
         start = sample.entering(latent)
-        problem = weighted_problem(sample, self.inverse, stabilized, method.ties, start)
+        problem = weighted_problem(sample, self.inverse_probability, stabilized, method.ties, start)
         if basis is None:
             return problem
         terms = entry_terms(sample, latent, basis)
@@ -143,7 +148,8 @@ class Events:
     def _most_failing(self) -> float:
         """Halfway from the observed entries' failing share to 1."""
         sample = self.sample
-        return (1 + _failing_share(sample, Ranges(sample.start, sample.stop, len(sample.mass)))) / 2
+        at_risk = Ranges(sample.start, sample.stop, len(sample.event_times))
+        return (1 + _failing_share(sample, at_risk)) / 2
 
     def criterion(self) -> Criterion:
         """Return the measure of dependence that is left, as a function of log(1 + a)."""
@@ -163,7 +169,8 @@ class Events:
         """Say why no a could be tried."""
         sample = self.sample
         fewer = " Use fewer segments." if len(self.method.breakpoints) else ""
-        if (events := sample.counts.sum()) < _FEW_EVENTS:
+        events = sample.counts.sum()
+        if events < _FEW_EVENTS:
             return f"It rests on only {events:.0f} events.{fewer}"
         if len(sample.event_times) == len(np.unique(sample.stratum)):
             return f"The events that it compares are all at one time.{fewer}"
@@ -197,9 +204,11 @@ class Events:
         return Events(self.method, fewer, self.censoring)._estimable()
 
     def _tau(self, u: float) -> float:
+        """Return the weighted tau of the latent entry and the time, at a = exp(u) - 1."""
         sample = self.sample
         latent = self.latent(np.expm1(u))
-        weights = sample.weights * self.inverse * self.censoring.survival(latent, sample.stratum)
+        uncensored_at_entry = self.censoring.survival(latent, sample.stratum)
+        weights = sample.weights * self.inverse_probability * uncensored_at_entry
         return left_tau(
             sample.time,
             latent,
@@ -211,6 +220,7 @@ class Events:
         )
 
     def _coefficient(self) -> Criterion:
+        """Return alpha, the coefficient of the latent entry, or the length of several."""
         sample = self.sample
         p = len(sample.exog)
         solved: dict[float, np.ndarray] = {}
@@ -220,7 +230,7 @@ class Events:
             # As a grows, a risk set shrinks to its own tied events, and every coefficient to 0.
             if u > 0 and _failing_share(sample, problem.sets.ranges) > self._most_failing:
                 return np.nan
-            if solved:
+            if solved:  # start from the nearest fit so far
                 params = solved[min(solved, key=lambda near: abs(near - u))]
             else:
                 params = np.zeros(len(problem.exog))
@@ -231,10 +241,22 @@ class Events:
             if not trace.converged:  # far from the solution the terms separate the events
                 return np.nan
             solved[u] = point.params + point.step().params
-            own = solved[u][p:]
-            return float(own[0] if self.method.estimator == "cox1" else np.sqrt(own @ own))
+            alpha = solved[u][p:]
+            if self.method.estimator == "cox1":
+                return float(alpha[0])
+            return float(np.sqrt(alpha @ alpha))
 
         return coefficient
+
+
+class _Transformed(NamedTuple):
+    """The events at the chosen a, ready for the last Cox fit."""
+
+    events: Events
+    a: np.ndarray
+    status: list[str]
+    latent: np.ndarray
+    problem: CoxProblem
 
 
 @dataclass(frozen=True)
@@ -257,7 +279,9 @@ class Transformation:
     def events(self, sample: Sample) -> tuple[Events, list[Events]]:
         """Return all the events, and those of each segment."""
         censoring = Censoring(sample, self.split_ties)
-        events = sample if sample.event.all() else sample.reweighted(sample.weights * sample.event)
+        events = sample
+        if not sample.event.all():
+            events = sample.reweighted(sample.weights * sample.event)
         whole = Events(self, events, censoring)
         if not len(self.breakpoints):
             return whole, [whole]
@@ -268,9 +292,8 @@ class Transformation:
         ]
         return whole, [Events(self, part, censoring) for part in parts]
 
-    def _setup(
-        self, sample: Sample
-    ) -> tuple[Events, np.ndarray, list[str], np.ndarray, CoxProblem]:
+    def _transformed(self, sample: Sample) -> _Transformed:
+        """Estimate each segment's a, unless it is fixed, and set up the Cox fit there."""
         whole, parts = self.events(sample)
         if self.a is None:
             found = [part.search() for part in parts]
@@ -281,33 +304,36 @@ class Transformation:
             status = ["fixed"] * len(parts)
         latent = whole.latent(a[segment_of(whole.sample, self.breakpoints)])
         adjusted = self.keep_terms or (self.a is None and self.estimator != "kendall")
-        return whole, a, status, latent, whole.problem(latent, self.basis if adjusted else None)
+        problem = whole.problem(latent, self.basis if adjusted else None)
+        return _Transformed(whole, a, status, latent, problem)
 
     def fit(
         self, sample: Sample, control: Control, start: Start | None = None
     ) -> TransformationFit:
         # The search always starts afresh, so that a loaded result finds the same a.
-        zero = np.zeros(len(sample.exog))
-        whole, a, status, latent, problem = self._setup(sample)
+        events, a, status, latent, problem = self._transformed(sample)
         params = np.zeros(len(problem.exog))
-        params[: len(zero)] = zero if start is None else start.params[: len(zero)]
+        if start is not None:
+            p = len(sample.exog)
+            params[:p] = start.params[:p]
         point, trace = problem.maximize(control, Start(params))
-        selection = KnownSelection(whole.uncensored)
-        stabilized = self.weighting == "stabilized"
         cox = WeightedFit(
-            whole.sample, point.params, trace, point, selection, whole.inverse, stabilized
+            sample=events.sample,
+            params=point.params,
+            trace=trace,
+            point=point,
+            selection=KnownSelection(events.uncensored),
+            inverse_probability=events.inverse_probability,
+            stabilized=self.weighting == "stabilized",
         )
         return TransformationFit(sample, np.append(point.params, a), trace, cox, a, status, latent)
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         """Return the weighted partial likelihood at the estimated a, with hidden terms profiled."""
-        problem = self._setup(sample)[-1]
+        problem = self._transformed(sample).problem
         p = len(params)
         offset = problem.offset + params @ problem.exog[:p]
-        hidden = problem._replace(exog=problem.exog[p:], offset=offset).maximize(Control(), None)[0]
-        value, score, full = CoxPoint(problem, np.append(params, hidden.params)).objective()
-        return Objective(
-            value,
-            score[:p],
-            full[:p, :p] - full[:p, p:] @ np.linalg.solve(full[p:, p:], full[p:, :p]),
-        )
+        hidden, _ = problem._replace(exog=problem.exog[p:], offset=offset).maximize(Control(), None)
+        value, score, information = CoxPoint(problem, np.append(params, hidden.params)).objective()
+        lost = information[:p, p:] @ np.linalg.solve(information[p:, p:], information[p:, :p])
+        return Objective(value, score[:p], information[:p, :p] - lost)

@@ -35,22 +35,28 @@ class Found(NamedTuple):
 
 def minimise(criterion: Criterion, known: dict[float, float] | None = None) -> Found:
     """Scan a grid for the least absolute value, and then finer grids around the best point."""
-    values = dict(known or {})
+    values: dict[float, float] = {}
+    if known is not None:
+        values.update(known)
 
     def best_of(points: np.ndarray) -> float:
         values.update({u: criterion(u) for u in points.tolist() if u not in values})
-        usable = [(round(abs(v), 9), abs(u), u) for u, v in values.items() if np.isfinite(v)]
+        usable = [u for u, value in values.items() if np.isfinite(value)]
         if not usable:
             raise NoEstimateError("The transformation cannot be estimated at any value of a.")
-        return min(usable)[2]
+        # Among equal values, take the one nearest to a = 0.
+        return min(usable, key=lambda u: (round(abs(values[u]), 9), abs(u), u))
 
     grid = np.concatenate([[0.0], _BELOW, _ABOVE])
     best = best_of(grid)
-    reach = float(np.sort(np.abs(grid - best))[2])
+    reach = float(np.sort(np.abs(grid - best))[2])  # to the second nearest point of the grid
     for _ in range(_ROUNDS):
-        best = best_of((best + reach / 4 * np.array([-3, -2, -1, 1, 2, 3])).clip(LOWEST, HIGHEST))
+        finer = best + reach / 4 * np.array([-3, -2, -1, 1, 2, 3])
+        best = best_of(finer.clip(LOWEST, HIGHEST))
         reach /= 4
-    return Found(best, "found" if LOWEST + 0.05 < best < HIGHEST - 0.05 else "edge")
+    if LOWEST + 0.05 < best < HIGHEST - 0.05:
+        return Found(best, "found")
+    return Found(best, "edge")
 
 
 def find_root(criterion: Criterion) -> Found:
@@ -58,19 +64,24 @@ def find_root(criterion: Criterion) -> Found:
     values = {0.0: criterion(0.0)}
     if values[0.0] == 0:
         return Found(0.0, "found")
-    inner = {True: 0.0, False: 0.0}
+
+    def remembered(u: float) -> float:
+        if u in values:
+            return values[u]
+        return criterion(u)
+
+    inner = {-1.0: 0.0, 1.0: 0.0}  # on each side of 0, the last u whose value was finite
     for u in sorted([*_BELOW.tolist(), *_ABOVE.tolist()], key=abs):
-        values[u], last = criterion(u), inner[u > 0]
-        if values[u] * values[last] <= 0:
+        values[u] = criterion(u)
+        side = np.sign(u)
+        if values[u] * values[inner[side]] <= 0:
             try:
-                root = optimize.brentq(
-                    lambda x: values.get(x) or criterion(x), last, u, xtol=_WIDTH
-                )
+                root = optimize.brentq(remembered, inner[side], u, xtol=_WIDTH)
             except ValueError:  # a fit inside the bracket failed
                 break
             # At a jump, take the side that is nearer zero.
-            sides = [root - 2 * _WIDTH, root + 2 * _WIDTH]
-            return Found(min(sides, key=lambda x: round(abs(criterion(x)), 9)), "found")
+            beside = [root - 2 * _WIDTH, root + 2 * _WIDTH]
+            return Found(min(beside, key=lambda x: round(abs(criterion(x)), 9)), "found")
         if np.isfinite(values[u]):
-            inner[u > 0] = u
+            inner[side] = u
     return minimise(criterion, values)._replace(status="no root")

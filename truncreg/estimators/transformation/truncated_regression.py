@@ -5,6 +5,7 @@ Under one linear transformation that regression is a straight line (Qian, Chiou 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,7 +16,13 @@ from truncreg.estimators.newton import Control, Step, Trace, ascend, line_search
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.cox import gram
 
-Data = tuple[np.ndarray, np.ndarray, np.ndarray]  # the (k, n) basis, the response, the weights
+
+class Data(NamedTuple):
+    """A regression of y, which is seen only where it is positive."""
+
+    basis: np.ndarray  # (k, n)
+    y: np.ndarray
+    weights: np.ndarray
 
 
 class NormalPoint:
@@ -24,13 +31,15 @@ class NormalPoint:
     def __init__(self, data: Data, params: np.ndarray) -> None:
         self.data = data
         self.params = params
-        (basis, y, weights) = data
+        basis, y, weights = data
+        precision = params[-1]
         self.mean = params[:-1] @ basis
-        self.residual, self.log_seen = params[-1] * y - self.mean, special.log_ndtr(self.mean)
-        self.loglik = float(weights @ (np.log(params[-1]) - self.residual**2 / 2 - self.log_seen))
+        self.residual = precision * y - self.mean
+        self.log_seen = special.log_ndtr(self.mean)  # of the chance that y is positive
+        self.loglik = float(weights @ (np.log(precision) - self.residual**2 / 2 - self.log_seen))
 
     def step(self) -> Step:
-        (basis, y, weights) = self.data
+        basis, y, weights = self.data
         precision = self.params[-1]
         mills = np.exp(-(self.mean**2) / 2 - self.log_seen) / np.sqrt(2 * np.pi)
         columns = np.vstack([basis, -y])
@@ -54,7 +63,7 @@ class TrimmedPoint:
         self.data = data
         self.c = c
         self.params = params
-        (basis, y, weights) = data
+        basis, y, weights = data
         mean = params @ basis
         self.residual = y - np.maximum(mean, c)
         clipped = self.residual.clip(-c, 2 * c)
@@ -63,8 +72,8 @@ class TrimmedPoint:
 
     def step(self) -> Step:
         """Return the least-squares step for the rows that are not clipped."""
-        information = gram(self.data[0], self.active)
-        score = self.data[0] @ (self.active * self.residual)
+        information = gram(self.data.basis, self.active)
+        score = self.data.basis @ (self.active * self.residual)
         return newton_step(score, information, information.diagonal())
 
     def moved(self, step: Step, length: float) -> "TrimmedPoint":
@@ -75,7 +84,9 @@ def on_scale(values: np.ndarray, transform: str, top: float) -> np.ndarray:
     """Put times on the scale where the transformation is linear, up to a factor."""
     if transform == "linear":
         return values
-    return np.log(np.maximum(values, 0)) if transform == "log" else np.exp(values - top)
+    if transform == "log":
+        return np.log(np.maximum(values, 0))
+    return np.exp(values - top)
 
 
 @dataclass(frozen=True)
@@ -88,18 +99,22 @@ class SlopeChanges:
     centre: float
     unit: float
 
+    def _scaled(self, times: np.ndarray) -> np.ndarray:
+        return (on_scale(times, self.transform, self.top) - self.centre) / self.unit
+
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> Fit:
-        time, left, knots = (
-            (on_scale(values, self.transform, self.top) - self.centre) / self.unit
-            for values in (sample.time, sample.left, self.breakpoints)
-        )
+        left = self._scaled(sample.left)
         rows = sample.event & np.isfinite(left)
-        time, y, weights = time[rows], (time - left)[rows], sample.weights[rows]
+        time = self._scaled(sample.time)[rows]
+        y = time - left[rows]
+        weights = sample.weights[rows]
+        knots = self._scaled(self.breakpoints)
+        # An intercept, a slope, and then the change of slope at each knot.
         basis = np.vstack([np.ones(len(y)), time, np.maximum(time - knots[:, None], 0)])
         ordinary = np.linalg.lstsq(gram(basis, weights), basis @ (weights * y), rcond=None)[0]
         sigma = np.sqrt(weights @ (y - ordinary @ basis) ** 2 / weights.sum())
         # No warm start: the criterion has local minima, which would pin every resample.
-        data = (basis, y, weights)
+        data = Data(basis, y, weights)
         normal, trace = ascend(NormalPoint(data, np.append(ordinary, 1) / sigma), control)
         if not trace.converged:
             raise EstimationError("The truncated normal regression has no maximum.")
@@ -109,13 +124,18 @@ class SlopeChanges:
         while len(point.step().flat) and point.c > c / 10:
             point = TrimmedPoint(data, point.c / 2, point.params)
         history = [point.loglik]
+        outcome = "maxiter"
         # The minimum often lies on a kink, where no gradient vanishes. So stop on the gain.
         while len(history) <= control.maxiter:
             step = point.step()
             if len(step.flat):
                 raise EstimationError("In one segment, too few times lie clear of their bound.")
-            point = line_search(point, step) or point
+            better = line_search(point, step)
+            if better is not None:
+                point = better
             history.append(point.loglik)
             if history[-1] - history[-2] < control.tol:
-                return Fit(sample, point.params[2:], Trace("converged", history, np.nan))
-        return Fit(sample, point.params[2:], Trace("maxiter", history, np.nan))
+                outcome = "converged"
+                break
+        slope_changes = point.params[2:]
+        return Fit(sample, slope_changes, Trace(outcome, history, np.nan))
