@@ -39,7 +39,7 @@ def test_compiles_where_no_cache_can_be_written():
 
 
 LAYERS = ["errors", "kernels", "estimators", "inference", "inputs", "report", "saving", "fitting"]
-LAYERS += ["curves", "results", "models", "diagnostics", "datasets", "simulate"]
+LAYERS += ["curves", "results", "checks", "models", "diagnostics", "datasets", "simulate"]
 
 
 def test_imports_run_one_way_without_a_circle():

@@ -5,8 +5,9 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import zip_longest
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,23 @@ def warn(message: str, category: type[Warning] = TruncationWarning) -> None:
         warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
     else:
         held.append(message)
+
+
+class Caution(NamedTuple):
+    """A warning of a fit. Programs go by its code, so its text is free to change."""
+
+    code: str
+    text: str
+    category: type[Warning] = TruncationWarning
+
+    def warn(self) -> None:
+        """Give the warning."""
+        warn(self.text, self.category)
+
+
+def paired_cautions(texts: list[str], codes: list[str]) -> list[Caution]:
+    """Put saved texts and codes together. The code is blank if the file is too old to have it."""
+    return [Caution(code, text) for code, text in zip_longest(codes, texts, fillvalue="")]
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from truncreg.diagnostics.advice import (
 )
 from truncreg.diagnostics.findings import THIN, Findings, examine
 from truncreg.diagnostics.trials import NAIVE, Trials, side_by_side
-from truncreg.errors import counted, listed, warn
+from truncreg.errors import Caution, counted, listed
 from truncreg.estimators.blocks import outside_largest_block
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.scaling import sort_study
@@ -310,7 +310,7 @@ def diagnose(
     model, reason, alternative = recommend(found, trials)
     code = None
     estimates = pd.DataFrame()
-    cautions: list[str] = []
+    cautions: list[Caution] = []
     if model is not None:
         code = line_of_code(model, formula, subset, missing, freq_weights, found.coarse)
         result, cautions = trials.of(model)
@@ -319,15 +319,15 @@ def diagnose(
         if found.truncation != "none" and not found.split_rows:
             estimates = _estimates(trials, model, alternative)
     for caution in cautions:
-        if "positivity" in caution:
-            warn(caution)
+        if caution.code == "positivity":
+            caution.warn()
     return Diagnosis(
         **vars(found),
         recommended=model,
         reason=reason,
         code=code,
         estimates=estimates,
-        cautions=cautions,
+        cautions=[caution.text for caution in cautions],
         _study=study,
         _sample=sample,
     )

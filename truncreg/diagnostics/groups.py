@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, EstimationError, listed, one_of
+from truncreg.checks.few_units import cluster_count_warning
+from truncreg.errors import Caution, DataError, EstimationError, listed, one_of
 from truncreg.estimators.blocks import DisconnectedError, connected, trimmed_rows
 from truncreg.estimators.coxem.em import ConditionalLikelihood, profile
 from truncreg.estimators.coxem.likelihood import Conditioning
@@ -14,7 +15,6 @@ from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
 from truncreg.fitting import refusals
 from truncreg.fitting.analysis import units_of
-from truncreg.fitting.cautions import Cautions, few_clusters
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import Units
 from truncreg.inputs import readers
@@ -213,9 +213,7 @@ def compare_groups(
     refusals.refuse_intervals(study, "compare_groups")
     refusals.refuse_causes(study, "compare_groups")
     response = study.response
-    cautions = Cautions()
-    for caution in study.cautions:
-        cautions.add(caution)
+    cautions = list(study.cautions)
     right = response.truncation in ("right", "double")
     # Building the model refuses what it would, in the same words.
     (CoxEM if right else CoxPH)(study)
@@ -230,7 +228,8 @@ def compare_groups(
         raise refusals.in_callers_names(study, error) from None
     excluded = trimmed_rows(whole, sample)
     if len(excluded):
-        cautions.add(f"{refusals.disconnected(study, excluded)} The test is of that block.")
+        where = refusals.disconnected_warning(study, excluded)
+        cautions.append(Caution("disconnected", f"{where} The test is of that block."))
 
     units = units_of(study, sample)
     score, covariance = (_conditional if right else _log_rank)(sample, units)
@@ -240,12 +239,16 @@ def compare_groups(
     else:
         statistic, df = _likelihood_ratio(sample)
         name = "Likelihood-ratio test of the conditional likelihood"
-    cautions.add(few_clusters(units.n_clusters, df))
+    if few_clusters := cluster_count_warning(units.n_clusters, df):
+        cautions.append(few_clusters)
     if df < len(labels) - 1:
-        cautions.add(
+        text = (
             f"The data cannot compare all {len(labels)} groups, as when one is never at risk with "
             f"the others, so the test has {df} df."
         )
+        cautions.append(Caution("incomparable-groups", text))
+    for caution in cautions:
+        caution.warn()
     counts = {"rows": sample.weights, "events": sample.weights * sample.event}
     table = pd.DataFrame({k: sample.exog @ v for k, v in counts.items()}, labels).astype(int)
     if not right:
@@ -266,5 +269,5 @@ def compare_groups(
         table=table,
         n_missing=study.n_missing,
         excluded_rows=study.labels[excluded],
-        cautions=tuple(cautions),
+        cautions=tuple(caution.text for caution in cautions),
     )

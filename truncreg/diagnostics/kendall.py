@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, one_of, warn
+from truncreg.errors import DataError, one_of
 from truncreg.estimators.kendall.tau import quasi_independence_test
 from truncreg.fitting.refusals import refuse_causes, refuse_intervals
 from truncreg.fitting.scaling import sort_study
@@ -117,7 +117,7 @@ def kendall_test(
             "each cluster, chosen with subset=."
         )
     for caution in study.cautions:
-        warn(caution)
+        caution.warn()
     sample = sort_study(study)
     found = quasi_independence_test(sample, ipw=method == "ipw")
     n_strata = int(sample.stratum[-1]) + 1

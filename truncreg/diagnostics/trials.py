@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, EstimationError, held_warnings
+from truncreg.errors import Caution, DataError, EstimationError, held_warnings, paired_cautions
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inputs.study import Study
 from truncreg.models.coxph import CoxPH
@@ -23,13 +23,21 @@ _QUARTILES = {"25%": 0.25, "median": 0.5, "75%": 0.75}
 _LEVEL = 0.01
 _RESAMPLES = 40
 _MOST_RESAMPLED_ROWS = 2_000
+_AGAINST_TRANSFORMATION = {
+    "no-root-for-a",
+    "extreme-a",
+    "censoring-weights",
+    "dependent-censoring",
+    "coarse-bounds",
+    "coarse-ties",
+}
 
 
 class Trial(NamedTuple):
     """A fit with the warnings that it gave, or no fit and the reason."""
 
     result: Any
-    cautions: list[str]
+    cautions: list[Caution]
 
 
 def first_sentence(message: object) -> str:
@@ -45,8 +53,11 @@ def _try(model: Any, study: Study, coarse: bool) -> Trial:
                 cov_type="none" if model is TransformationCox else None
             )
     except (DataError, EstimationError) as error:
-        return Trial(None, [first_sentence(error)])
-    return Trial(result if result.converged else None, result.cautions)
+        return Trial(None, [Caution("refused", first_sentence(error))])
+    cautions = paired_cautions(result.cautions, result._record.caution_codes)
+    if not result.converged:
+        return Trial(None, cautions)
+    return Trial(result, cautions)
 
 
 class Trials:
@@ -72,11 +83,11 @@ class Trials:
     def transformation_objections(self) -> list[str]:
         """Return what speaks against TransformationCox, by its own warnings and tests."""
         result, cautions = self.of(TransformationCox)
-        objections = [first_sentence(c) for c in cautions if _is_about_the_transformation(c)]
-        if result is None:
-            return objections or [first_sentence(c) for c in cautions]
+        objections = [first_sentence(c.text) for c in cautions if c.code in _AGAINST_TRANSFORMATION]
         if objections:
             return objections
+        if result is None:
+            return [first_sentence(caution.text) for caution in cautions]
         try:
             with held_warnings(), np.errstate(all="ignore"):
                 left = result.residual_dependence_test().pvalue
@@ -91,10 +102,6 @@ class Trials:
         if not equal >= _LEVEL:
             objections.append(f"Early and late events need different a {p_aside(equal)}.")
         return objections
-
-
-def _is_about_the_transformation(caution: str) -> bool:
-    return "censoring" in caution or "a = " in caution or "times are coarse" in caution
 
 
 def _hazard_ratios(result: Any) -> pd.DataFrame:

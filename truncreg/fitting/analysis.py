@@ -6,13 +6,13 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from truncreg.errors import Caution
 from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.blocks import DisconnectedError
 from truncreg.estimators.far_values import FarValueError, fit_despite_far_values
 from truncreg.estimators.newton import Control, UnidentifiedError
 from truncreg.estimators.sample import Sample
 from truncreg.estimators.warm_start import warm_start
-from truncreg.fitting.cautions import Cautions
 from truncreg.fitting.refusals import in_callers_names
 from truncreg.fitting.scaling import Coefficients, Scaling
 from truncreg.fitting.settings import Settings
@@ -91,24 +91,41 @@ class Analysis:
         self,
         resampling: Resampling,
         statistic: Statistic = fitted_params,
-        cautions: Cautions | None = None,
+        quiet: bool = False,
     ) -> Replicates:
-        """Bootstrap a statistic of the fit, and warn if the resamples cannot be trusted."""
-        cautions = Cautions() if cautions is None else cautions
+        """Bootstrap a statistic of the fit, and warn if the resamples cannot be trusted.
+
+        A fit asks for ``quiet``, since it gives the same warnings as notices, and records them.
+        """
         scheme = Scheme(self.fit.sample, self.units.clusters)
-        if scheme.typical_size < FEW_UNITS:
-            message = (
-                "The bootstrap has fewer than 10 subjects or clusters to draw from in a typical "
-                "stratum, so its standard errors are unreliable."
-            )
-            if scheme.unit is None:
-                message += " For matched sets, add a cluster() term for the set."
-            cautions.add(message)
+        if not quiet and (caution := self.small_bootstrap_warning()):
+            caution.warn()
         control = Control(self.settings.maxiter, self.settings.tol, on_trust=True)
         replicates = bootstrap(self.estimator, self.fit, control, scheme, resampling, statistic)
-        if replicates.failed > _TOO_MANY_FAILURES * resampling.n_boot:
-            cautions.add(
-                f"{replicates.failed:,} of {resampling.n_boot:,} resamples could not be fitted. "
-                "The intervals rest on the others, and are probably too narrow."
-            )
+        if not quiet and (caution := failures_warning(replicates.failed, resampling.n_boot)):
+            caution.warn()
         return replicates
+
+    def small_bootstrap_warning(self) -> Caution | None:
+        """Speak if a typical stratum has few units to resample."""
+        scheme = Scheme(self.fit.sample, self.units.clusters)
+        if scheme.typical_size >= FEW_UNITS:
+            return None
+        text = (
+            "The bootstrap has fewer than 10 subjects or clusters to draw from in a typical "
+            "stratum, so its standard errors are unreliable."
+        )
+        if scheme.unit is None:
+            text += " For matched sets, add a cluster() term for the set."
+        return Caution("small-bootstrap", text)
+
+
+def failures_warning(failed: int, n_boot: int) -> Caution | None:
+    """Speak if many resamples could not be fitted."""
+    if failed <= _TOO_MANY_FAILURES * n_boot:
+        return None
+    return Caution(
+        "failed-resamples",
+        f"{failed:,} of {n_boot:,} resamples could not be fitted. "
+        "The intervals rest on the others, and are probably too narrow.",
+    )

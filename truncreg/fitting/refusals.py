@@ -127,7 +127,7 @@ def _rows_at(study: Study, rows: np.ndarray) -> str:
     return rows_named(study.labels, mask)
 
 
-def disconnected(study: Study, rows: np.ndarray) -> str:
+def disconnected_warning(study: Study, rows: np.ndarray) -> str:
     """Name the rows, given by position, that the connectivity rule leaves out."""
     return (
         "The windows do not connect all the event times: the largest connected block leaves "
@@ -140,7 +140,7 @@ def in_callers_names(
 ) -> DataError:
     """Restate an estimator's refusal with the caller's columns and row labels."""
     if isinstance(error, DisconnectedError):
-        return DataError(f"{disconnected(study, error.rows)} {error}")
+        return DataError(f"{disconnected_warning(study, error.rows)} {error}")
     if isinstance(error, FarValueError):
         return DataError(
             f"{columns_named(study.design.names, error.columns)} lies so far from its other values "
@@ -148,7 +148,7 @@ def in_callers_names(
             "those rows sway the estimate. If that is a code for a missing value, blank it. "
             "Otherwise transform the column, as with np.arcsinh()."
         )
-    trimming = f"{disconnected(study, error.trimmed)} " if len(error.trimmed) else ""
+    trimming = f"{disconnected_warning(study, error.trimmed)} " if len(error.trimmed) else ""
     columns = columns_named(study.design.names, error.columns)
     if len(error.columns) == 1:
         cause = "it is constant. Remove it, or if it is a level, merge it or leave out its rows."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from truncreg.errors import between, listed, one_of, warn, whole_number
+from truncreg.errors import Caution, between, listed, one_of, whole_number
 from truncreg.inference.bootstrap import Resampling, Seed
 from truncreg.inference.parallel import entropy_of
 from truncreg.saving.state import Stored
@@ -54,9 +54,11 @@ class Settings(Stored):
             return cls(cov_type, maxiter, tol, n_boot, _seed_of(resampling.rng), resampling.n_jobs)
         defaults = Resampling(n_jobs=resampling.n_jobs)._asdict()  # that also limits one fit
         if unused := [k for k, value in resampling._asdict().items() if value != defaults[k]]:
-            warn(f"{listed(unused)} has no effect unless cov_type='bootstrap'.")
+            text = f"{listed(unused)} has no effect unless cov_type='bootstrap'."
+            Caution("unused-option", text).warn()
         if clustered and cov_type == "nonrobust":
-            warn("cov_type='nonrobust' treats the rows of a cluster as independent.")
+            text = "cov_type='nonrobust' treats the rows of a cluster as independent."
+            Caution("ignored-clusters", text).warn()
         return cls(cov_type, maxiter, tol)
 
     def resampling(

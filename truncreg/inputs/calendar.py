@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from truncreg.errors import Caution
 from truncreg.inputs.durations import SECONDS
 
 _MONTH = SECONDS["months"] / SECONDS["days"]
@@ -16,11 +17,12 @@ _FEWEST = 6  # with fewer durations, all could be whole months by chance
 _GLANCE = 64  # most data are cleared by their first rows
 _LONGEST = 12 * 400  # in months
 _SHORT = 60
-_NOT_MONTHS = (
+_NOT_MONTHS = Caution(
+    "broken-months",
     "The event times are whole months apart, but some bounds or censoring times are not. So "
     "all are read in days, and equal delays do not tie, which biases the fit. Put every date "
     "on the same day of its month, or subtract Periods, as from .dt.to_period('M'). A cut-off "
-    "should name the last month whose reports are all in."
+    "should name the last month whose reports are all in.",
 )
 
 
@@ -29,7 +31,7 @@ class Reading(NamedTuple):
 
     durations: dict[str, np.ndarray]
     whole: str = ""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
 
 @cache

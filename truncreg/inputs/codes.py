@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import calling_frame, rows_named
+from truncreg.errors import Caution, calling_frame, rows_named
 from truncreg.inputs.columns import OBJECT
 
 _NO_CAUSE = ("0", "alive", "cens", "censor", "censored", "censoring", "none")
@@ -37,28 +37,30 @@ def was_recoded(flag: pd.Series) -> bool:
     return pd.api.types.is_bool_dtype(flag) and not str(flag.name).lower().endswith("censored")
 
 
-def flag_warnings(name: str, event: np.ndarray) -> list[str]:
+def flag_warnings(name: str, event: np.ndarray) -> list[Caution]:
     """Speak if the name of the event flag says that it marks censoring."""
     if not _CENSORING.search(name.lower()) or _NEGATION.search(name.lower()):
         return []
     source = name if name.isidentifier() else f"`{name}`"
-    return [
+    text = (
         f"The {np.count_nonzero(event == 1):,} rows in which {name!r} is 1 or true count as "
         "events, but its name says that they are censored. If so, this is a fit to the censoring "
         f"times: write event=({source} == 0). If they are events, write event=({source} == 1)."
-    ]
+    )
+    return [Caution("censoring-flag", text)]
 
 
 def interval_warnings(
     times: dict[str, np.ndarray], event: np.ndarray, names: dict[str, str], labels: pd.Index
-) -> list[str]:
+) -> list[Caution]:
     """Speak if only censored rows have an interval, as when the flag marks the exact times."""
     has_interval = (times["until"] > times["time"]) & (times["until"] < np.inf)
     if not has_interval.any() or (has_interval & (event != 0)).any():
         return []
-    return [
+    text = (
         f"{names['until']!r} gives an interval only where {names['event']!r} is 0, in "
         f"{rows_named(labels, has_interval)}. Those rows count as censored at {names['time']!r}, "
         "and their interval is not used. If their events lie in it, as in lifelines' coding, the "
         "fit is biased: leave event= out."
-    ]
+    )
+    return [Caution("unused-intervals", text)]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from truncreg.errors import DataError, listed
+from truncreg.errors import Caution, DataError, listed
 from truncreg.inputs import switching
 from truncreg.inputs.design import Design
 from truncreg.inputs.expressions import Expression, column_finder
@@ -113,19 +113,20 @@ class Formula:
         candidates = [own - time.subtracted, own, set(time.columns)]
         return next(filter(None, candidates), set())
 
-    def time_among_covariates_warnings(self) -> list[str]:
+    def time_among_covariates_warnings(self) -> list[Caution]:
         """Speak if a term is computed from the event time."""
         outcome = self._outcome_columns()
         design = self.design
         texts = [t for t in design.python if outcome <= design.columns_of(self.expressions[t])]
         if not outcome or not texts:
             return []
-        return [
+        message = (
             f"The event time {self.arguments['time'].text!r} is also on the right of the formula, "
             f"in {listed(texts)}. That explains each time by itself, so the estimates and p-values "
             "mean nothing. Remove the term. For an effect of x that changes at the time t, write "
             "x + x:after(t)."
-        ]
+        )
+        return [Caution("time-as-covariate", message)]
 
 
 def _with_special_options(terms: Terms, options: Mapping[str, str]) -> Terms:

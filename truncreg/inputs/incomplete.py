@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, rows_named, warn
+from truncreg.errors import Caution, DataError, rows_named
 from truncreg.inputs.blanks import BlankArgumentError, Blanks, blank_rows
 from truncreg.inputs.fields import BOUNDS, FIELD
 from truncreg.inputs.table import Table
@@ -105,21 +105,22 @@ class Gaps:
                 raise DataError(f"{where} That is every row, so no rows are left. {remedy}")
         return ~_any([gap for _, gap, _ in named], len(self.labels))
 
-    def warn_of_response(self) -> list[str]:
-        """Warn of the rows that are dropped only for a blank in the response. Return the texts."""
+    def warn_of_response(self) -> list[Caution]:
+        """Give and return the warnings of rows that are dropped only for a blank response."""
         # A row that is dropped anyway, such as an empty line, says nothing about what blanks mean.
         told = _any(self._others.values(), len(self.labels))
-        messages = []
+        cautions = []
         for field, (name, gap) in self._response.items():
             if (gap & ~told).any():
                 meaning = FIELD[field].if_blank
                 if field == "time" and self._has_until:
                     meaning = _BLANK_START
                 source = name if name.isidentifier() else f"({name})"
-                messages.append(
+                text = (
                     f"{name!r} is missing in {rows_named(self.labels, gap & ~told)}. Those rows "
                     f"are dropped. {meaning.format(source)}"
                 )
-                warn(messages[-1])
+                cautions.append(Caution("missing-response", text))
+                cautions[-1].warn()
                 told |= gap
-        return messages
+        return cautions

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError, listed
+from truncreg.errors import Caution, DataError, listed
 from truncreg.inputs.columns import Levels, refuse_infinite
 from truncreg.inputs.design import Design
 from truncreg.inputs.surv import Surv
@@ -31,8 +31,10 @@ class Study:
     selection: np.ndarray | None = None  # known probabilities of being selected
     n_missing: int = 0
     formula: str | None = None
-    cautions: list[str] = field(default_factory=list)  # for every fit to warn of
-    notices: list[str] = field(default_factory=list)  # given on reading, for summaries to repeat
+    cautions: list[Caution] = field(default_factory=list)  # for every fit to warn of
+    notices: list[Caution] = field(
+        default_factory=list
+    )  # given on reading, for summaries to repeat
     sampling: np.ndarray | None = None  # the sampling weights, scaled to a mean of 1
     switches: Switches | None = None
     stable_sort: bool = True  # off for a file of format 1, whose seeds draw as they did

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import counted, one_of, refuse_rows, rows_named, warn
+from truncreg.errors import Caution, counted, one_of, refuse_rows, rows_named, warn
 from truncreg.inputs import calendar, codes
 from truncreg.inputs.columns import (
     Levels,
@@ -100,7 +100,7 @@ class Surv:
     durations: bool = False  # whether the times were converted, so that ``unit`` is theirs
     calendar: str = ""  # "days" or "months", if the durations were rounded to those
     stated: frozenset[str] = frozenset()  # which of closed= and unit= the caller gave
-    cautions: tuple[str, ...] = ()  # for every fit to warn of
+    cautions: tuple[Caution, ...] = ()  # for every fit to warn of
     labelled: bool  # whether the labels are the caller's own index
     _positional: int
     _time_is_duration: bool
@@ -209,7 +209,7 @@ class Surv:
             present = {field: getattr(self, field) for field in ("time", *BOUNDS, *times)}
             vars(self).update(settled(present, rounded))
 
-    def _unit_warnings(self, name: str, numbers: np.ndarray, is_converted: bool) -> list[str]:
+    def _unit_warnings(self, name: str, numbers: np.ndarray, is_converted: bool) -> list[Caution]:
         """Speak if one of the time and some other column is a duration, and one plain numbers."""
         if is_converted == self._time_is_duration or "unit" in self.stated:
             return []
@@ -222,11 +222,12 @@ class Surv:
         if is_converted:
             duration = name
             number = self.names["time"]
-        return [
+        text = (
             f"{duration!r} is a duration, which is read in {self.unit}, but {number!r} holds plain "
             "numbers. If those are in another unit, the fit is wrong. Say which it is in Surv, as "
             f"in unit='years' or unit={self.unit!r}."
-        ]
+        )
+        return [Caution("mixed-units", text)]
 
     def _warn_of_idle_unit(self) -> None:
         if self.unit != "days" and not self.durations:
@@ -259,7 +260,8 @@ class Surv:
                 refuse_rows(self.labels, numbers == k, f"{problem} {level!r}", spelling)
             elif is_event.all() and not is_single(event):
                 where = rows_named(self.labels, numbers == k)
-                self.cautions += (f"{problem} {level!r} in {where}. {spelling}",)
+                text = f"{problem} {level!r} in {where}. {spelling}"
+                self.cautions += (Caution("censoring-cause", text),)
         return Levels(numbers, found.levels)
 
     def _fields(self) -> dict[str, np.ndarray | Levels]:

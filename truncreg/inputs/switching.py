@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError
+from truncreg.errors import Caution, DataError
 from truncreg.inputs import calendar
 from truncreg.inputs.columns import as_numbers, as_series, is_duration, plain
 from truncreg.inputs.design import Design
@@ -96,7 +96,7 @@ def _as_times(
 
 def learn_times(
     design: Design, expressions: Mapping[str, Expression], table: Table, response: Surv
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Caution]]:
     """Return the fitted rows' (switches, n) times, and any warnings about their units.
 
     Also note in the design those that are the same for everyone.

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from truncreg.errors import DataError, EstimationError, counted, listed
+from truncreg.checks.base import Check, Fitted, run_checks
+from truncreg.checks.notices import not_converged_warning, why_not_converged
+from truncreg.errors import Caution, DataError, EstimationError, counted, listed
 from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.blocks import trimmed_rows
 from truncreg.estimators.sample import Sample
 from truncreg.fitting import refusals
 from truncreg.fitting.analysis import Analysis, estimate
-from truncreg.fitting.cautions import Cautions, switches_seen_only_before_events, why_not_converged
-from truncreg.fitting.edges import edge_cell_warning
 from truncreg.fitting.scaling import Coefficients, Scaling
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Resampling, Seed
@@ -37,7 +36,6 @@ from truncreg.saving.files import Saved
 from truncreg.saving.rows import pack_rows, unpack_rows
 from truncreg.saving.state import State, Stored, from_state, to_state
 
-_FEWEST_EFFECTIVE = 100  # above this, uneven sampling weights do the sandwich no harm
 OptionsT = TypeVar("OptionsT", bound=Stored)
 ResultsT = TypeVar("ResultsT", bound=Results)
 
@@ -55,7 +53,8 @@ class PerRow(TypedDict, total=False):
 class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     """A model of truncated event times.
 
-    A subclass checks its options, names its ``_estimator``, and completes the record of a fit.
+    A subclass checks its options, names its ``_estimator``, completes the record of a fit, and
+    lists its ``_checks``.
     """
 
     _results_class: type[ResultsT]
@@ -217,10 +216,6 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         """Say whether one person may be split into (start, stop] rows."""
         return False
 
-    def _has_cells(self, options: OptionsT) -> bool:
-        """Say whether tied times stand for cells, so that it matters which ones a window holds."""
-        return True
-
     def _settled(self, options: OptionsT, cov_type: str) -> OptionsT:
         """Settle every "auto" for one fit, so that resamples and saved results keep the choice."""
         return options
@@ -233,14 +228,13 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         return why_not_converged(fit.trace, self._coding.design.names)
 
     def _complete(
-        self,
-        analysis: Analysis,
-        options: OptionsT,
-        record: Record,
-        run: Resampling,
-        cautions: Cautions,
+        self, analysis: Analysis, options: OptionsT, record: Record, run: Resampling
     ) -> Record:
-        """Add the estimates and their uncertainty to the record, and give any warnings."""
+        """Add the estimates and their uncertainty to the record."""
+        raise NotImplementedError
+
+    def _checks(self, options: OptionsT, record: Record) -> list[Check]:
+        """List the checks and notices that apply to a fit, in the order in which they speak."""
         raise NotImplementedError
 
     # One fit.
@@ -313,14 +307,20 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     ) -> ResultsT:
         with one_thread(run.n_jobs):
             model, analysis, options = self._solved(options, settings, start_params)
-            cautions = Cautions()
+            cautions = model._opening_notices(analysis, options)
             run = run._replace(rng=settings.rng)
-            record = model._record(analysis, options, cautions)
-            record = model._complete(analysis, options, record, run, cautions)
+            record = model._record(analysis, options)
+            record = model._complete(analysis, options, record, run)
+            cautions += run_checks(model._checks(options, record), Fitted(analysis, record))
+        record = replace(
+            record,
+            cautions=[caution.text for caution in cautions],
+            caution_codes=[caution.code for caution in cautions],
+        )
         if disp:
             steps = counted(len(analysis.fit.trace.loglik) - 1, "iteration")
             print(f"{type(self).__name__}: {record.convergence.outcome} after {steps}.")
-        return self._results_class(self, replace(record, cautions=list(cautions)), analysis)
+        return self._results_class(self, record, analysis)
 
     def _solved(
         self, options: OptionsT, settings: Settings, start_params: ArrayLike | None
@@ -386,29 +386,30 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             return self._merged
         return self
 
-    def _record(self, analysis: Analysis, options: OptionsT, cautions: Cautions) -> Record:
-        """Describe any fit, and warn of trimmed rows or a failure to converge."""
+    def _opening_notices(self, analysis: Analysis, options: OptionsT) -> list[Caution]:
+        """Warn of doubts about the input, trimmed rows and a failure to converge."""
+        study = analysis.study
+        cautions = list(study.cautions)
+        excluded = trimmed_rows(self._sample, analysis.fit.sample)
+        if len(excluded):
+            where = refusals.disconnected_warning(study, excluded)
+            text = f"{where} The fit is to that block; see excluded_rows."
+            cautions.append(Caution("disconnected", text))
+        if not analysis.fit.trace.converged:
+            cautions.append(not_converged_warning(self._why_not_converged(analysis.fit, options)))
+        for caution in cautions:
+            caution.warn()
+        return study.notices + cautions  # those were given as the rows were read
+
+    def _record(self, analysis: Analysis, options: OptionsT) -> Record:
+        """Describe any fit."""
         study = self._study
         fit = analysis.fit
         trace = analysis.fit.trace
-        cautions.extend(study.notices)
-        for caution in study.cautions:
-            cautions.add(caution)
         excluded = trimmed_rows(self._sample, fit.sample)
-        if len(excluded):
-            where = refusals.disconnected(study, excluded)
-            cautions.add(f"{where} The fit is to that block; see excluded_rows.")
-        if not trace.converged:
-            why = self._why_not_converged(fit, options)
-            cautions.add(f"The fit did not converge. {why}", ConvergenceWarning)
-        cautions.add(switches_seen_only_before_events(study))
-        if self._has_cells(options):
-            cautions.add(edge_cell_warning(study.response, fit.sample))
         effective = None
         if (sampling := fit.sample.sampling) is not None:
-            effective, complaint = weight_summary(fit.sample.counts, sampling)
-            if effective < _FEWEST_EFFECTIVE:
-                cautions.add(complaint and f"{complaint} The intervals are probably too narrow.")
+            effective, _ = weight_summary(fit.sample.counts, sampling)
         return Record(
             options=options,
             settings=analysis.settings,

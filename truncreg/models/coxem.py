@@ -1,18 +1,23 @@
 """The Cox model conditional on each row's window."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from truncreg.checks import shared
+from truncreg.checks.base import Check
+from truncreg.checks.curves import infinite_hazard_warning
+from truncreg.checks.positivity import positivity_warning
+from truncreg.checks.ties import ties_warning
 from truncreg.curves.cox import StepReader
-from truncreg.errors import DataError, EstimationError, one_of, rows_named, warn
+from truncreg.errors import Caution, DataError, EstimationError, one_of, rows_named
 from truncreg.estimators.base import Fit, RegressionEstimator
 from truncreg.estimators.coxem.em import ConditionalFit, ConditionalLikelihood
 from truncreg.estimators.coxem.published import MAX_ROWS, PublishedEM
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, early_zero_warning, positivity, unsuitable_ties
 from truncreg.fitting.refusals import columns_named
 from truncreg.inference.bootstrap import Resampling, Seed
 from truncreg.inputs.study import Study
@@ -24,7 +29,7 @@ from truncreg.results.base import Facts
 from truncreg.results.cox import CoxRecord, CoxResults
 from truncreg.results.dependence import DependenceTest, dependence_test
 from truncreg.results.periods import period_contrasts
-from truncreg.results.record import RegressionRecord
+from truncreg.results.record import Record, RegressionRecord
 from truncreg.saving.state import Stored
 
 
@@ -228,7 +233,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
                 "method='published' has no ties='grouped' or after(). Use method='em'."
             )
         if self._options.ties == "efron" and self._sample.ties.max() > 1:
-            warn("method='published' uses Breslow's rule for the ties. Pass ties='breslow'.")
+            text = "method='published' uses Breslow's rule for the ties. Pass ties='breslow'."
+            Caution("unused-option", text).warn()
 
     def _settled(self, options: CoxEMOptions, cov_type: str) -> CoxEMOptions:
         if options.method == "published":
@@ -258,26 +264,10 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         )
 
     def _describe(
-        self,
-        analysis: Analysis,
-        options: CoxEMOptions,
-        record: RegressionRecord,
-        cautions: Cautions,
+        self, analysis: Analysis, options: CoxEMOptions, record: RegressionRecord
     ) -> CoxEMRecord:
         fit = analysis.fit
         gradient = None
-        if options.method == "published" or options.tail == "zero":
-            remedy = "To see how much that matters, use CoxIPW's sensitivity(), or tail='free'."
-            if self._study.switches is not None:  # which sensitivity() does not take
-                remedy = "To see how much that matters, use tail='free'."
-            cautions.add(positivity(self._study, fit.sample, remedy))
-        if options.method == "published":
-            remedy = "Use method='em' with ties='grouped'."
-            cautions.add(unsuitable_ties(fit.sample, "breslow", remedy))
-        elif self._options.ties != "auto":
-            cautions.add(unsuitable_ties(fit.sample, options.ties))
-        if options.ties == "grouped":
-            cautions.add(early_zero_warning(self._study, fit.sample, np.isinf(fit.hazard())))
         if isinstance(fit, ConditionalFit):
             gradient = fit.point.score * self._coefficients.scale
         return CoxEMRecord(
@@ -286,6 +276,22 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             em_steps=fit.trace.em_steps,
             gradient=gradient,
         )
+
+    def _checks(self, options: CoxEMOptions, record: Record) -> list[Check]:
+        checks = list(shared.OF_DATA)
+        if options.method == "published" or options.tail == "zero":
+            remedy = "To see how much that matters, use CoxIPW's sensitivity(), or tail='free'."
+            if self._study.switches is not None:  # which sensitivity() does not take
+                remedy = "To see how much that matters, use tail='free'."
+            checks.append(partial(positivity_warning, remedy=remedy))
+        if options.method == "published":
+            remedy = "Use method='em' with ties='grouped'."
+            checks.append(partial(ties_warning, rule="breslow", remedy=remedy))
+        elif self._options.ties != "auto":
+            checks.append(partial(ties_warning, rule=options.ties))
+        if options.ties == "grouped":
+            checks.append(infinite_hazard_warning)
+        return checks + shared.OF_COEFFICIENTS
 
 
 def _vanishing(fit: Fit) -> bool:

@@ -3,17 +3,18 @@
 import copy
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
-import numpy as np
-
+from truncreg.checks import shared
+from truncreg.checks.base import Check
+from truncreg.checks.curves import infinite_hazard_warning
+from truncreg.checks.ties import ties_warning
 from truncreg.curves.cox import StepReader
 from truncreg.errors import one_of
 from truncreg.estimators.cox.fit import CoxFit, PartialLikelihood
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, early_zero_warning, unsuitable_ties
 from truncreg.fitting.refusals import refuse_chains, refuse_right_bounds
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
@@ -25,7 +26,7 @@ from truncreg.results.causes import CauseResults
 from truncreg.results.cox import CoxRecord
 from truncreg.results.dependence import DependenceTest, dependence_test
 from truncreg.results.periods import period_contrasts
-from truncreg.results.record import RegressionRecord
+from truncreg.results.record import Record, RegressionRecord
 from truncreg.saving.state import Stored
 
 
@@ -146,14 +147,13 @@ class CoxPH(RegressionModel[CoxPHOptions, CoxPHResults]):
         return StepReader(self._scaling)
 
     def _describe(
-        self,
-        analysis: Analysis,
-        options: CoxPHOptions,
-        record: RegressionRecord,
-        cautions: Cautions,
+        self, analysis: Analysis, options: CoxPHOptions, record: RegressionRecord
     ) -> CoxRecord:
-        fit = analysis.fit
-        cautions.add(unsuitable_ties(fit.sample, options.ties))
-        if options.ties == "grouped":
-            cautions.add(early_zero_warning(self._study, fit.sample, np.isinf(fit.hazard())))
         return CoxRecord(**vars(record), periods=period_contrasts(self._study))
+
+    def _checks(self, options: CoxPHOptions, record: Record) -> list[Check]:
+        checks = list(shared.OF_DATA)
+        checks.append(partial(ties_warning, rule=options.ties))
+        if options.ties == "grouped":
+            checks.append(infinite_hazard_warning)
+        return checks + shared.OF_COEFFICIENTS

@@ -11,7 +11,6 @@ from truncreg.errors import EstimationError
 from truncreg.estimators.base import Objective, RegressionEstimator
 from truncreg.estimators.capabilities import HasLikelihood
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, few_clusters, rare_values
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import inverse, sandwich
@@ -33,9 +32,9 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
         return self._behind(analysis)._baseline_reader(options)
 
     def _describe(
-        self, analysis: Analysis, options: OptionsT, record: RegressionRecord, cautions: Cautions
+        self, analysis: Analysis, options: OptionsT, record: RegressionRecord
     ) -> RegressionRecord:
-        """Add this model's own fields to the record, and give its own warnings."""
+        """Add this model's own fields to the record."""
         return record
 
     def _covariance(self, analysis: Analysis) -> np.ndarray:
@@ -79,12 +78,7 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
         return np.asarray(self._study.exog.T if exog is None else exog, float) @ np.asarray(params)
 
     def _complete(
-        self,
-        analysis: Analysis,
-        options: OptionsT,
-        record: Record,
-        run: Resampling,
-        cautions: Cautions,
+        self, analysis: Analysis, options: OptionsT, record: Record, run: Resampling
     ) -> RegressionRecord:
         fit = analysis.fit
         coefficients = self._coefficients
@@ -99,19 +93,15 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
             baseline=self._baseline_reader(options)(fit),
             llf=fit.loglik() if isinstance(fit, HasLikelihood) and unweighted else None,
         )
-        record = self._describe(analysis, options, record, cautions)
-        if fit.trace.converged:
-            cautions.add(rare_values(fit.sample, self._coding.design.names))
+        record = self._describe(analysis, options, record)
         if cov_type == "bootstrap" and fit.trace.converged:
-            drawn = analysis.resample(run, cautions=cautions)
+            drawn = analysis.resample(run, quiet=True)
             for values in drawn.values:
                 values[:p] = coefficients.reported(values)
             record = replace(record, bootstrap=drawn, covariance=drawn.covariance()[:p, :p])
         elif cov_type not in ("bootstrap", "none") and p:
             with one_thread():
                 record = replace(record, covariance=self._analytic(analysis))
-        if cov_type not in ("nonrobust", "none"):
-            cautions.add(few_clusters(record.counts.clusters, p))
         return record
 
     def _analytic(self, analysis: Analysis) -> np.ndarray:

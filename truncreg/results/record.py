@@ -1,6 +1,6 @@
 """What is known of a fit without its rows. A model adds its own fields in a subclass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,7 @@ class Record(Stored):
     closed: str
     bootstrap: Replicates | None
     cautions: list[str]
+    caution_codes: list[str] = field(default_factory=list)  # one each, or none in an old file
     had_counts: bool = False  # whether the rows that remove_data() took had frequency weights
     df: float = NORMAL  # the degrees of freedom of its covariance
 

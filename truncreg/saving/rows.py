@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from truncreg.errors import paired_cautions
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.columns import Levels
 from truncreg.inputs.design import Design, FittedRows
@@ -85,8 +86,10 @@ def pack_study(study: Study) -> dict[str, Any]:
         "response_names": response.names,
         "closed": response.closed,
         "unit": response.unit,
-        "cautions": list(study.cautions),
-        "notices": list(study.notices),
+        "cautions": [caution.text for caution in study.cautions],
+        "caution_codes": [caution.code for caution in study.cautions],
+        "notices": [notice.text for notice in study.notices],
+        "notice_codes": [notice.code for notice in study.notices],
         "labels": pack_index(study.labels),
         "strata": None if study.strata is None else tuple(study.strata),
         "columns": {name: pack_column(table.column(name)) for name in study.design.columns or []},
@@ -118,8 +121,8 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
         selection=state["extras"].get("selection"),
         n_missing=state["n_missing"],
         formula=state["formula"],
-        cautions=list(state.get("cautions", [])),
-        notices=list(state.get("notices", [])),
+        cautions=paired_cautions(state.get("cautions", []), state.get("caution_codes", [])),
+        notices=paired_cautions(state.get("notices", []), state.get("notice_codes", [])),
         sampling=state.get("sampling"),
         switches=None if switches is None else Switches(*switches),
         stable_sort=state.get("stable_sort", False),

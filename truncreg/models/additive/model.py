@@ -1,12 +1,16 @@
 """Additive hazards regression for prevalent cohorts."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from truncreg.checks import notices, shared
+from truncreg.checks.additive import coarse_times_warning, time_scale_warning
+from truncreg.checks.base import Check
+from truncreg.checks.bounds import dependent_entry_warning
 from truncreg.curves.additive import AdditiveReader
 from truncreg.errors import DataError, EstimationError, between, one_of, rows_named
 from truncreg.estimators.additive.equations import Additive, AdditiveFit
@@ -14,14 +18,12 @@ from truncreg.estimators.additive.lin_ying import RowKnots, find_knots
 from truncreg.estimators.base import Objective
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions
 from truncreg.fitting.refusals import refuse_right_bounds
 from truncreg.fitting.scaling import Coefficients
-from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.sandwich import sandwich
 from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import Surv
-from truncreg.models.additive.independence import FollowUp, Independence, compare_equations
+from truncreg.models.additive.independence import FollowUp, compare_equations
 from truncreg.models.additive.results import (
     AdditiveHazardsOptions,
     AdditiveHazardsRecord,
@@ -29,12 +31,7 @@ from truncreg.models.additive.results import (
 )
 from truncreg.models.base import PerRow
 from truncreg.models.regression import RegressionModel
-from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.results.record import Record, RegressionRecord
-
-_LOPSIDED = 4.0
-_COARSE = 0.2
-_NOTICEABLE = 0.4  # standard errors of bias
 
 
 class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsResults]):
@@ -176,74 +173,38 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
         return sandwich(fit.information(), fit.variance())
 
     def _describe(
-        self,
-        analysis: Analysis,
-        options: AdditiveHazardsOptions,
-        record: RegressionRecord,
-        cautions: Cautions,
+        self, analysis: Analysis, options: AdditiveHazardsOptions, record: RegressionRecord
     ) -> AdditiveHazardsRecord:
-        fit = analysis.fit_as(AdditiveFit)
-        used = self._used
         test = None
-        if used != options.estimator and record.names:
-            lack = "There is no follow-up" if used == "pairwise" else "The entry times do not vary"
-            cautions.add(f"{lack}, so the {options.estimator} estimator reduces to the {used} one.")
-        if used == "combined" and options.time_scale != "auto":
-            cautions.add(_lopsided(self._unit, float(options.time_scale)))
-        if used != "conditional" and fit.trace.converged:
-            test = self._test_independence(analysis, cautions)
+        why_untested = ""
+        if self._used != "conditional" and analysis.fit.trace.converged:
+            try:
+                test = compare_equations(analysis)
+            except EstimationError as error:
+                if self._follow_up.has_events:
+                    why_untested = str(error)
         record = replace(record, counts=replace(record.counts, events=int(self._follow_up.events)))
-        return AdditiveHazardsRecord(**vars(record), used=used, independence=test)
+        return AdditiveHazardsRecord(
+            **vars(record), used=self._used, independence=test, why_untested=why_untested
+        )
 
-    def _complete(
-        self,
-        analysis: Analysis,
-        options: AdditiveHazardsOptions,
-        record: Record,
-        run: Resampling,
-        cautions: Cautions,
-    ) -> RegressionRecord:
-        record = super()._complete(analysis, options, record, run, cautions)
-        if self._used != "pairwise":
-            cautions.add(_coarse_times(analysis.fit_as(AdditiveFit), record))
-        return record
-
-    def _test_independence(self, analysis: Analysis, cautions: Cautions) -> Independence | None:
-        try:
-            test = compare_equations(analysis)
-        except EstimationError as error:
-            if self._follow_up.has_events:
-                cautions.add(f"Whether entry depends on the covariates was not tested. {error}")
-            return None
-        pvalue = ChiSquaredTest("", "", test.statistic, test.df).pvalue
-        if pvalue < 0.01:
-            cautions.add(
-                f"Entry seems to depend on the covariates (p = {pvalue:.2g}), which biases the "
-                f"{self._used} estimator. Use estimator='conditional'."
+    def _checks(self, options: AdditiveHazardsOptions, record: Record) -> list[Check]:
+        assert isinstance(record, AdditiveHazardsRecord)
+        used = record.used
+        checks = list(shared.OF_DATA)
+        checks.append(
+            partial(notices.reduced_estimator_warning, wanted=options.estimator, used=used)
+        )
+        if used == "combined" and options.time_scale != "auto":
+            scale = float(options.time_scale)
+            checks.append(partial(time_scale_warning, per_event=self._unit, time_scale=scale))
+        if (test := record.independence) is None:
+            checks.append(partial(notices.untested_entry_warning, reason=record.why_untested))
+        else:
+            checks.append(
+                partial(dependent_entry_warning, statistic=test.statistic, df=test.df, used=used)
             )
-        return test
-
-
-def _coarse_times(fit: AdditiveFit, record: RegressionRecord) -> str | None:
-    """Weigh the bias from rounding, about half the share that fails at once, against chance."""
-    mass = fit.sample.mass
-    share = (mass * (mass > 1)) @ fit.point.parts.conditional.hazard / mass.sum()
-    with np.errstate(all="ignore"):
-        in_errors = share / 2 * np.abs(record.params) / np.sqrt(record.covariance.diagonal())
-    if share <= _COARSE and not (in_errors > _NOTICEABLE).any():
-        return None
-    return (
-        f"At a typical event time, {share:.0%} of those at risk have the event. If the times were "
-        f"rounded that coarsely, the hazard differences are about {share / 2:.0%} too small, which "
-        "the intervals do not allow for. Use finer times, or CoxPH with ties='grouped'."
-    )
-
-
-def _lopsided(per_event: float, time_scale: float) -> str | None:
-    if abs(np.log(per_event / time_scale)) <= np.log(_LOPSIDED):
-        return None
-    return (
-        f"The combined estimator depends on the unit of time. With {per_event:.3g} units at risk "
-        f"per event it is nearly the {'pairwise' if per_event > time_scale else 'conditional'} "
-        "one, which is valid but less precise. Pass time_scale='auto'."
-    )
+        checks += shared.OF_COEFFICIENTS
+        if used != "pairwise":
+            checks.append(coarse_times_warning)
+        return checks

@@ -54,6 +54,7 @@ class AdditiveHazardsRecord(RegressionRecord):
     baseline: AdditiveBaseline
     used: str  # the estimator that the data left of the one that was asked for
     independence: Independence | None
+    why_untested: str = ""  # if that test applies, but failed
 
 
 class AdditiveHazardsResults(RegressionResults):

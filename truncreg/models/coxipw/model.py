@@ -2,16 +2,21 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
-from scipy import special
 
+from truncreg.checks import shared
+from truncreg.checks.base import Check
+from truncreg.checks.bounds import dependent_bounds_warning
+from truncreg.checks.notices import unused_bounds_warning
+from truncreg.checks.positivity import positivity_warning
+from truncreg.checks.ties import ties_warning
+from truncreg.checks.weights import selection_weights_warning
 from truncreg.curves.cox import StepReader
 from truncreg.errors import (
     DataError,
-    EstimationError,
     between,
     held_warnings,
     one_of,
@@ -22,10 +27,8 @@ from truncreg.estimators.base import Fit
 from truncreg.estimators.ipw.published_variance import published_pieces
 from truncreg.estimators.ipw.selection import SelectionInputs, right_bound_ranks
 from truncreg.estimators.ipw.weighted import InverseWeighting, WeightedFit
-from truncreg.estimators.kendall.tau import covariate_test
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, positivity, unsuitable_ties
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.sandwich import sandwich, weight_summary
@@ -37,35 +40,14 @@ from truncreg.models.coxipw.results import CoxIPWOptions, CoxIPWRecord, CoxIPWRe
 from truncreg.models.coxipw.sensitivity import as_tail_mass
 from truncreg.models.regression import RegressionModel
 from truncreg.results.periods import period_contrasts
-from truncreg.results.record import RegressionRecord
+from truncreg.results.record import Record, RegressionRecord
 
 _FROM_RIGHT_BOUNDS = ("fleming-harrington", "nelson-aalen")
 _ESTIMATED = ("auto", "npmle", *_FROM_RIGHT_BOUNDS)
-_SCREENED_ROWS = 500
-_SCREENED_COLUMNS = 10
 
 
 def _is_known(selection: Column) -> bool:
     return not (isinstance(selection, str) and selection in _ESTIMATED)
-
-
-def _dependence_pvalue(sample: Sample) -> float:
-    """Screen the bounds against the first covariates, on few enough rows to cost little."""
-    stride = -(-len(sample.rows) // _SCREENED_ROWS)
-    if stride > 1:
-        kept = np.zeros(len(sample.rows))
-        kept[::stride] = sample.weights[::stride]
-        sample = sample.reweighted(kept)
-    exog = sample.exog
-    if sample.stages is not None:  # a covariate at the row's own time would depend on that time
-        fixed = (sample.stages.exog == exog).all(axis=(0, 2))
-        exog = np.vstack([sample.stages.cuts, exog[fixed]])
-    people = replace(sample, exog=exog[:_SCREENED_COLUMNS], weights=sample.counts, sampling=None)
-    try:
-        statistic, df = covariate_test(people)
-    except (DataError, EstimationError):  # no covariate, no bound that varies, or too few pairs
-        return np.nan
-    return float(special.chdtrc(df, statistic))
 
 
 class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
@@ -270,30 +252,12 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         return super()._why_not_converged(fit, options)
 
     def _describe(
-        self,
-        analysis: Analysis,
-        options: CoxIPWOptions,
-        record: RegressionRecord,
-        cautions: Cautions,
+        self, analysis: Analysis, options: CoxIPWOptions, record: RegressionRecord
     ) -> CoxIPWRecord:
         fit = analysis.fit_as(WeightedFit)
         sample = fit.source()
         probability = fit.selection.probability
-        effective, complaint = weight_summary(
-            sample.counts, sample.weight_each * fit.inverse_probability
-        )
-        if self._options.ties != "auto" or record.settings.cov_type == "published":
-            cautions.add(unsuitable_ties(fit.sample, options.ties))
-        if complaint:
-            cautions.add(f"{complaint} Compare with CoxEM, or set max_weight.")
-        if options.selection != "known":
-            self._check_windows(sample, options, cautions)
-        elif record.truncation != "none":
-            cautions.add(
-                "The bounds go unused: the known selection probabilities take their place, "
-                "and must already allow for the truncation. Leave the bounds out of Surv, or "
-                "leave out selection= to estimate the probabilities from them."
-            )
+        effective, _ = weight_summary(sample.counts, sample.weight_each * fit.inverse_probability)
         return CoxIPWRecord(
             **vars(record),
             periods=period_contrasts(self._study),
@@ -302,19 +266,26 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
             capped=int(sample.counts @ (fit.inverse_probability < 1 / probability)),
         )
 
-    def _check_windows(self, sample: Sample, options: CoxIPWOptions, cautions: Cautions) -> None:
-        if not options.tail_mass:
-            remedy = "To see how much that matters, call sensitivity([0, 0.1, 0.3]) on the result."
-            if not len(sample.exog):
-                remedy = "Assume a share for them with tail_mass=."
-            if self._study.switches is not None or self._study.response.cause is not None:
-                remedy = "Report the fit as conditional on an event by that time."
-            cautions.add(positivity(self._study, sample, remedy))
-        if self._study.groups is None and (pvalue := _dependence_pvalue(sample)) < 0.001:
-            cautions.add(
-                f"The bounds seem to depend on the covariates (p = {pvalue:.1g}), which "
-                "biases a weighted fit. Use CoxEM."
-            )
+    def _checks(self, options: CoxIPWOptions, record: Record) -> list[Check]:
+        checks = list(shared.OF_DATA)
+        if self._options.ties != "auto" or record.settings.cov_type == "published":
+            checks.append(partial(ties_warning, rule=options.ties))
+        checks.append(selection_weights_warning)
+        if options.selection == "known":
+            checks.append(unused_bounds_warning)
+        else:
+            if not options.tail_mass:
+                checks.append(partial(positivity_warning, remedy=self._positivity_remedy()))
+            checks.append(dependent_bounds_warning)
+        return checks + shared.OF_COEFFICIENTS
+
+    def _positivity_remedy(self) -> str:
+        study = self._study
+        if study.switches is not None or study.response.cause is not None:
+            return "Report the fit as conditional on an event by that time."
+        if not len(study.exog):
+            return "Assume a share for them with tail_mass=."
+        return "To see how much that matters, call sensitivity([0, 0.1, 0.3]) on the result."
 
     def _with_tail_mass(
         self, options: CoxIPWOptions, settings: Settings, tail_mass: float

@@ -1,21 +1,24 @@
 """The nonparametric estimate of a truncated distribution."""
 
-import itertools
 from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn, Unpack
 
 import numpy as np
 import pandas as pd
 
+from truncreg.checks import shared
+from truncreg.checks.base import Check
+from truncreg.checks.curves import certain_event_warning, dominant_rows_warning
+from truncreg.checks.few_units import few_clusters_in_curve_warning
+from truncreg.checks.positivity import positivity_warning
 from truncreg.curves.distribution import Causes, Distribution
-from truncreg.errors import DataError, counted, one_of
-from truncreg.estimators.npmle.distribution import Nonparametric, log_survival
+from truncreg.errors import DataError, one_of
+from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, curve_of, early_zero_warning, positivity
-from truncreg.inference.bootstrap import FEW_UNITS, Resampling
-from truncreg.inference.sandwich import weight_summary
+from truncreg.inference.bootstrap import Resampling
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow, TruncatedModel
@@ -91,31 +94,18 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         return Nonparametric(options.disconnected)
 
     def _complete(
-        self,
-        analysis: Analysis,
-        options: NPMLEOptions,
-        record: Record,
-        run: Resampling,
-        cautions: Cautions,
+        self, analysis: Analysis, options: NPMLEOptions, record: Record, run: Resampling
     ) -> NPMLERecord:
         fit = analysis.fit
         sample = analysis.fit.sample
         settings = record.settings
         curve = Distribution.of(fit)
-        early_zero = early_zero_warning(self._study, sample, curve.hazard >= 1 - 1e-14)
-        cautions.add(early_zero)
-        remedy = "Report them as conditional on an event by that time."
-        cautions.add(positivity(self._study, sample, remedy))
-        if not early_zero:
-            cautions.add(self._dominant_weights(sample, curve.hazard))
-        if (clusters := analysis.units.clusters) is not None and settings.cov_type != "none":
-            cautions.add(_few_clusters(sample, clusters))
         causes = self._causes(sample)
         # Curves too large to keep are resampled later, at the times that are asked for.
         size = len(curve.hazard) if causes is None else causes.shares.size
         fits_in_memory = run.n_boot * size <= _MOST_STORED
         if settings.cov_type == "bootstrap" and fit.trace.converged and fits_in_memory:
-            record = replace(record, bootstrap=redraw(analysis, run, cautions=cautions))
+            record = replace(record, bootstrap=redraw(analysis, run, quiet=True))
         group_rows = np.bincount(sample.stratum, sample.counts)
         return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows, causes=causes)
 
@@ -125,36 +115,13 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         shares = cause_shares(sample, cause.codes[sample.rows], len(cause.levels))
         return Causes(list(cause.levels), shares)
 
-    def _dominant_weights(self, sample: Sample, hazard: np.ndarray) -> str | None:
-        """Speak of the first curve whose mass sits on a few rows."""
-        first = sample.edges[sample.time_stratum]
-        mass = hazard * np.exp(log_survival(hazard, first, np.arange(len(hazard))))
-        for stratum, (low, high) in enumerate(itertools.pairwise(sample.edges)):
-            events = sample.mass[low:high]
-            each = mass[low:high] / sample.mass[low:high]
-            if sample.ties[low:high].sum() < FEW_UNITS:
-                continue
-            if not sample.right_truncated:
-                # Censoring makes late steps large, and only early ones carry into the rest.
-                peak = (events / hazard[low:high]).argmax()
-                if each[:peak].max(initial=0) <= max(0.1, 5 / events.sum()):
-                    continue
-                complaint = f"A few weights dominate: one early event has {each[:peak].max():.0%}."
-                remedy = "Use conditional_on= with a time at which more have entered."
-            else:
-                complaint = weight_summary(events, each)[1] or ""
-                remedy = "Gather more rows with wide windows, or fit only the earlier times."
-            if complaint:
-                return (
-                    f"{complaint} {curve_of(self._study, stratum)} and the share seen rest on "
-                    f"those rows, and may be far off. {remedy}"
-                )
-        return None
-
-
-def _few_clusters(sample: Sample, clusters: np.ndarray) -> str | None:
-    size = clusters.max() + 1
-    fewest = np.bincount(np.unique(sample.stratum * size + clusters) // size).min()
-    if fewest >= FEW_UNITS:
-        return None
-    return f"A curve rests on {counted(fewest, 'cluster')}, too few for its intervals."
+    def _checks(self, options: NPMLEOptions, record: Record) -> list[Check]:
+        remedy = "Report them as conditional on an event by that time."
+        return [
+            *shared.OF_DATA,
+            certain_event_warning,
+            partial(positivity_warning, remedy=remedy),
+            dominant_rows_warning,
+            few_clusters_in_curve_warning,
+            *shared.OF_RESAMPLES,
+        ]

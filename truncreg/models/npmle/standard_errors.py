@@ -11,7 +11,6 @@ from truncreg.estimators.base import Fit
 from truncreg.estimators.npmle.distribution import DistributionFit, log_survival
 from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions
 from truncreg.inference.bands import where_meshes_agree
 from truncreg.inference.bootstrap import Replicates, Resampling
 from truncreg.inference.parallel import one_thread
@@ -65,13 +64,13 @@ def redraw(
     analysis: Analysis,
     run: Resampling,
     read: OfHazards = np.ravel,
-    cautions: Cautions | None = None,
+    quiet: bool = False,
 ) -> Replicates:
     """Return each resample's hazards on the fit's slots, or some values that follow from them."""
     sample = analysis.fit.sample
     cause = analysis.study.response.cause
     statistic = _Redrawn(sample.original_index, len(sample.edges) - 1, cause, read)
-    return analysis.resample(run, statistic, cautions)
+    return analysis.resample(run, statistic, quiet)
 
 
 def redraw_share(analysis: Analysis, run: Resampling) -> np.ndarray:

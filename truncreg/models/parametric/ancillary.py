@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import DataError
+from truncreg.errors import Caution, DataError
 from truncreg.inputs.design import Design, NewRows
 from truncreg.inputs.expressions import Expression, caller_names, column_finder, note_gaps
 from truncreg.inputs.incomplete import Gaps
@@ -101,10 +101,11 @@ def with_ancillary(study: Study, text: str, prefix: str) -> Study:
     second.settle(list(by_text.values()), table)
     cautions = list(study.cautions)
     if (time := study.response.names["time"]) in (second.columns or []):
-        cautions.append(
+        message = (
             f"The event time {time!r} is also in ancillary=. That explains each time by itself, so "
             "the estimates and p-values mean nothing. Remove the term."
         )
+        cautions.append(Caution("time-as-covariate", message))
     design = TwoDesigns.of(study.design, second, prefix)
     joined = replace(study, exog=np.vstack([study.exog, exog]), design=design, cautions=cautions)
     return joined.check()

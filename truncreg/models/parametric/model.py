@@ -1,12 +1,18 @@
 """Parametric regression: one likelihood, behind two classes whose coefficients differ in sign."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from truncreg.checks import shared
+from truncreg.checks.base import Check
+from truncreg.checks.edges import edge_cell_warning
+from truncreg.checks.notices import why_not_converged
+from truncreg.checks.rounding import rounded_times_warning
+from truncreg.checks.weights import sampling_weights_warning
 from truncreg.errors import DataError, between, one_of
 from truncreg.estimators.base import Fit, Objective
 from truncreg.estimators.parametric.families import FAMILIES, Family
@@ -15,7 +21,6 @@ from truncreg.estimators.parametric.likelihood import Layout
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, why_not_converged
 from truncreg.fitting.refusals import columns_named
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study, refuse_collinear
@@ -33,17 +38,11 @@ from truncreg.models.parametric.coefficients import WithIntercepts
 from truncreg.models.parametric.curves import ParametricReader
 from truncreg.models.parametric.record import ParametricOptions, ParametricRecord
 from truncreg.models.parametric.results import ParametricAFTResults, ParametricPHResults
+from truncreg.models.parametric.times import refuse_times, with_plain_intervals
 from truncreg.models.regression import RegressionModel
-from truncreg.results.record import RegressionRecord
+from truncreg.results.record import Record, RegressionRecord
 from truncreg.saving.rows import pack_design, pack_rows, unpack_design, unpack_rows
 from truncreg.saving.state import State, from_state, to_state
-
-_CLEAR_LEAD = 10.0  # in log-likelihood
-_ESCAPES = {
-    "right": "the fitted times move past the right bounds, since the events show no sign of "
-    "thinning out before them",
-    "left": "the fitted times move before the left bounds, since the data show only their tail",
-}
 
 
 class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
@@ -108,13 +107,10 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         response = self._study.response
         if response.until is None:
             return self._scaling.sort(self._study)
-        response = checks.with_plain_intervals(response, self._options.cell)
+        response = with_plain_intervals(response, self._options.cell)
         sample = self._scaling.sort(replace(self._study, response=response))
         assert response.until is not None
         return replace(sample, until=response.until[sample.rows])
-
-    def _has_cells(self, options: ParametricOptions) -> bool:
-        return bool(options.cell) and self._study.response.until is None
 
     @cached_property
     def _method(self) -> MaximumLikelihood:
@@ -151,7 +147,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             raise DataError(f"{name!r} marks no event in the rows used. Check its coding.")
         for part in (slice(main), slice(main, None)):
             refuse_collinear(sample.exog[part], sample.stratum, names[part])
-        checks.refuse_times(study, sample, self._options.cell)
+        refuse_times(study, sample, self._options.cell)
 
     def _estimator(self, options: ParametricOptions) -> MaximumLikelihood:
         return self._method
@@ -192,16 +188,16 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         side = extrapolation.escaping_side(fit, self._method)
         if side and (trace.outcome != "maxiter" or len(trace.loglik) > 30):
             return (
-                f"There is no finite maximum: the likelihood keeps rising as {_ESCAPES[side]}. "
-                f"The {self._family.label} then cannot tell how many were missed, so its curves "
-                f"and means are arbitrary. {self._remedy(side)}"
+                f"There is no finite maximum: the likelihood keeps rising as "
+                f"{checks.ESCAPES[side]}. The {self._family.label} then cannot tell how many were "
+                f"missed, so its curves and means are arbitrary. {checks.other_models(fit, side)}"
             )
         if trace.outcome == "maxiter":
             return why_not_converged(trace, self._names)
         if trace.outcome == "stalled":
             return (
                 f"{why_not_converged(trace, self._names)} The maximum may lie at an edge of the "
-                f"family, as when the times are all alike. {self._remedy(None)}"
+                f"family, as when the times are all alike. {checks.other_models(fit, None)}"
             )
         # The intercept moves with any term whose reference rows run away.
         moving = trace.runaway[trace.runaway > 0] if trace.runaway.any() else trace.runaway
@@ -212,45 +208,12 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             "use a family with fewer parameters."
         )
 
-    def _remedy(self, side: str | None) -> str:
-        other = "Try the other families with tr.compare_families"
-        if side is None:
-            return f"{other}, or use fewer terms."
-        model = "CoxEM" if self._sample.right_truncated else "CoxPH"
-        return f"{other}, or describe only the times within the windows, with NPMLE or {model}."
-
     def _describe(
-        self,
-        analysis: Analysis,
-        options: ParametricOptions,
-        record: RegressionRecord,
-        cautions: Cautions,
+        self, analysis: Analysis, options: ParametricOptions, record: RegressionRecord
     ) -> ParametricRecord:
         fit = analysis.fit_as(ParametricFit)
         method = self._method
         study = self._study
-        cautions.add(checks.coarse_times(fit.sample, options.cell))
-        if fit.trace.converged and (rival := extrapolation.distant_rival(analysis)):
-            side = extrapolation.escaping_side(rival, method)
-            cautions.add(
-                "The likelihood has nearly no finite maximum: it stays within the 95% limit as "
-                f"{_ESCAPES[side] if side else 'a parameter runs to infinity'}. Wald "
-                "intervals, curves and means cannot be trusted. Use conf_int(method='profile'). "
-                f"{self._remedy(side)}"
-            )
-        if fit.lead < _CLEAR_LEAD:
-            cautions.add(
-                "The likelihood has more than one peak. This is the highest that was found, by "
-                f"{fit.lead:.2g} in log-likelihood, and its intervals ignore the others. That "
-                "happens when many rows' fitted times lie past their windows. Put numeric "
-                "covariates in groups, or try the other families with tr.compare_families."
-            )
-        if fit.trace.converged and extrapolation.narrower_than_rounding(fit, method):
-            cautions.add(
-                f"The fitted distribution is far narrower than the step of {options.step:g}, so "
-                "its location and spread rest on the family's shape within one step. Use more "
-                "exact times, or report only the share in each step, from NPMLE."
-            )
         spans = Spans.of(fit.sample, options.cell)
         weights = study.weights if study.sampling is None else study.weights * study.sampling
         wide = fit.sample.event & (spans.high - spans.low > 1.5 * options.cell)
@@ -261,6 +224,19 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             intervals=int(fit.sample.counts @ wide),
             reference=np.append(study.exog @ weights, offset) / weights.sum(),
         )
+
+    def _checks(self, options: ParametricOptions, record: Record) -> list[Check]:
+        of_data: list[Check] = [sampling_weights_warning]
+        if options.cell and self._study.response.until is None:
+            of_data = [edge_cell_warning, sampling_weights_warning]
+        return [
+            *of_data,
+            partial(rounded_times_warning, step=options.cell),
+            partial(checks.flat_likelihood_warning, method=self._method),
+            checks.several_peaks_warning,
+            partial(checks.narrow_fit_warning, method=self._method),
+            *shared.OF_COEFFICIENTS,
+        ]
 
     # The two designs are saved apart, each in the form that every model uses.
 

@@ -2,32 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from truncreg.checks import shared, transformation
+from truncreg.checks.base import Check
+from truncreg.checks.ties import ties_warning
 from truncreg.curves.cox import StepReader
 from truncreg.errors import DataError, between, one_of, rows_named, warn, whole_number
 from truncreg.estimators.base import Start
 from truncreg.estimators.cox.entry_terms import BasisFunction, entry_terms
-from truncreg.estimators.grid import entry_between_times, grid_step
+from truncreg.estimators.grid import entry_between_times
 from truncreg.estimators.sample import Sample
-from truncreg.estimators.transformation.censoring_checks import check_censoring
 from truncreg.estimators.transformation.latent_entry import (
     ObservedEntry,
     Transformation,
     TransformationFit,
 )
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.cautions import Cautions, unsuitable_ties
 from truncreg.fitting.refusals import columns_named
 from truncreg.fitting.scaling import Coefficients
 from truncreg.fitting.settings import Settings
-from truncreg.inference.bootstrap import one_per_cluster
-from truncreg.inference.parallel import one_thread
-from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow
@@ -39,12 +37,8 @@ from truncreg.models.transformation.results import (
     TransformationCoxRecord,
     TransformationCoxResults,
 )
-from truncreg.report.cells import p_aside
 from truncreg.results.dependence import TERM_SUFFIXES
-from truncreg.results.record import RegressionRecord
-
-_CENSORING_LEVEL = 0.01
-_COARSE_ENTRY = 0.3  # of the bounds' standard deviation
+from truncreg.results.record import Record, RegressionRecord
 
 
 class TransformationCox(RegressionModel[TransformationCoxOptions, TransformationCoxResults]):
@@ -237,69 +231,27 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
         return StepReader(self._scaling, mirror=self._clock.mirror)
 
     def _describe(
-        self,
-        analysis: Analysis,
-        options: TransformationCoxOptions,
-        record: RegressionRecord,
-        cautions: Cautions,
+        self, analysis: Analysis, options: TransformationCoxOptions, record: RegressionRecord
     ) -> TransformationCoxRecord:
         fit = analysis.fit_as(TransformationFit)
-        for k, (a, status) in enumerate(zip(fit.a, fit.status, strict=True)):
-            _check_a(a, status, f" in segment {k + 1}" if len(fit.a) > 1 else "", cautions)
-        if complaint := weight_summary(fit.cox.sample.weights, fit.cox.inverse_probability)[1]:
-            cautions.add(f"{complaint} The censoring is too heavy for its weights to be trusted.")
-        if options.a is None and options.estimator != "cox1":
-            cautions.add(_coarse_bounds(fit))
-        remedy = "This model has no exact form for them. Compare with CoxEM(ties='grouped')."
-        cautions.add(unsuitable_ties(fit.sample, options.ties, remedy))
-        if not fit.sample.event.all():
-            cautions.add(_dependent_censoring(fit.sample, analysis.units.clusters))
         breakpoints = self._clock.turned(self._breakpoints)
         return TransformationCoxRecord(**vars(record), a=fit.a, breakpoints=breakpoints)
+
+    def _checks(self, options: TransformationCoxOptions, record: Record) -> list[Check]:
+        checks = list(shared.OF_DATA)
+        for segment in range(len(self._breakpoints) + 1):
+            checks.append(partial(transformation.no_root_warning, segment=segment))
+            checks.append(partial(transformation.extreme_a_warning, segment=segment))
+        checks.append(transformation.censoring_weights_warning)
+        if options.a is None and options.estimator != "cox1":
+            checks.append(transformation.coarse_bounds_warning)
+        remedy = "This model has no exact form for them. Compare with CoxEM(ties='grouped')."
+        checks.append(partial(ties_warning, rule=options.ties, remedy=remedy))
+        checks.append(transformation.dependent_censoring_warning)
+        return checks + shared.OF_COEFFICIENTS
 
 
 def _as_segments(segments: int | Sequence[float]) -> int | list[float]:
     if np.ndim(segments) == 0:
         return whole_number("segments", segments, 1)
     return [between("a breakpoint", x, -np.inf, np.inf) for x in np.ravel(segments).tolist()]
-
-
-def _check_a(a: float, status: str, where: str, cautions: Cautions) -> None:
-    if status == "no root":
-        cautions.add(f"The equation for a has no root{where}, so a = {a:.3g} only comes nearest.")
-    if status == "edge":
-        cautions.add(f"a = {a:.3g} is at the edge of the search{where}: the model may not fit.")
-    elif status != "fixed" and a < -0.95:
-        cautions.add(f"a = {a:.3g} is near -1{where}: the model may not fit.")
-
-
-def _coarse_bounds(fit: TransformationFit) -> str | None:
-    """Speak of many tied bounds, which lead the ranks and tertiles of the latent entry astray."""
-    sample = fit.sample
-    bounded = sample.left > -np.inf
-    left = sample.left[bounded]
-    weights = sample.weights[bounded]
-    if grid_step(sample) <= _COARSE_ENTRY * np.sqrt(np.cov(left, aweights=weights, ddof=0)):
-        return None
-    return (
-        f"The times lie on a grid that is coarse for the spread of the bounds, so a = "
-        f"{fit.a[0]:.3g} and the coefficients may be biased. Use estimator='cox1'."
-    )
-
-
-def _dependent_censoring(sample: Sample, clusters: np.ndarray | None) -> str | None:
-    with np.errstate(all="ignore"), one_thread():
-        found = check_censoring(sample, one_per_cluster(sample, clusters))
-    seen = []
-    if found.survivors:
-        seen.append(f"follow-up ends with about {found.survivors:.0%} still free of the event")
-    if found.entry_pvalue < _CENSORING_LEVEL:
-        seen.append(f"censoring depends on entry {p_aside(found.entry_pvalue)}")
-    if found.covariate_pvalue < _CENSORING_LEVEL:
-        seen.append(f"censoring depends on the covariates {p_aside(found.covariate_pvalue)}")
-    if not seen:
-        return None
-    return (
-        f"The model's censoring assumptions fail: {'; '.join(seen)}. It fits the events alone, so "
-        "a, the coefficients and the curves may be badly biased. Use CoxPH."
-    )

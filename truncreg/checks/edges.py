@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from truncreg.checks.base import Fitted
+from truncreg.errors import Caution
 from truncreg.estimators.grid import grid_step
 from truncreg.estimators.sample import Sample
-from truncreg.inputs.surv import CLOSED, Surv
 
 _LEVEL = 0.002
 _NEARLY_NONE = 0.1  # of the events that an edge should have
 _CLEARLY_FEWER = 0.85
-# A shortfall of this many roots of the events moves a curve by about one standard error. It counts
-# for more on the left, where it falls on the first, small risk sets.
+# A shortfall of this many times sqrt(events) moves a curve by about one standard error. It
+# counts for more on the left, where it falls on the first, small risk sets.
 _HARMLESS = {"left": 0.75, "right": 1.5}
 
 
@@ -37,8 +38,8 @@ class Edge(NamedTuple):
 
 def _edge(sample: Sample, side: str, chosen: np.ndarray) -> Edge:
     """Compare the ``chosen`` rows with those whose window goes on past their outermost cell."""
-    slots = len(sample.event_times)
-    own = sample.stop - 1
+    n_times = len(sample.event_times)
+    time_index = sample.stop - 1
     if side == "left":
         inward = 1
         outermost = sample.start
@@ -47,13 +48,13 @@ def _edge(sample: Sample, side: str, chosen: np.ndarray) -> Edge:
         inward = -1
         outermost = sample.end - 1
         innermost = sample.start
-    depth = inward * (own - outermost)
+    depth = inward * (time_index - outermost)
     counts = sample.counts * sample.event
 
     def by_outer_cell(rows: np.ndarray, shift: int) -> np.ndarray:
-        return np.bincount(own[rows] - shift, counts[rows], slots)
+        return np.bincount(time_index[rows] - shift, counts[rows], n_times)
 
-    has_inner = sample.event & (own != innermost)
+    has_inner = sample.event & (time_index != innermost)
     edge_outer = by_outer_cell(has_inner & chosen & (depth == 0), 0)
     edge_inner = by_outer_cell(sample.event & chosen & (depth == 1), inward)
     other_outer = by_outer_cell(has_inner & (depth > 0), 0)
@@ -67,7 +68,9 @@ def _edge(sample: Sample, side: str, chosen: np.ndarray) -> Edge:
     variance = (edge * others)[compared] * share * (1 - share) / (total - 1)
     observed = edge_outer[compared].sum()
     excess = observed + 0.5 - edge[compared] @ share
-    pvalue = special.ndtr(excess / np.sqrt(variance.sum())) if variance.any() else 1.0
+    pvalue = 1.0
+    if variance.any():
+        pvalue = special.ndtr(excess / np.sqrt(variance.sum()))
     odds = other_outer / (other_inner + 1)  # the 1 makes this nearly unbiased
     return Edge(observed, edge_inner @ odds, pvalue)
 
@@ -84,8 +87,10 @@ def _events_on_bound(sample: Sample, side: str, at_bound: np.ndarray) -> float:
     return float(sample.counts @ (sample.event & at_bound & (sample.stop - 1 == outermost)))
 
 
-def edge_cell_warning(response: Surv, sample: Sample) -> str | None:
+def edge_cell_warning(fitted: Fitted) -> Caution | None:
     """Speak if too few events fall in the first or the last cell of the windows."""
+    response = fitted.study.response
+    sample = fitted.sample
     events = sample.ties.sum()
     # With next to no ties there are no cells.
     if len(sample.event_times) < 2 or events - len(sample.event_times) < np.sqrt(events):
@@ -112,27 +117,32 @@ def edge_cell_warning(response: Surv, sample: Sample) -> str | None:
     return None
 
 
-def _open_end_warning(name: str, side: str, edge: Edge) -> str:
-    closed = next(key for key, ends in CLOSED.items() if ends == (side != "left", side == "left"))
-    return (
+def _open_end_warning(name: str, side: str, edge: Edge) -> Caution:
+    closed = "right" if side == "left" else "left"
+    return Caution(
+        "open-end",
         f"The windows hold their {side} bound {name!r}, but {edge.observed:,.0f} events fall on "
         f"it, where about {edge.expected:,.0f} are expected. If no event could be seen there, as "
         f"in R's (entry, exit], the fit is biased: pass closed={closed!r} to Surv. If one could, "
-        "pass closed='both'."
+        "pass closed='both'.",
     )
 
 
-def _partial_cell_warning(name: str, side: str, edge: Edge, step: float) -> str:
-    scaled = name if step == 1 else f"({name}) / {step:.6g}"
-    unscale = "" if step == 1 else f"{step:.6g} * "
+def _partial_cell_warning(name: str, side: str, edge: Edge, step: float) -> Caution:
+    scaled = name
+    unscale = ""
+    if step != 1:
+        scaled = f"({name}) / {step:.6g}"
+        unscale = f"{step:.6g} * "
     if side == "left":
         rule = f"left={unscale}(np.ceil({scaled}) + 1)"
     else:
         rule = f"right={unscale}(np.floor({scaled}) - 1)"
-    return (
+    return Caution(
+        "partial-cell",
         f"The times come in steps of {step:.6g}, and the bound {name!r} lies between them. The "
         f"windows seem to cover their step on the {side} only in part: it holds "
         f"{edge.observed:,.0f} events where about {edge.expected:,.0f} are expected, which biases "
         f"the fit. Keep to whole steps: with the bound as a number, write {rule}, and leave out "
-        "the rows whose time is outside it."
+        "the rows whose time is outside it.",
     )

@@ -1,0 +1,29 @@
+"""Whether a Cox model's rule for tied times suits the data."""
+
+from truncreg.checks.base import Fitted
+from truncreg.errors import Caution
+from truncreg.estimators.grid import Coarseness, may_be_coarse
+
+
+def ties_warning(fitted: Fitted, rule: str, remedy: str = "Use ties='grouped'.") -> Caution | None:
+    """Speak if a rule for tied times is biased on these data."""
+    if rule != "grouped" and not may_be_coarse(fitted.sample):
+        return None
+    found = Coarseness.of(fitted.sample)
+    if rule == "grouped":
+        if not found.too_sparse_to_group or found.needs_grouping():
+            return None
+        return Caution(
+            "sparse-groups",
+            f"A typical risk set holds only {1 / found.inverse_size:.0f} people, so the grouped "
+            "likelihood, which has a parameter for each, exaggerates the coefficients. Use "
+            "ties='efron', or fewer strata.",
+        )
+    if not found.needs_grouping(rule):
+        return None
+    return Caution(
+        "coarse-ties",
+        f"The times are coarse: on average {found.share:.0%} of those at risk have the event at "
+        f"the same time as another. With {found.events:,.0f} events, the bias of "
+        f"{rule.capitalize()}'s rule may be large beside the standard errors. {remedy}",
+    )
