@@ -70,6 +70,6 @@ def test_quantiles_of_many_rows_equal_those_of_each(model, kind, monkeypatch):
     quick = result.get_prediction(data[:30], conditional_on=0.3).quantile([0.1, 0.5, 0.995])
     baseline = type(result._record.baseline)
     monkeypatch.setattr(baseline, "crossings", baseline.__base__.crossings)
-    monkeypatch.setattr(StepErrors, "at_own_times", lambda *args: None)
+    monkeypatch.setattr(StepErrors, "at_row_times", lambda *args: None)
     slow = result.get_prediction(data[:30], conditional_on=0.3).quantile([0.1, 0.5, 0.995])
     pd.testing.assert_frame_equal(quick, slow)

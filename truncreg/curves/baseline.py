@@ -15,6 +15,11 @@ from truncreg.saving.state import Stored
 Given = np.ndarray | float | None  # the time at which all rows, or each, are known to be alive
 
 
+def start_times(given: Given, n_rows: int) -> np.ndarray:
+    """Return the time at which each row is known to be alive, which is -inf for none."""
+    return np.broadcast_to(-np.inf if given is None else given, n_rows)
+
+
 def by_condition(given: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
     """Yield each distinct time, with the positions of the rows that have it."""
     order = np.argsort(given, kind="stable")[: np.count_nonzero(~np.isnan(given))]
@@ -49,11 +54,11 @@ class Baseline(Stored, ABC):
 
     def crossings(self, rows: Rows, levels: np.ndarray, given: Given, assumed: bool) -> np.ndarray:
         """Do that for many rows, each with a level of its own. A NaN gives NaN."""
-        since = np.broadcast_to(-np.inf if given is None else given, len(rows))
+        since = start_times(given, len(rows))
         found = np.full(len(rows), np.nan)
         for k in np.flatnonzero(rows.complete & ~np.isnan(levels) & ~np.isnan(since)).tolist():
-            own = None if given is None else float(since[k])
-            found[k] = self.crossing(rows.take([k]), levels[k], own, assumed)
+            start = None if given is None else float(since[k])
+            found[k] = self.crossing(rows.take([k]), levels[k], start, assumed)
         return found
 
     def survival(self, rows: Rows, times: np.ndarray, given: Given = None) -> np.ndarray:
@@ -62,8 +67,8 @@ class Baseline(Stored, ABC):
             return np.exp(-self.cumulative_hazard(rows, times))
         if isinstance(given, np.ndarray):
             values = np.full((len(times), len(rows)), np.nan)
-            for time, own in by_condition(given):
-                values[:, own] = self.survival(rows.take(own), times, time)
+            for time, members in by_condition(given):
+                values[:, members] = self.survival(rows.take(members), times, time)
             return values
         hazard = self.cumulative_hazard(rows, np.append(np.maximum(times, given), given))
         with np.errstate(invalid="ignore"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from truncreg.curves.baseline import Baseline, Given
+from truncreg.curves.baseline import Baseline, Given, start_times
 from truncreg.curves.steps import first_below, past_data, steps_taken
 from truncreg.estimators.base import Fit
 from truncreg.fitting.scaling import Scaling
@@ -23,42 +23,44 @@ class StepBaseline(Baseline):
     predictor: np.ndarray  # by stratum, the linear predictor of someone with these jumps
     ends: np.ndarray  # by stratum, whether nobody outlives the last event
 
-    def slots(self, stratum: int) -> slice:
+    def times_of(self, stratum: int) -> slice:
         """Return the stretch of the arrays that belongs to a stratum."""
         return slice(*self.edges[stratum : stratum + 2])
 
     def steps(self, stratum: int | None = None) -> np.ndarray:
-        return np.unique(self.time) if stratum is None else self.time[self.slots(stratum)]
+        if stratum is None:
+            return np.unique(self.time)
+        return self.time[self.times_of(stratum)]
 
     def cumulative_hazard(self, rows: Rows, times: np.ndarray) -> np.ndarray:
         if rows.switches is not None:
-            return self._faced(rows, times, np.full(len(rows), -np.inf))
+            return self._hazard_since(rows, times, np.full(len(rows), -np.inf))
         predictor = rows.predictor(self.params)
         hazard = np.full((len(times), len(rows)), np.nan)
         for stratum in np.unique(rows.stratum[rows.stratum >= 0]):
-            own = rows.stratum == stratum
-            hazard[:, own] = self.in_stratum(stratum, predictor[own], times)
+            members = rows.stratum == stratum
+            hazard[:, members] = self.in_stratum(stratum, predictor[members], times)
         return hazard
 
     def survival(self, rows: Rows, times: np.ndarray, given: Given = None) -> np.ndarray:
         if given is None:
             return super().survival(rows, times)
-        return np.exp(-self._faced(rows, times, np.broadcast_to(given, len(rows))))
+        return np.exp(-self._hazard_since(rows, times, np.broadcast_to(given, len(rows))))
 
-    def _faced(self, rows: Rows, times: np.ndarray, since: np.ndarray) -> np.ndarray:
+    def _hazard_since(self, rows: Rows, times: np.ndarray, since: np.ndarray) -> np.ndarray:
         """Sum each row's hazard after ``since``, stage by stage. It is NaN if nobody is left."""
         hazard = np.full((len(times), len(rows)), np.nan)
         usable = rows.complete & ~np.isnan(since)
         for stratum in np.unique(rows.stratum[usable]):
-            own = np.flatnonzero(usable & (rows.stratum == stratum))
+            members = np.flatnonzero(usable & (rows.stratum == stratum))
             known = self.steps(stratum)
-            jumps = self.jumps[self.slots(stratum)]
+            jumps = self.jumps[self.times_of(stratum)]
             # An infinite step ends a curve, but those who enter after it go on.
             certain = np.append(0, np.isinf(jumps).cumsum())
             cumulative = np.append(0.0, np.where(np.isinf(jumps), 0.0, jumps).cumsum())
-            first = steps_taken(known, since[own])
+            first = steps_taken(known, since[members])
             last = np.maximum(steps_taken(known, times)[:, None], first)
-            cuts, predictors = self.stages(rows.take(own), stratum)
+            cuts, predictors = self.stages(rows.take(members), stratum)
             total = np.zeros(last.shape)
             for low, high, predictor in zip(cuts[:-1], cuts[1:], predictors, strict=True):
                 part = cumulative[last.clip(low, high)] - cumulative[first.clip(low, high)]
@@ -68,8 +70,8 @@ class StepBaseline(Baseline):
             dead = (first == len(known)) & np.isinf(jumps[-1:]).any()
             if self.ends[stratum]:
                 total[steps_taken(known, times, inclusive=False) == len(known)] = np.inf
-                dead |= steps_taken(known, since[own], inclusive=False) == len(known)
-            hazard[:, own] = np.where(dead, np.nan, total)
+                dead |= steps_taken(known, since[members], inclusive=False) == len(known)
+            hazard[:, members] = np.where(dead, np.nan, total)
         return hazard
 
     def stages(self, rows: Rows, stratum: int) -> tuple[np.ndarray, np.ndarray]:
@@ -89,9 +91,9 @@ class StepBaseline(Baseline):
             return np.exp(logs[:, None] + predictor - self.predictor[stratum])
 
     def _log_cumulative(self, stratum: int, times: np.ndarray) -> np.ndarray:
-        slots = self.slots(stratum)
-        known = self.time[slots]
-        cumulative = np.append(0.0, self.jumps[slots].cumsum())[steps_taken(known, times)]
+        part = self.times_of(stratum)
+        known = self.time[part]
+        cumulative = np.append(0.0, self.jumps[part].cumsum())[steps_taken(known, times)]
         if self.ends[stratum]:
             cumulative[steps_taken(known, times, inclusive=False) == len(known)] = np.inf
         with np.errstate(divide="ignore"):
@@ -99,32 +101,40 @@ class StepBaseline(Baseline):
 
     def _by_stratum(self, rows: Rows, given: Given) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield positions, the steps, the baseline up to each, and its start and factor by row."""
-        since = np.broadcast_to(-np.inf if given is None else given, len(rows))
+        since = start_times(given, len(rows))
         usable = rows.complete & ~np.isnan(since)
         predictor = rows.predictor(self.params)
         for stratum in np.unique(rows.stratum[usable]):
-            own = np.flatnonzero(usable & (rows.stratum == stratum))
+            members = np.flatnonzero(usable & (rows.stratum == stratum))
             known = self.steps(stratum)
-            cumulative = np.append(0.0, self.jumps[self.slots(stratum)].cumsum())
-            relative = np.exp((predictor[own] - self.predictor[stratum]).clip(-700, 700))
-            yield own, known, cumulative, cumulative[steps_taken(known, since[own])], relative
+            cumulative = np.append(0.0, self.jumps[self.times_of(stratum)].cumsum())
+            relative = np.exp((predictor[members] - self.predictor[stratum]).clip(-700, 700))
+            yield (
+                members,
+                known,
+                cumulative,
+                cumulative[steps_taken(known, since[members])],
+                relative,
+            )
 
-    def at_own_times(self, rows: Rows, times: np.ndarray, given: Given) -> np.ndarray:
+    def at_row_times(self, rows: Rows, times: np.ndarray, given: Given) -> np.ndarray:
         """Return each row's survival at one of the steps, for rows without switches."""
         survival = np.full(len(rows), np.nan)
-        for own, known, cumulative, start, relative in self._by_stratum(rows, given):
-            survival[own] = np.exp((start - cumulative[steps_taken(known, times[own])]) * relative)
+        for members, known, cumulative, start, relative in self._by_stratum(rows, given):
+            survival[members] = np.exp(
+                (start - cumulative[steps_taken(known, times[members])]) * relative
+            )
         return survival
 
     def crossings(self, rows: Rows, levels: np.ndarray, given: Given, assumed: bool) -> np.ndarray:
         if self.reversed or rows.switches is not None or np.isinf(self.jumps).any():
             return super().crossings(rows, levels, given, assumed)
         found = np.full(len(rows), np.nan)
-        for own, known, cumulative, start, relative in self._by_stratum(rows, given):
-            place = search(cumulative[1:], start - np.log(levels[own] + 1e-12) / relative)
-            if assumed and self.ends[rows.stratum[own[0]]]:
+        for members, known, cumulative, start, relative in self._by_stratum(rows, given):
+            place = search(cumulative[1:], start - np.log(levels[members] + 1e-12) / relative)
+            if assumed and self.ends[rows.stratum[members[0]]]:
                 place = np.minimum(place, len(known) - 1)
-            found[own] = np.append(known, np.nan)[place]
+            found[members] = np.append(known, np.nan)[place]
         return np.where(np.isnan(levels), np.nan, found)
 
     def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
@@ -156,16 +166,17 @@ class ReversedBaseline(StepBaseline):
             return 0.0 - np.log(-np.expm1(-super().in_stratum(stratum, predictor, times)))
 
     def _log_cumulative(self, stratum: int, times: np.ndarray) -> np.ndarray:
-        slots = self.slots(stratum)
-        known = self.time[slots]
-        cumulative = np.append(0.0, self.jumps[slots].cumsum())
+        part = self.times_of(stratum)
+        known = self.time[part]
+        cumulative = np.append(0.0, self.jumps[part].cumsum())
         passed = steps_taken(known[::-1], times)
         with np.errstate(divide="ignore"):
             return np.log(np.where(passed > 0, cumulative[len(known) - passed], np.inf))
 
     def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
         times = self.steps(row.stratum[0])
-        times = times if assumed else times[:-1]
+        if not assumed:
+            times = times[:-1]
         return float(first_below(times, self.survival(row, times, given)[:, 0], level))
 
     def without_data(self, rows: Rows, times: np.ndarray) -> np.ndarray:

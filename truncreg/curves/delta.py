@@ -59,7 +59,7 @@ class Delta:
             return self.analysis.units.meat(self._influence)
         return inverse(self.fit.information())
 
-    def hazard_sum(self, rows: Rows, slots: slice, factors: np.ndarray | float) -> HazardSum:
+    def hazard_sum(self, rows: Rows, times: slice, factors: np.ndarray | float) -> HazardSum:
         """Differentiate a sum for rows of one stratum, or for one row if covariates switch."""
         stratum = rows.stratum[0]
         scaling = self.analysis.scaling
@@ -68,11 +68,11 @@ class Delta:
         exog = (exog - scaling.centre[:, [stratum]]) / scaling.scale[:, None]
         weights = np.zeros(len(self.jumps))
         totals = np.zeros(len(exog))
-        weights[slots] = factors
+        weights[times] = factors
         edges = self.baseline.edges[stratum] + cuts[:, 0]
-        for stage, own in enumerate(map(slice, edges[:-1], edges[1:])):
-            weights[own] *= np.exp(predictors[stage, 0] - predictors[0, 0])
-            totals[stage] = weights[own] @ self.jumps[own]
+        for stage, within in enumerate(map(slice, edges[:-1], edges[1:])):
+            weights[within] *= np.exp(predictors[stage, 0] - predictors[0, 0])
+            totals[stage] = weights[within] @ self.jumps[within]
         part = self.fit.baseline_sum(weights)
         slope = np.tensordot(totals, exog, 1) - part.slope[:, None]
         return HazardSum(part, slope, np.exp(np.minimum(predictors[0], 700)))
@@ -81,8 +81,8 @@ class Delta:
         """Return the standard error for each of its rows."""
         variance = (total.slope * (self._covariance @ total.slope)).sum(axis=0)
         if self.robust:
-            own = self.fit.baseline_influence(total.baseline.response)
-            joint = self.analysis.units.meat(np.vstack([own, self._influence]))[0]
+            direct = self.fit.baseline_influence(total.baseline.response)
+            joint = self.analysis.units.meat(np.vstack([direct, self._influence]))[0]
             variance += joint[0] + 2 * joint[1:] @ total.slope
         else:
             variance += total.baseline.variance
@@ -93,7 +93,7 @@ class Delta:
         return self.fit.baseline_slopes()
 
     def band(self, stratum: int, first: int, cuts: np.ndarray) -> Band:
-        """Linearise a stratum's baseline, summed from the slot ``first`` to each of many cuts."""
+        """Linearise a stratum's baseline, summed from the index ``first`` to each of many cuts."""
         fit = self.fit
         units = self.analysis.units
         p = len(self._covariance)
@@ -149,8 +149,8 @@ class Delta:
 
     def influence(self, total: HazardSum) -> np.ndarray:
         """Return the derivative of one row's sum in the weight of each fitted row."""
-        own = self.fit.baseline_influence(total.baseline.response)
-        return total.factor[0] * (own + total.slope[:, 0] @ self._influence)
+        direct = self.fit.baseline_influence(total.baseline.response)
+        return total.factor[0] * (direct + total.slope[:, 0] @ self._influence)
 
 
 class StepErrors:
@@ -161,8 +161,8 @@ class StepErrors:
         self.curves = curves
         self.baseline = delta.baseline
 
-    def _faced(self, stratum: int, until: float) -> slice:
-        """Return the slots whose hazard a row faces, after the condition and up to a time."""
+    def _times_at_risk(self, stratum: int, until: float) -> slice:
+        """Return the event times that a row must outlive, from the condition up to a time."""
         since = -np.inf if self.curves.given is None else self.curves.given
         passed = steps_taken(self.baseline.steps(stratum), np.array([since, until]))
         return slice(*(self.baseline.edges[stratum] + passed))
@@ -172,12 +172,14 @@ class StepErrors:
         delta = self.delta
         se = np.full((1 if paired else len(times), len(rows)), np.nan)
         for stratum in np.unique(rows.stratum[rows.complete]):
-            own = np.flatnonzero(rows.complete & (rows.stratum == stratum))
-            first = self._faced(stratum, np.inf).start
+            members = np.flatnonzero(rows.complete & (rows.stratum == stratum))
+            first = self._times_at_risk(stratum, np.inf).start
             edge = self.baseline.edges[stratum]
-            cuts = edge + steps_taken(self.baseline.steps(stratum), times[own] if paired else times)
+            cuts = edge + steps_taken(
+                self.baseline.steps(stratum), times[members] if paired else times
+            )
             band = delta.band(stratum, first, np.maximum(cuts, first))
-            se[:, own] = delta.band_se(band, rows.take(own), paired)
+            se[:, members] = delta.band_se(band, rows.take(members), paired)
         return se
 
     def of_survival(self, times: np.ndarray) -> np.ndarray:
@@ -189,11 +191,11 @@ class StepErrors:
             se = np.full((len(times), len(rows)), np.nan)
             for row in np.flatnonzero(rows.complete).tolist():
                 for k, time in enumerate(times):
-                    slots = self._faced(rows.stratum[row], time)
-                    se[k, row] = delta.se(delta.hazard_sum(rows.take([row]), slots, 1.0))[0]
+                    at_risk = self._times_at_risk(rows.stratum[row], time)
+                    se[k, row] = delta.se(delta.hazard_sum(rows.take([row]), at_risk, 1.0))[0]
         return se * self.curves.survival(times)
 
-    def at_own_times(self, times: np.ndarray) -> np.ndarray | None:
+    def at_row_times(self, times: np.ndarray) -> np.ndarray | None:
         """Return the error of each row's survival at a time of its own, if that is quick."""
         rows = self.curves.rows
         given = self.curves.given
@@ -201,7 +203,7 @@ class StepErrors:
             return None
         with one_thread():
             se = self._bands(times, paired=True)[0]
-        survival = self.baseline.at_own_times(rows, times, given)
+        survival = self.baseline.at_row_times(rows, times, given)
         return np.where(survival > 0, se * survival, np.nan)
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
@@ -215,8 +217,10 @@ class StepErrors:
                     continue
                 # A jump in the hazard lowers all the area that follows it.
                 later = np.append(areas[::-1].cumsum()[::-1], 0.0)
-                slots = self._faced(rows.stratum[row], edges[-1])
-                steps = self.baseline.time[slots].clip(edges[0], edges[-1])
-                total = delta.hazard_sum(rows.take([row]), slots, later[edges.searchsorted(steps)])
+                at_risk = self._times_at_risk(rows.stratum[row], edges[-1])
+                steps = self.baseline.time[at_risk].clip(edges[0], edges[-1])
+                total = delta.hazard_sum(
+                    rows.take([row]), at_risk, later[edges.searchsorted(steps)]
+                )
                 se[row] = delta.se(total)[0]
         return se

@@ -35,14 +35,15 @@ class Distribution(Stored):
         return np.split(values, self.edges[1:-1])
 
     def ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
-        """Return the slots that must be outlived, for times that may differ by group."""
+        """Return the event times that must be outlived, for times that may differ by group."""
         refuse_huge_table(len(times), len(self.edges) - 1)
         edges = self.edges
         origin = np.array(-np.inf if given is None else given)
         low, high = np.empty((2, len(times), len(edges) - 1), np.intp)
-        for k, own in enumerate(self.by_group(self.time)):
-            low[:, k] = edges[k] + steps_taken(own, origin)
-            high[:, k] = edges[k] + steps_taken(own, times if times.ndim == 1 else times[:, k])
+        by_group = np.broadcast_to(times.T, low.T.shape)
+        for k, steps in enumerate(self.by_group(self.time)):
+            low[:, k] = edges[k] + steps_taken(steps, origin)
+            high[:, k] = edges[k] + steps_taken(steps, by_group[k])
         if ((low == edges[1:]) & (edges[1:] > edges[:-1]) & (self.hazard[low - 1] >= 1)).any():
             raise DataError(
                 f"conditional_on={given:g} is past the end of a curve: nobody is alive."
@@ -50,7 +51,7 @@ class Distribution(Stored):
         return low, np.maximum(low, high)
 
     def start(self, given: float | None) -> np.ndarray:
-        """Return each group's first slot after the condition."""
+        """Return each group's first event time after the condition."""
         return self.ranges(np.zeros(1), given)[0][0]
 
     def log_survival(self, times: np.ndarray, given: float | None) -> np.ndarray:
@@ -77,7 +78,7 @@ def time_lost(
 ) -> np.ndarray:
     """Return each group's mean of the time that is ``remaining`` to a horizon at its event.
 
-    ``hazards`` is (causes, event times), and ``low`` is each group's first slot.
+    ``hazards`` is (causes, event times), and ``low`` is each group's first event time.
     """
     group = np.arange(len(low)).repeat(np.diff(edges))
     return np.bincount(group, masses(hazards.sum(axis=0), edges, low) * remaining, len(low))

@@ -23,11 +23,13 @@ def row_groups(design: Design, newdata: Any, index: pd.Index) -> Groups:
     if index.dtype.kind not in "iu":
         return Groups([], index.tolist())
     if design.columns or isinstance(newdata, pd.DataFrame):
-        used = design.columns or design.names
+        used = design.columns if design.columns else design.names
         frame = as_pandas(newdata, used)
         frame = frame.loc[:, frame.columns.isin(used) & ~frame.columns.duplicated()]
         frame = frame.loc[:, frame.nunique(dropna=False) > 1]
         if 0 < frame.shape[1] <= _MOST_VARIABLES and not frame.duplicated().any():
             cells = list(frame.itertuples(index=False, name=None))
-            return Groups(list(frame), cells if frame.shape[1] > 1 else [x for (x,) in cells])
+            if frame.shape[1] == 1:
+                cells = [value for (value,) in cells]
+            return Groups(list(frame), cells)
     return Groups(["row"], index.tolist())

@@ -102,7 +102,7 @@ class Prediction:
     def _se_at(self, times: np.ndarray) -> np.ndarray:
         """Return the curves' errors at (k, rows) times of their own."""
         if isinstance(self._errors, StepErrors):
-            quick = [self._errors.at_own_times(by_row) for by_row in times]
+            quick = [self._errors.at_row_times(by_row) for by_row in times]
             if all(se is not None for se in quick):
                 return np.reshape(np.array(quick), times.shape)
         grid = np.unique(times[np.isfinite(times)])

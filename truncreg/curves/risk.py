@@ -40,18 +40,18 @@ class _Course:
 
     def __init__(self, fits: list[CauseFit], row: int, given: float) -> None:
         self.fits = [CauseFit(fit.delta, fit.rows.take([row])) for fit in fits]
-        own = [delta.baseline.steps(rows.stratum[0]) for delta, rows in self.fits]
-        self.times = np.unique(np.concatenate(own))
-        self.places = [self.times.searchsorted(times) for times in own]
+        by_cause = [delta.baseline.steps(rows.stratum[0]) for delta, rows in self.fits]
+        self.times = np.unique(np.concatenate(by_cause))
+        self.places = [self.times.searchsorted(times) for times in by_cause]
         jumps = np.zeros((len(fits), len(self.times)))
         for total, (delta, rows), places in zip(jumps, self.fits, self.places, strict=True):
             baseline = delta.baseline
             stratum = rows.stratum[0]
             cuts, predictors = baseline.stages(rows, stratum)
             relative = np.exp(np.minimum(predictors[:, 0], 700)).repeat(np.diff(cuts[:, 0]))
-            total[places] = baseline.jumps[baseline.slots(stratum)] * relative
-        self.faced = np.arange(len(self.times)) >= steps.steps_taken(self.times, np.array(given))
-        self.escape = np.exp(-np.where(self.faced, jumps, 0.0))
+            total[places] = baseline.jumps[baseline.times_of(stratum)] * relative
+        self.at_risk = np.arange(len(self.times)) >= steps.steps_taken(self.times, np.array(given))
+        self.escape = np.exp(-np.where(self.at_risk, jumps, 0.0))
         self.divisor = np.maximum((1 - self.escape).sum(axis=0), 1.0)
         self.chance = (1 - self.escape) / self.divisor
         self.staying = np.maximum(1 - self.chance.sum(axis=0), 0.0)
@@ -70,12 +70,12 @@ class _Course:
         later = self.risk[cause, passed] - self.risk[cause, 1:]
         lost = later / np.where(self.staying > 0, self.staying, np.inf)
         lost = np.where(self.divisor > 1, self.survival[:-1] * self.chance[cause], lost)
-        counts = self.faced & (np.arange(len(self.times)) < passed)
+        counts = self.at_risk & (np.arange(len(self.times)) < passed)
         influence = np.zeros(len(self.fits[0].delta.analysis.study.labels))
         for k, ((delta, rows), places) in enumerate(zip(self.fits, self.places, strict=True)):
             slope = ((k == cause) * self.survival[:-1] - lost) * self.escape[k] / self.divisor
-            slots = delta.baseline.slots(rows.stratum[0])
-            total = delta.hazard_sum(rows, slots, (slope * counts)[places])
+            times = delta.baseline.times_of(rows.stratum[0])
+            total = delta.hazard_sum(rows, times, (slope * counts)[places])
             influence[delta.analysis.fit.sample.rows] += delta.influence(total)
         return influence
 
@@ -104,7 +104,7 @@ class AbsoluteRisk:
         self._given = given
         self._groups = groups
         first = self._fits[0]
-        labels = self._fits[0].rows.labels.to_flat_index()
+        labels = first.rows.labels.to_flat_index()
         self._times_chosen = times is not None
         self._last = first.delta.baseline.data_end(first.rows)
         if times is None:
@@ -118,7 +118,8 @@ class AbsoluteRisk:
         risk = np.full((len(times), len(labels), len(fits)), np.nan)
         survival = np.full(risk.shape[:2], np.nan)
         for row, course, passed in self._courses():
-            risk[:, row], survival[:, row] = course.risk[:, passed].T, course.survival[passed]
+            risk[:, row] = course.risk[:, passed].T
+            survival[:, row] = course.survival[passed]
         columns = pd.MultiIndex.from_product([labels, [*fits]], names=["row", "cause"])
         self.risk = pd.DataFrame(risk.reshape(len(times), len(columns)), index, columns)
         self.survival = pd.DataFrame(survival, index, first.rows.labels)
@@ -140,8 +141,8 @@ class AbsoluteRisk:
         se = np.full((*self.survival.shape, len(sums)), np.nan)
         with one_thread():
             for row, course, passed in self._courses():
-                for k, own in np.ndindex(len(passed), len(sums)):
-                    se[k, row, own] = course.se(sums[own], passed[k])
+                for k, which in np.ndindex(len(passed), len(sums)):
+                    se[k, row, which] = course.se(sums[which], passed[k])
         se[steps.past_data(self.times, self._last)] = np.nan
         return se
 

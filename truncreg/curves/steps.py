@@ -53,7 +53,9 @@ def warn_past_data(past: np.ndarray, last: np.ndarray) -> None:
 def thinned(times: np.ndarray, most: int = 500) -> np.ndarray:
     """Return the distinct times, or ``most`` of them at even ranks, the ends included."""
     times = np.unique(times)
-    return times if len(times) <= most else times[np.linspace(0, len(times) - 1, most).astype(int)]
+    if len(times) <= most:
+        return times
+    return times[np.linspace(0, len(times) - 1, most).astype(int)]
 
 
 def first_below(times: np.ndarray, survival: np.ndarray, level: ArrayLike) -> np.ndarray:

@@ -29,25 +29,34 @@ def quantile_cell(quantile: float, lower: float, upper: float) -> str:
         return "not reached"
     if math.isnan(lower):
         return f"{quantile:.4g}"
-    return f"{quantile:.4g} ({lower:.4g}, {'not reached' if math.isnan(upper) else f'{upper:.4g}'})"
+    if math.isnan(upper):
+        return f"{quantile:.4g} ({lower:.4g}, not reached)"
+    return f"{quantile:.4g} ({lower:.4g}, {upper:.4g})"
 
 
 def estimate_cell(estimate: float, lower: float, upper: float, decimals: int = 3) -> str:
     """Write an estimate with its interval, if it has one."""
-    texts = [number(value, decimals) for value in (estimate, lower, upper)]
-    return texts[0] if math.isnan(lower) else "{} ({}, {})".format(*texts)
+    if math.isnan(lower):
+        return number(estimate, decimals)
+    return "{} ({}, {})".format(*(number(value, decimals) for value in (estimate, lower, upper)))
+
+
+def _rounded(value: float, size: float) -> str:
+    """Write a number with two decimals, or enough to show a difference of ``size``."""
+    decimals = 2
+    if 0 < size < math.inf:
+        decimals = max(2, 1 - math.floor(math.log10(2 * size)))
+    if decimals <= 6 and abs(value) < 1e5:
+        return f"{value:.{decimals}f}"
+    return f"{value:.3g}"
 
 
 def rounded_cell(values: Iterable[float], ratio: bool) -> str:
     """Write an estimate and its limits with two decimals, or as many as tell them apart."""
     estimate, lower, upper = values
-    size = abs(estimate) if math.isnan(lower) else upper - lower
+    if math.isnan(lower):
+        return _rounded(estimate, abs(estimate))
+    size = upper - lower
     if ratio:
-        size = min(size, estimate if math.isnan(lower) else lower)
-    decimals = max(2, 1 - math.floor(math.log10(2 * size))) if 0 < size < math.inf else 2
-    fixed = decimals <= 6
-    texts = [
-        f"{value:.{decimals}f}" if fixed and abs(value) < 1e5 else f"{value:.3g}"
-        for value in (estimate, lower, upper)
-    ]
-    return texts[0] if math.isnan(lower) else "{} ({}, {})".format(*texts)
+        size = min(size, lower)
+    return "{} ({}, {})".format(*(_rounded(value, size) for value in (estimate, lower, upper)))

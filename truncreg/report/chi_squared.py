@@ -33,7 +33,9 @@ class ChiSquaredTest:
     @property
     def pvalue(self) -> float:
         """The chance of a statistic at least this large under the null hypothesis."""
-        return float(special.chdtrc(self.df, max(self.statistic, 0.0))) if self.df else np.nan
+        if not self.df:
+            return np.nan
+        return float(special.chdtrc(self.df, max(self.statistic, 0.0)))
 
     def summary(self) -> Report:
         """Return the printed page."""

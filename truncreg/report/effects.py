@@ -26,19 +26,21 @@ class _Piece(NamedTuple):
     column: str | None  # what stands in the square brackets
 
 
-def _pieces(name: str, factors: Sequence[str]) -> list[_Piece] | None:
-    """Split a coefficient's name. Colons and brackets may also be within factors and levels."""
+def _pieces(name: str, factors: Sequence[str]) -> list[_Piece]:
+    """Split a coefficient's name, or fail with []. Factors and levels may hold colons too."""
     for text in (text for text in factors if name.startswith(text)):
         rest = name[len(text) :]
         others = [other for other in factors if other != text]
-        ends = [k + 1 for k, sign in enumerate(rest) if sign == "]"] if rest[:1] == "[" else [0]
+        ends = [0]
+        if rest.startswith("["):
+            ends = [k + 1 for k, sign in enumerate(rest) if sign == "]"]
         for end in ends:
             piece = _Piece(text, rest[1 : end - 1] if end else None)
             if end == len(rest):
                 return [piece]
             if rest[end] == ":" and (later := _pieces(rest[end + 1 :], others)):
                 return [piece, *later]
-    return None
+    return []
 
 
 class _Namer:
@@ -57,16 +59,22 @@ class _Namer:
 
     def reference(self, text: str) -> Hashable | None:
         """Return the level that a factor's others are compared with, under treatment coding."""
-        used = {p.column for own in self.pieces.values() for p in own or [] if p.text == text}
+        used = {p.column for pieces in self.pieces.values() for p in pieces if p.text == text}
         left = [level for column, level in self._levels(text, "T.").items() if column not in used]
         return left[0] if len(left) == 1 else None
 
     def _variable(self, text: str, alone: bool) -> str:
-        if text in self.design.switches and self.labels.own(text) is None:
+        if text in self.design.switches and self.labels.given(text) is None:
             time = self.design.switches[text]
-            when = self.labels.own(time) or (f"({time})" if is_compound(time) else time)
+            when = time
+            if given := self.labels.given(time):
+                when = given
+            elif is_compound(time):
+                when = f"({time})"
             return f"{'After' if alone else 'after'} {when}"
-        return self.labels.variable(text) if alone else self.labels.operand(text)
+        if alone:
+            return self.labels.variable(text)
+        return self.labels.operand(text)
 
     def piece(self, piece: _Piece, alone: bool, versus: bool) -> str:
         """Write one factor's part, and its reference if ``versus`` or if no row will show it."""
@@ -92,16 +100,20 @@ class _Namer:
     def label(self, name: str, versus: bool = False) -> str:
         """Write a coefficient's label."""
         pieces = self.pieces.get(name)
-        if (own := self.labels.own(name)) is not None:
-            return own
-        if pieces is None:
-            return self.labels.variable(name) if self.design.columns is None else name
+        if (given := self.labels.given(name)) is not None:
+            return given
+        if not pieces:
+            if self.design.columns is None:
+                return self.labels.variable(name)
+            return name
         parts = [self.piece(piece, len(pieces) == 1, versus) for piece in pieces]
         return " \N{MULTIPLICATION SIGN} ".join(parts)
 
     def row(self, name: str) -> Row:
         """Return a coefficient's row."""
-        pieces = self.pieces.get(name) or [_Piece(name, None)]
+        pieces = self.pieces.get(name)
+        if not pieces:
+            pieces = [_Piece(name, None)]
         key = frozenset((variable_of(text), column) for text, column in pieces)
         term = frozenset(map(variable_of, self.terms.get(name, [name])))
         return Row(key, term, self.label(name), name)
@@ -126,7 +138,8 @@ def effect_rows(design: Design, names: Iterable[str], labels: Labels) -> list[Ro
             rows.setdefault(reference.key, reference)
         row = namer.row(name)
         if row.key in rows:  # two spellings of one variable, in a single fit
-            row = row._replace(key=name, label=labels.own(name) or name)
+            given = labels.given(name)
+            row = row._replace(key=name, label=given if given else name)
         rows[row.key] = row
     return list(rows.values())
 

@@ -20,7 +20,7 @@ UserLabels: TypeAlias = Mapping[Any, str] | None
 
 _WRAPPERS = ("C", "I", "strata")
 _WORDS = re.compile(r"[a-z]{3,}(_[a-z0-9]+)*")
-_DIFFERENCE = re.compile(r"\(?([^\W\d]\w*) - ([^\W\d]\w*)(\)\.dt\.days)?")
+_DIFFERENCE = re.compile(r"\(?(?P<end>[^\W\d]\w*) - (?P<start>[^\W\d]\w*)(?P<days>\)\.dt\.days)?")
 
 
 class Groups(NamedTuple):
@@ -35,7 +35,9 @@ class Groups(NamedTuple):
         if coding.strata_levels is None:
             return ONE_GROUP
         variables = [text for text in coding.design.strata if text != "strata="]
-        return cls(variables or [unnamed], coding.strata_levels)
+        if not variables:
+            variables = [unnamed]
+        return cls(variables, coding.strata_levels)
 
     def by_variable(self) -> dict[str, list[Hashable]]:
         """Return each variable's own levels."""
@@ -60,13 +62,17 @@ def _parsed(text: str) -> ast.expr | None:
         node = parse(text)
     except DataError:
         return None
-    return node if text.replace("`", "") in (source_of(node).text, ast.unparse(node)) else None
+    if text.replace("`", "") in (source_of(node).text, ast.unparse(node)):
+        return node
+    return None
 
 
 def variable_of(text: str) -> str:
     """Return what a factor is made of: ``g`` for ``C(g, Treatment('b'))``."""
     node = _parsed(text)
-    return text if node is None or _unwrapped(node) is node else source_of(_unwrapped(node)).text
+    if node is None or _unwrapped(node) is node:
+        return text
+    return source_of(_unwrapped(node)).text
 
 
 def is_compound(text: str) -> bool:
@@ -81,10 +87,12 @@ def _level_text(level: Hashable) -> str:
         return ", ".join(map(_level_text, level))
     if isinstance(level, bool):
         return "Yes" if level else "No"
-    return f"{level:.10g}" if isinstance(level, float) else str(level)
+    if isinstance(level, float):
+        return f"{level:.10g}"
+    return str(level)
 
 
-def _plain_key(key: Any) -> Hashable:
+def _plain_key(key: Hashable) -> Hashable:
     """Spell the level in a pair (variable, level) as a fit does: an interval or a date as text."""
     if not (isinstance(key, tuple) and len(key) == 2):
         return key
@@ -118,9 +126,9 @@ class Labels:
         strata = [Groups.of_strata(coding, "stratum") for coding in codings]
         factors = [coding.design.levels for coding in codings]
         for found in [*factors, *(group.by_variable() for group in [*strata, *groups])]:
-            for text, own in found.items():
+            for text, values in found.items():
                 for name in {text, variable_of(text)}:
-                    levels.setdefault(name, []).extend(own)
+                    levels.setdefault(name, []).extend(values)
         names = ["time", *sorted(self._columns), *levels]
         for coding in codings:
             texts = coding.design.factors
@@ -132,39 +140,47 @@ class Labels:
 
     @staticmethod
     def _check(
-        key: Any, label: Any, names: list[str], words: set[str], levels: dict[str, list[Hashable]]
+        key: Hashable,
+        label: object,
+        names: list[str],
+        words: set[str],
+        levels: dict[str, list[Hashable]],
     ) -> None:
         if not isinstance(label, str):
             raise TypeError(
                 f"The label for {key!r} must be text. To name a level, use a pair as the key, as "
                 "in labels={('sex', 1): 'Male'}."
             )
-        is_level = isinstance(key, tuple) and len(key) == 2
-        name = key[0] if is_level else key
+        name = key
+        if isinstance(key, tuple) and len(key) == 2:
+            name = key[0]
         if name not in names and name not in words:
             raise DataError(
                 f"labels has the key {key!r}, which is not in the fit. Use a variable or a "
                 f"coefficient ({listed(names)}), or a pair (variable, level)."
             )
-        if not is_level or name not in levels:
+        if name is key or name not in levels:
             return
         if _plain_key(key) not in {_plain_key((name, level)) for level in levels[name]}:
             known = listed(dict.fromkeys(levels[name]))
             raise DataError(f"labels has the key {key!r}, but {name!r} has the levels {known}.")
 
-    def own(self, *keys: Hashable) -> str | None:
+    def given(self, *keys: Hashable) -> str | None:
         """Return the user's label for the first key that has one."""
         plain = map(_plain_key, keys)
         return next((self._given[key] for key in plain if key in self._given), None)
 
     def _column(self, name: str) -> str:
-        plain = name.replace("_", " ").capitalize() if _WORDS.fullmatch(name) else name
-        return self._given.get(name, plain)
+        if name in self._given:
+            return self._given[name]
+        if _WORDS.fullmatch(name):
+            return name.replace("_", " ").capitalize()
+        return name
 
     def variable(self, text: str) -> str:
         """Name a column or an expression, without the calls that only guide the formula."""
-        if (own := self.own(text, variable_of(text))) is not None:
-            return own
+        if (label := self.given(text, variable_of(text))) is not None:
+            return label
         node = None if text in self._columns else _parsed(text)
         if node is None:
             return self._column(text)
@@ -187,24 +203,30 @@ class Labels:
 
     def operand(self, text: str) -> str:
         """Name an expression that is to stand beside an operator, in brackets if it has its own."""
-        is_plain = text in self._columns or self.own(text, variable_of(text)) is not None
+        is_plain = text in self._columns or self.given(text, variable_of(text)) is not None
         name = self.variable(text)
-        return f"({name})" if is_compound(text) and not is_plain else name
+        if is_compound(text) and not is_plain:
+            return f"({name})"
+        return name
 
     def level(self, text: str, level: Hashable) -> str:
         """Name one level of a variable."""
-        own = self.own((text, level), (variable_of(text), level))
-        return _level_text(level) if own is None else own
+        label = self.given((text, level), (variable_of(text), level))
+        if label is None:
+            return _level_text(level)
+        return label
 
     def title(self, groups: Groups) -> str | None:
         """Name the variables behind some groups."""
-        return ", ".join(map(self.variable, groups.variables)) or None
+        title = ", ".join(map(self.variable, groups.variables))
+        return title if title else None
 
     def entries(self, groups: Groups) -> list[str | None]:
         """Name each group. The one group of all rows has no name."""
         if not groups.variables:
             return [None if level is None else _level_text(level) for level in groups.levels]
-        named = [[self.level(text, x) for x in own] for text, own in groups.by_variable().items()]
+        by_variable = groups.by_variable().items()
+        named = [[self.level(text, x) for x in levels] for text, levels in by_variable]
         return [", ".join(cell) for cell in zip(*named, strict=True)]
 
     def time_axis(self, coding: Coding, unit: str | None) -> str:
@@ -216,12 +238,16 @@ class Labels:
                 f"The times are in {coding.time_unit}, and unit={unit!r} would only rename them. "
                 f"To convert them, fit with Surv(..., unit={unit!r})."
             )
-        name = self.own(coding.time_name, "time")
-        unit = unit or coding.time_unit
+        name = self.given(coding.time_name, "time")
+        if not unit:
+            unit = coding.time_unit
         if name is None and (ends := _DIFFERENCE.fullmatch(coding.time_name)):
-            end, start = (self._given.get(x, x.replace("_", " ")) for x in ends.group(1, 2))
+            end, start = (
+                self._given.get(x, x.replace("_", " ")) for x in ends.group("end", "start")
+            )
             name = f"Time from {start} to {end}"
-            unit = unit or (ends[3] and "days")
+            if not unit and ends["days"]:
+                unit = "days"
         if name is None:  # with until=, the time's column holds only a lower limit
             bracketed = re.search(r"\buntil *=", coding.formula or "")
             name = "Time" if bracketed else self.variable(coding.time_name)

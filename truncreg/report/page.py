@@ -106,13 +106,15 @@ class Report(Summary):
     @property
     def facts(self) -> Rows:
         """The labelled values above the tables."""
-        own = (table for table in self.tables if isinstance(table, FactsTable))
-        return [row for table in own for row in rows_of(table)]
+        tables = (table for table in self.tables if isinstance(table, FactsTable))
+        return [row for table in tables for row in rows_of(table)]
 
     @facts.setter
     def facts(self, rows: Rows) -> None:
         others = [table for table in self.tables if not isinstance(table, FactsTable)]
-        self.tables = [FactsTable(rows), *others] if rows else others
+        if rows:
+            others.insert(0, FactsTable(rows))
+        self.tables = others
 
     @property
     def cells(self) -> list[Rows]:
@@ -131,7 +133,8 @@ class Report(Summary):
 
     @extra_txt.setter
     def extra_txt(self, text: str | None) -> None:
-        text = text or ""
+        if text is None:
+            text = ""
         self._notes = [warning for warning in self._warnings if warning not in text]
         self._notes += text.splitlines()
 
@@ -142,7 +145,9 @@ class Report(Summary):
         ----------
         etext : str or sequence of str
         """
-        self._notes += [etext] if isinstance(etext, str) else etext
+        if isinstance(etext, str):
+            etext = [etext]
+        self._notes += etext
 
     def add_table_params(
         self,
@@ -165,7 +170,8 @@ class Report(Summary):
         use_t : bool, optional
             Whether to head the statistics t, not z. By default, as the result computes them.
         """
-        use_t = getattr(res, "use_t", True) if use_t is None else use_t
+        if use_t is None:
+            use_t = getattr(res, "use_t", True)
         super().add_table_params(res, yname, xname, alpha, use_t)
         for caution in getattr(res, "cautions", []):
             if caution not in self.extra_txt:
@@ -213,7 +219,7 @@ class Report(Summary):
             if block.is_facts:
                 lines += latex.facts_table(block.rows)
             else:
-                lines += latex.ruled_table(block.rows, self._footer if block.is_own else 0)
+                lines += latex.ruled_table(block.rows, self._footer if block.is_native else 0)
         lines.append(r"\end{center}")
         for note in map(visible, self.notes):
             lines.append(rf"{{\small\noindent {latex.escaped(note)}\par}}\smallskip")

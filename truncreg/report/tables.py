@@ -28,7 +28,8 @@ class PageTable(SimpleTable):
     """A table with a header, whose names and levels stay text when it is written on its own."""
 
     def _converted(self, convert: Callable[[str], str]) -> SimpleTable:
-        return SimpleTable(rows_of(self, convert), title=self.title and convert(self.title))
+        title = convert(self.title) if self.title else None
+        return SimpleTable(rows_of(self, convert), title=title)
 
     def as_text(self, **fmt_dict: Any) -> str:
         return self._converted(visible).as_text(**fmt_dict)
@@ -52,7 +53,7 @@ class Block(NamedTuple):
     title: str
     rows: Rows
     is_facts: bool
-    is_own: bool
+    is_native: bool  # whether the page made it, and not a caller
 
     @classmethod
     def of(cls, table: SimpleTable, convert: Callable[[str], str]) -> "Block":
@@ -63,16 +64,18 @@ class Block(NamedTuple):
             )
         title = convert(str(table.title or ""))
         rows = rows_of(table, convert)
-        is_own = isinstance(table, PageTable)
-        if is_own and not isinstance(table, FactsTable):
-            return cls(title, rows, is_facts=False, is_own=True)
+        is_native = isinstance(table, PageTable)
+        if is_native and not isinstance(table, FactsTable):
+            return cls(title, rows, is_facts=False, is_native=True)
         pairs = [row[k : k + 2] for row in rows for k in range(0, len(row), 2)]
         pairs = [pair for pair in pairs if any(pair)]
-        if all(len(pair) == 2 and (is_own or pair[0].endswith(":")) for pair in pairs):
-            return cls(title, pairs, is_facts=True, is_own=is_own)
-        return cls(title, rows, is_facts=False, is_own=False)
+        if all(len(pair) == 2 and (is_native or pair[0].endswith(":")) for pair in pairs):
+            return cls(title, pairs, is_facts=True, is_native=is_native)
+        return cls(title, rows, is_facts=False, is_native=False)
 
     @property
     def titled_rows(self) -> Rows:
         """The rows, below any title."""
-        return [[self.title], *self.rows] if self.title else self.rows
+        if self.title:
+            return [[self.title], *self.rows]
+        return self.rows

@@ -38,7 +38,9 @@ def flush_right(text: str, width: int) -> str:
 def inert(cell: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     runs = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-    return f"'{cell}" if runs and not _NUMERIC.fullmatch(cell) else cell
+    if runs and not _NUMERIC.fullmatch(cell):
+        return f"'{cell}"
+    return cell
 
 
 def csv_lines(rows: Iterable[Iterable[str]]) -> str:

@@ -61,18 +61,16 @@ def _nonparametric(
     """
     fit = None
     spans = Spans.of(sample, step)
+    low = spans.left.min()
+    high = spans.right.max()
     if _needs_turnbull(sample):
         sample = at_most(sample, _MOST_INTERVALS)
         times, hazard, settled = turnbull(Spans.of(sample, step), sample.weights)
-        low = spans.left.min()
-        high = spans.right.max()
     else:
         bare = replace(sample, exog=sample.exog[:0], offset=np.zeros(len(sample.rows)))
         fit = Nonparametric("trim").fit(bare, Control())
         times = fit.sample.event_times + step
         hazard = fit.hazard()
-        low = spans.left.min()
-        high = spans.right.max()
         settled = fit.trace.converged
         # Trimmed rows take their stretch of time with them, and a bounded curve ends with its data.
         if fit.sample.time[0] > sample.time[0]:
@@ -93,10 +91,10 @@ def _errors(npmle: Analysis, kept: int) -> np.ndarray:
     return np.interp(stops, some, se)
 
 
-def _fitted(fit: ParametricFit, own: np.ndarray, times: np.ndarray, high: float) -> np.ndarray:
+def _fitted(fit: ParametricFit, members: np.ndarray, times: np.ndarray, high: float) -> np.ndarray:
     """Return some rows' population mass between each time and ``high``, up to a factor."""
-    logs = fit.log_inverse_seen()[own] + np.log(fit.sample.weights[own])
-    rows = np.flatnonzero(own)
+    logs = fit.log_inverse_seen()[members] + np.log(fit.sample.weights[members])
+    rows = np.flatnonzero(members)
     totals = np.exp(logs - logs.max()).cumsum()
     rows = rows[totals.searchsorted((np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * totals[-1])]
     inside = times < high
@@ -109,18 +107,21 @@ def _fitted(fit: ParametricFit, own: np.ndarray, times: np.ndarray, high: float)
 
 
 def _pair(
-    analysis: Analysis, own: np.ndarray, given: float | None, alpha: float | None
+    analysis: Analysis, members: np.ndarray, given: float | None, alpha: float | None
 ) -> tuple[CurveSet, CurveSet]:
     """Return some rows' NPMLE, with a band if there is an ``alpha``, and their fitted curve."""
     fit = analysis.fit_as(ParametricFit)
     method = analysis.estimator
     assert isinstance(method, MaximumLikelihood)
-    sample = fit.sample.reweighted(np.where(own, fit.sample.weights, 0.0))
+    sample = fit.sample.reweighted(np.where(members, fit.sample.weights, 0.0))
     step = method.step
     times, hazard, low, high, npmle = _nonparametric(sample, step)
     last = times[np.isfinite(times)].max(initial=sample.time.max() + step)
     if given is not None:
-        low = max(low, step * (np.floor(given / step + 1e-9) + 1) if step else given)
+        start = given
+        if step:
+            start = step * (np.floor(given / step + 1e-9) + 1)
+        low = max(low, start)
         if low >= last:
             raise DataError(f"conditional_on={given:g} is past the end of the NPMLE's curve.")
         hazard = hazard[times > low]
@@ -135,7 +136,7 @@ def _pair(
     if step:
         cells = np.rint(np.linspace(low, last, 5 * _POINTS) / step)
         grid = step * np.unique(cells)
-    fitted = _fitted(fit, own, grid, high)
+    fitted = _fitted(fit, members, grid, high)
     finite = np.isfinite(times)
     found = Estimates.without_errors(survival)
     if alpha is not None and npmle is not None and len(times):
@@ -158,8 +159,10 @@ def groups_by(analysis: Analysis, by: str | None) -> tuple[Groups, np.ndarray]:
     columns = study.design.names if study.design.columns is None else study.design.columns
     if by not in columns:
         raise DataError(f"{by!r} is not among the model's columns: {listed(columns)}.")
-    from_arrays = study.design.columns is None
-    values = pd.Series(study.exog[columns.index(by)]) if from_arrays else study.table.column(by)
+    if study.design.columns is None:
+        values = pd.Series(study.exog[columns.index(by)])
+    else:
+        values = study.table.column(by)
     codes, levels = as_levels(values)
     remedy = f"Split by another column than {by!r}, or leave out by=."
     refuse_too_many(len(levels), "group", remedy, MOST_PAIRS)

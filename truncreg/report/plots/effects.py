@@ -26,7 +26,7 @@ def plot_sensitivity(
     ax.set_yscale("log")
     # An interval can be boundless where a root is about to vanish.
     ratios = table["hazard_ratio"]
-    (low, high) = ax.get_ylim()
+    low, high = ax.get_ylim()
     ax.set_ylim(max(low, min(ratios.min(), 1) / 20), min(high, max(ratios.max(), 1) * 20))
     style.ratio_scale(ax.yaxis)
     failed = table.index[~table["converged"]].get_level_values("tail_mass").unique()

@@ -24,8 +24,9 @@ class Effects(NamedTuple):
 
 def _limits(values: np.ndarray, ratio: bool) -> tuple[float, float]:
     """Return an axis range that holds every estimate and the line of no effect."""
-    with np.errstate(divide="ignore"):
-        values = np.log(values) if ratio else values
+    if ratio:
+        with np.errstate(divide="ignore"):
+            values = np.log(values)
     finite = values[np.isfinite(values)]
     estimates = values[np.isfinite(values[:, 0]), 0]
     low = finite.min(initial=0)
@@ -34,10 +35,12 @@ def _limits(values: np.ndarray, ratio: bool) -> tuple[float, float]:
         # One boundless interval would squeeze all the others into a point.
         low = max(low, estimates.min(initial=0) - np.log(_FARTHEST), -100)
         high = min(high, estimates.max(initial=0) + np.log(_FARTHEST), 100)
-    margin = 0.06 * (high - low) or 0.5
-    low = low - margin
-    high = high + margin
-    return (np.exp(low), np.exp(high)) if ratio else (low, high)
+    margin = 0.06 * (high - low)
+    if margin == 0:
+        margin = 0.5
+    if ratio:
+        return np.exp(low - margin), np.exp(high + margin)
+    return low - margin, high + margin
 
 
 def _write_numbers(ax: Axes, fit: Effects, heading: str, ratio: bool) -> None:
@@ -45,7 +48,9 @@ def _write_numbers(ax: Axes, fit: Effects, heading: str, ratio: bool) -> None:
     place = {"xytext": (10, 0), "textcoords": "offset points", "annotation_clip": False}
     ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", weight="bold", **place)
     for y, row in enumerate(fit.rows):
-        text = "Reference" if row.name is None else rounded_cell(fit.table.loc[row.name], ratio)
+        text = "Reference"
+        if row.name is not None:
+            text = rounded_cell(fit.table.loc[row.name], ratio)
         text = re.sub(r"(?<!e)-", "\N{MINUS SIGN}", text)
         ax.annotate(text, (1, y), xycoords=("axes fraction", "data"), va="center", **place)
 
@@ -64,9 +69,11 @@ def plot_forest(
     places = {row.key: y for y, row in enumerate(rows)}
     names = [row.label for row in rows]
     estimated = {row.key for fit in fits.values() for row in fit.rows if row.name is not None}
+    column_width = 1.6  # for a single fit's numbers
     if None not in fits:
+        column_width = 0
         names = [row.label + ("" if row.key in estimated else " (reference)") for row in rows]
-    width = max(6.4, 3.2 + 0.08 * max(map(len, names)) + (1.6 if None in fits else 0))
+    width = max(6.4, 3.2 + 0.08 * max(map(len, names)) + column_width)
     ax = style.axes(ax, (width, min(1.2 + len(rows) * (0.14 + 0.15 * len(fits)), 30)))
     columns = ["estimate", "lower", "upper"]
     low, high = _limits(
@@ -74,14 +81,18 @@ def plot_forest(
     )
     ax.set_xscale("log" if ratio else "linear")
     has_limits = any(fit.table["lower"].notna().any() for fit in fits.values())
-    xlabel = style.literal(f"{effect} ({level} interval)" if has_limits else effect)
+    heading = "Estimate"
+    if has_limits:
+        heading += f" ({level} CI)"
+        effect += f" ({level} interval)"
+    xlabel = style.literal(effect)
     ax.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5), xlabel=xlabel)
     ax.axvline(float(ratio), color=style.GREY, linewidth=0.8)
     step = min(0.25, 0.7 / len(fits))
     marks = {"linestyle": "", "markersize": 5}
     for k, (label, fit) in enumerate(fits.items()):
-        own = [row.name for row in fit.rows if row.name is not None]
-        estimate, lower, upper = fit.table.loc[own, columns].to_numpy(float).T
+        terms = [row.name for row in fit.rows if row.name is not None]
+        estimate, lower, upper = fit.table.loc[terms, columns].to_numpy(float).T
         y = np.array([places[row.key] for row in fit.rows]) + step * (k - (len(fits) - 1) / 2)
         is_reference = np.array([row.name is None for row in fit.rows], bool)
         references = y[is_reference]
@@ -106,9 +117,7 @@ def plot_forest(
     else:
         ax.locator_params(axis="x", nbins=4)
     if None in fits:
-        _write_numbers(
-            ax, fits[None], f"Estimate ({level} CI)" if has_limits else "Estimate", ratio
-        )
+        _write_numbers(ax, fits[None], heading, ratio)
     else:
         if any(r.name is None and r.key in estimated for fit in fits.values() for r in fit.rows):
             ax.plot([], [], "o", color=style.GREY, markerfacecolor="white", label="Reference")

@@ -37,10 +37,11 @@ def round_times(places: np.ndarray, times: np.ndarray) -> np.ndarray:
         low = max(begin + _APART, 0)
         high = min(end - _APART, 1)
         early, late, middle = np.interp([low, high, (low + high) / 2], shares, times).tolist()
+        tick = None
         if len(times) <= _FEW_TIMES:
             tick = next(iter(times[(low <= shares) & (shares <= high)].tolist()), None)
-        else:  # a narrow stretch seldom holds a round time
-            tick = _roundest(early, late, middle, whole) if high - low > 0.07 else None
+        elif high - low > 0.07:  # a narrow stretch seldom holds a round time
+            tick = _roundest(early, late, middle, whole)
         if tick is None:
             return []
         # Where a transform is flat, a time may lie outside the stretch that it was chosen for.
@@ -69,7 +70,7 @@ def plot_drift(
     if residuals is None and smooth.upper is not None:
         # Where few events bear on it, the band would squeeze the smooth flat.
         reach = 3 * np.median(smooth.upper - smooth.y)
-        (low, high) = ax.get_ylim()
+        low, high = ax.get_ylim()
         least = min(smooth.y.min(), estimate)
         most = max(smooth.y.max(), estimate)
         ax.set_ylim(max(low, least - reach), min(high, most + reach))

@@ -55,9 +55,12 @@ def literal(text: object) -> str:
 def legend(ax: Axes, title: str | None = None) -> None:
     """Add a legend if anything has a label. A long one goes beside the axes."""
     if entries := len(ax.get_legend_handles_labels()[1]):
-        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-        place = beside if entries > _MOST_INSIDE else {}
-        ax.legend(frameon=False, title=title and literal(title), alignment="left", **place)
+        place = {}
+        if entries > _MOST_INSIDE:
+            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+        if title is not None:
+            title = literal(title)
+        ax.legend(frameon=False, title=title, alignment="left", **place)
 
 
 def round_ticks(axis: Any) -> None:
@@ -72,8 +75,11 @@ def ratio_scale(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
-    steps = (1.0,) if high / low > 300 else (1.0, 2.0, 5.0)
-    narrow = high / low < 5
-    axis.set_major_locator(ticker.MaxNLocator(6) if narrow else ticker.LogLocator(subs=steps))
+    if high / low < 5:
+        axis.set_major_locator(ticker.MaxNLocator(6))
+    elif high / low > 300:
+        axis.set_major_locator(ticker.LogLocator(subs=(1.0,)))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1.0, 2.0, 5.0)))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())

@@ -65,26 +65,34 @@ def plot_windows(
     begin, end, time, event, excluded, _ = (column[shown] for column in rows)
     low = rows.time.min()
     high = rows.time.max()
-    span = (high - low) or 1.0
+    span = high - low
+    if span == 0:
+        span = 1.0
     # Bounds far from every event time would squeeze the rest of the picture.
     low = max(begin.min(where=np.isfinite(begin), initial=low), low - span / 4) - span / 50
     high = min(end.max(where=np.isfinite(end), initial=high), high + span / 4) + span / 50
 
     y = np.arange(len(shown))
     name = "Window" if bounded else "Follow-up"
-    ends = begin.clip(low, high), end.clip(low, high)
-    above.hlines(y, *ends, color=style.GREY, alpha=0.45, linewidth=0.7, label=name)
-    for name, own, look in (
+    line = {"color": style.GREY, "alpha": 0.45, "linewidth": 0.7}
+    above.hlines(y, begin.clip(low, high), end.clip(low, high), label=name, **line)
+    for name, marked, look in (
         ("Event", event & ~excluded, style.marker(0)),
         ("Censored", ~event, style.marker(0) | {"markerfacecolor": "white"}),
         ("Disconnected", excluded, style.marker(1)),
     ):
-        if own.any():
-            above.plot(time[own], y[own], linestyle="", markersize=3, label=name, **look)
+        if marked.any():
+            above.plot(time[marked], y[marked], linestyle="", markersize=3, label=name, **look)
     total = rows.counts.sum()
-    which = f"{len(shown)} of {total:,.0f} rows" if len(shown) < total else "Rows"
-    ordered = np.ptp(begin.clip(-1e300)) or (bounded and np.ptp(end.clip(max=1e300)))
-    order = f"in order of {'window' if bounded else 'entry'}" if ordered else "in random order"
+    which = "Rows"
+    if len(shown) < total:
+        which = f"{len(shown)} of {total:,.0f} rows"
+    begins_vary = np.ptp(begin.clip(-1e300)) > 0
+    order = "in random order"
+    if bounded and (begins_vary or np.ptp(end.clip(max=1e300)) > 0):
+        order = "in order of window"
+    elif begins_vary:
+        order = "in order of entry"
     above.set(yticks=[], ylabel=f"{which},\n{order}")
     above.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
 
