@@ -9,27 +9,28 @@ from truncreg.kernels.compiled import compiled
 def _peaks(
     x: np.ndarray, y: np.ndarray, slopes: np.ndarray, lasts: np.ndarray, out: np.ndarray
 ) -> None:
-    hull = np.empty(len(x), np.intp)
-    top = 0
+    hull = np.empty(len(x), np.intp)  # the first ``size`` entries are the upper hull so far
+    size = 0
     added = 0
     for t in range(len(lasts)):
         for k in range(added, lasts[t] + 1):
-            if top and x[k] == x[hull[top - 1]]:
-                if y[k] <= y[hull[top - 1]]:
+            if size and x[k] == x[hull[size - 1]]:
+                if y[k] <= y[hull[size - 1]]:
                     continue
-                top -= 1
-            while top > 1:
-                a = hull[top - 2]
-                b = hull[top - 1]
+                size -= 1
+            while size > 1:
+                a = hull[size - 2]
+                b = hull[size - 1]
                 if (y[b] - y[a]) * (x[k] - x[a]) > (y[k] - y[a]) * (x[b] - x[a]):
                     break
-                top -= 1
-            hull[top] = k
-            top = top + 1
+                size -= 1
+            hull[size] = k
+            size += 1
         added = lasts[t] + 1
+        # Along the hull each mixture rises and then falls, so bisection finds its maximum.
         for i in range(len(slopes)):
             low = 0
-            high = top - 1
+            high = size - 1
             while low < high:
                 middle = (low + high) // 2
                 a = hull[middle]
@@ -45,7 +46,7 @@ def running_peaks(
     x: np.ndarray, y: np.ndarray, slopes: np.ndarray, lasts: np.ndarray
 ) -> np.ndarray:
     """Return the (lasts, slopes) maxima of ``y + slope * x`` up to each index. x must not fall."""
-    lasts, place = np.unique(lasts, return_inverse=True)
+    lasts, position = np.unique(lasts, return_inverse=True)
     out = np.empty((len(lasts), len(slopes)))
     _peaks(x, y, slopes, lasts, out)
-    return out[place]
+    return out[position]

@@ -1,7 +1,9 @@
 """The four estimators of Huang and Qin (2013) for the additive hazards model.
 
-Each solves ``A @ conditional + B @ pairwise = 0`` for its own matrices A and B. Time is in the
-units of ``knots``, which the caller chooses so that the coefficients are of order one.
+Each solves ``M1 @ phi + M2 @ psi = 0`` for its own matrices, the ``multipliers``. Here phi is the
+conditional equation, and psi the pairwise score. Time is in the units of ``knots``, which the
+caller chooses so that the coefficients are of order one. docs/methods/additive.md has the
+derivation.
 """
 
 from dataclasses import dataclass
@@ -10,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from truncreg.errors import EstimationError
-from truncreg.estimators.additive.lin_ying import LinYing, RowKnots
-from truncreg.estimators.additive.pairwise import Pairs
+from truncreg.estimators.additive.lin_ying import Equation, Integrals, LinYing, RowKnots
+from truncreg.estimators.additive.pairwise import Pairs, PairwisePoint
 from truncreg.estimators.base import Fit, Objective, Start
 from truncreg.estimators.newton import Control, Step, Trace, ascend, inverse_root, newton_step
 from truncreg.estimators.sample import Sample
+
+_SHIFT = 1e-5
 
 
 class Parts(NamedTuple):
@@ -22,8 +26,8 @@ class Parts(NamedTuple):
 
     conditional: LinYing
     pairs: Pairs | None
-    shares: tuple[float, float]
-    precisions: tuple[np.ndarray, np.ndarray] | None = None  # GMM's weights, in place of shares
+    shares: tuple[float, ...]  # one for each equation in use
+    precisions: tuple[np.ndarray, ...] | None = None  # GMM's weights, in place of shares
 
 
 class AdditivePoint:
@@ -32,29 +36,30 @@ class AdditivePoint:
     def __init__(self, parts: Parts, params: np.ndarray) -> None:
         self.parts = parts
         self.params = params
-        linear = parts.conditional
-        self.pairwise = None if parts.pairs is None else parts.pairs.at(params)
-        scores = [linear.events - linear.exposure @ params]
-        slopes = [linear.exposure]
-        moments = [linear.second_moment]
-        values = [float(params @ (linear.events + scores[0])) / 2]
-        if self.pairwise is not None:
-            scores.append(self.pairwise.score)
-            slopes.append(self.pairwise.information)
-            moments.append(self.pairwise.second_moment)
-            values.append(self.pairwise.loglik)
+        self.equations: list[Equation] = [parts.conditional.at(params)]
+        self.pairwise: PairwisePoint | None = None
+        if parts.pairs is not None:
+            self.pairwise = parts.pairs.at(params)
+            self.equations.append(self.pairwise.equation)
+
+        self.loglik = 0.0
+        self.multipliers: list[np.ndarray] = []
         if parts.precisions is None:
-            self.mix = [share * np.eye(len(params)) for share in parts.shares[: len(scores)]]
-            self.loglik = float(np.dot(parts.shares[: len(scores)], values))
+            for equation, share in zip(self.equations, parts.shares, strict=True):
+                self.loglik += share * equation.objective
+                self.multipliers.append(share * np.eye(len(params)))
         else:
-            self.mix = [
-                slope @ weight for slope, weight in zip(slopes, parts.precisions, strict=True)
-            ]
-            self.loglik = -sum(u @ w @ u for u, w in zip(scores, parts.precisions, strict=True)) / 2
-        self.score, self.information, self.reference = (
-            np.sum([m @ term for m, term in zip(self.mix, terms, strict=True)], axis=0)
-            for terms in (scores, slopes, moments)
-        )
+            for equation, precision in zip(self.equations, parts.precisions, strict=True):
+                self.loglik -= equation.score @ precision @ equation.score / 2
+                self.multipliers.append(equation.information @ precision)
+
+        self.score = np.zeros(len(params))
+        self.information = np.zeros((len(params), len(params)))
+        self.reference = np.zeros((len(params), len(params)))  # what rounding error is relative to
+        for equation, multiplier in zip(self.equations, self.multipliers, strict=True):
+            self.score += multiplier @ equation.score
+            self.information += multiplier @ equation.information
+            self.reference += multiplier @ equation.second_moment
         if parts.precisions is not None:
             self.reference = self.information
 
@@ -63,12 +68,6 @@ class AdditivePoint:
 
     def moved(self, step: Step, length: float) -> "AdditivePoint":
         return AdditivePoint(self.parts, self.params + length * step.params)
-
-    @property
-    def variances(self) -> list[np.ndarray]:
-        """The paper's B1 and V1, times n. The two equations are uncorrelated."""
-        own = [self.parts.conditional.variance]
-        return own if self.pairwise is None else [*own, self.pairwise.variance]
 
 
 @dataclass(frozen=True)
@@ -85,24 +84,32 @@ class AdditiveFit(Fit):
 
     def variance(self) -> np.ndarray:
         """Return the paper's variance of the estimating function, for independent rows."""
-        pairs = zip(self.point.mix, self.point.variances, strict=True)
-        return np.sum([mix @ variance @ mix.T for mix, variance in pairs], axis=0)
+        point = self.point
+        variance = np.zeros(point.information.shape)
+        # The two equations are uncorrelated.
+        for equation, multiplier in zip(point.equations, point.multipliers, strict=True):
+            variance += multiplier @ equation.variance @ multiplier.T
+        return variance
 
     def scores(self) -> np.ndarray:
         point = self.point
-        scores = point.mix[0] @ point.parts.conditional.scores(self.params)
-        return scores if point.pairwise is None else scores + point.mix[1] @ point.pairwise.scores()
+        scores = point.multipliers[0] @ point.parts.conditional.scores(self.params)
+        if point.pairwise is not None:
+            scores += point.multipliers[1] @ point.pairwise.scores()
+        return scores
 
     def log_inverse_seen(self) -> np.ndarray:
         sample = self.sample
-        (jumps, drift, observed) = self.integrals()
+        jumps, drift, observed = self.integrals()
         entry = sample.values(RowKnots).entry
         predictor = self.params @ sample.exog
-        before = np.append(0.0, jumps)[entry + (not sample.closed[0])]
-        logs = before - drift[entry] + predictor * observed[entry]
-        return np.where(sample.left <= self.point.parts.conditional.upper, logs, -np.inf)
+        if sample.closed[0]:  # an event at the moment of entry would have been seen
+            jumps = np.append(0.0, jumps[:-1])
+        cumulative_hazard = jumps[entry] - drift[entry] + predictor * observed[entry]
+        entered = sample.left <= self.point.parts.conditional.upper
+        return np.where(entered, cumulative_hazard, -np.inf)
 
-    def integrals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def integrals(self) -> Integrals:
         """Return the baseline at each knot, in parts."""
         return self.point.parts.conditional.integrals(self.params)
 
@@ -117,39 +124,40 @@ class Additive:
     time_scale: float | None = None  # None: the time at risk per event
 
     def _parts(self, sample: Sample, known: Parts | None = None) -> Parts:
-        linear = known.conditional if known else LinYing(sample, self.knots, self.upper)
-        if self.estimator != "pairwise" and not linear.counted.any():
+        """Prepare the equations, reusing those that are ``known`` for the same sample."""
+        if known is None:
+            conditional = LinYing(sample, self.knots, self.upper)
+            pairs = None
+        else:
+            conditional = known.conditional
+            pairs = known.pairs
+        if self.estimator != "pairwise" and not conditional.counted.any():
             raise EstimationError("No event is left.")
         if self.estimator == "conditional":
-            return Parts(linear, None, (1.0, 0.0))
-        pairs = known.pairs if known else None
+            return Parts(conditional, None, (1.0,))
         if pairs is None:
             entry = self.knots[sample.values(RowKnots).entry]
             pairs = Pairs(sample.exog, entry, sample.weights * (sample.left <= self.upper))
         if self.estimator == "pairwise":
-            return Parts(linear, pairs, (0.0, 1.0))
-        scale = self.time_scale or linear.time_per_event
-        return Parts(linear, pairs, (min(scale, 1.0), min(1.0, 1 / scale)))
+            return Parts(conditional, pairs, (0.0, 1.0))
+        scale = self.time_scale
+        if scale is None:
+            scale = conditional.time_per_event
+        # These are as 1 to 1 / scale, and neither is over 1.
+        return Parts(conditional, pairs, (min(scale, 1.0), min(1.0, 1 / scale)))
 
     def _solve(
         self, parts: Parts, control: Control, start: Start | None
     ) -> tuple[AdditivePoint, Trace]:
-        linear = parts.conditional
-        params = newton_step(linear.events, linear.exposure, linear.second_moment.diagonal()).params
-        point, trace = ascend(
-            AdditivePoint(parts, params if start is None else start.params), control
-        )
+        if start is None:
+            start = Start(parts.conditional.solution())
+        point, trace = ascend(AdditivePoint(parts, start.params), control)
         if self.estimator != "gmm" or not trace.converged:
             return point, trace
-        roots = [inverse_root(variance, variance.diagonal()) for variance in point.variances]
-        if any(len(flat) for _, flat in roots):
-            raise EstimationError("GMM's weights are singular. Use estimator='combined'.")
-        first, second = (root @ root.T for root, _ in roots)
+        precisions = tuple(_precision(equation.variance) for equation in point.equations)
+        point = AdditivePoint(parts._replace(precisions=precisions), point.params)
         # Gauss-Newton steps: the criterion's other curvature vanishes as the sample grows.
-        return ascend(
-            AdditivePoint(parts._replace(precisions=(first, second)), point.params),
-            control._replace(on_trust=False),
-        )
+        return ascend(point, control._replace(on_trust=False))
 
     def fit(
         self,
@@ -166,10 +174,19 @@ class Additive:
         if self.estimator != "gmm":
             point = AdditivePoint(parts, params)
             return Objective(point.loglik, point.score, point.information)
-        parts = self._solve(parts, Control(), None)[0].parts
+        solution, _ = self._solve(parts, Control(), None)
+        parts = solution.parts  # with GMM's weights
         point = AdditivePoint(parts, params)
-        shifts = 1e-5 * np.eye(len(params))
-        above, below = (
-            [AdditivePoint(parts, params + s).score for s in d] for d in (shifts, -shifts)
-        )
-        return Objective(point.loglik, point.score, np.subtract(below, above) / 2e-5)
+        # The point's information is Gauss-Newton's, so the Hessian is found by differences.
+        shifts = _SHIFT * np.eye(len(params))
+        above = [AdditivePoint(parts, params + shift).score for shift in shifts]
+        below = [AdditivePoint(parts, params - shift).score for shift in shifts]
+        return Objective(point.loglik, point.score, np.subtract(below, above) / (2 * _SHIFT))
+
+
+def _precision(variance: np.ndarray) -> np.ndarray:
+    """Invert an equation's variance."""
+    factor, flat = inverse_root(variance, variance.diagonal())
+    if len(flat):
+        raise EstimationError("GMM's weights are singular. Use estimator='combined'.")
+    return factor @ factor.T

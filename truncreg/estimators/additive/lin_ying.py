@@ -1,7 +1,7 @@
 """Lin and Ying's equation for additive hazards, with delayed entry (Huang and Qin, section 2.1).
 
-It is linear in the coefficients: ``events - exposure @ params = 0``. Its integrals run over the
-intervals between *knots*, the distinct entry and exit times.
+It is linear in the coefficients: ``event_sum - information @ params = 0``. Its integrals run over
+the intervals between *knots*, the distinct entry and exit times.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from truncreg.estimators.newton import newton_step
 from truncreg.estimators.sample import RowValues, Sample
 from truncreg.kernels.cox import gram
 from truncreg.kernels.ranges import Ranges
@@ -29,9 +30,19 @@ def find_knots(sample: Sample, upper: float) -> tuple[np.ndarray, np.ndarray]:
     ends = np.array([np.minimum(sample.left, sample.time), sample.time]).clip(0, upper)
     rank = ranks(ends, sample.resolution)
     knots = np.empty(rank.max() + 1)
-    knots[rank[0]] = ends[0]
-    knots[rank[1]] = ends[1]
+    for end_ranks, end_times in zip(rank, ends, strict=True):  # entries, then exits
+        knots[end_ranks] = end_times
     return knots, rank
+
+
+class Equation(NamedTuple):
+    """An estimating equation at some coefficients. Each sum is n times the paper's average."""
+
+    objective: float  # a concave function whose gradient is the score
+    score: np.ndarray  # phi or psi
+    information: np.ndarray  # B2 or V2: minus the score's derivative
+    variance: np.ndarray  # B1 or V1: the score's variance
+    second_moment: np.ndarray  # the information before the covariates' means are taken out
 
 
 class Integrals(NamedTuple):
@@ -55,31 +66,45 @@ class LinYing:
         weights = sample.weights
         self.follow_up = knots[leave] - knots[entry]
         self.intervals = Ranges(entry, leave, len(self.lengths))
-        self.present = self.intervals.risk_sum(weights)
+        self.at_risk = self.intervals.risk_sum(weights)  # in each interval
         self.second_moment = gram(exog, weights * self.follow_up)
-        sums = self.intervals.risk_sums(weights, exog)
-        self.exposure = self.second_moment - gram(sums, self._per_head(self.lengths))
-        del sums
+        covariate_sums = self.intervals.risk_sums(weights, exog)
+        lengths_per_head = self._per_head(self.lengths)
+        self.information = self.second_moment - gram(covariate_sums, lengths_per_head)
+        del covariate_sums  # it is twice the size of the covariates
 
         self.counted = sample.event & (sample.time <= upper)
         self.risk = Ranges(sample.start, sample.stop, len(sample.mass))
         self.hazard = sample.mass / self.risk.risk_sum(weights) * (sample.event_times <= upper)
         residuals = self._event_residuals(self._event_means())
-        own = weights[self.counted]
-        self.events = residuals @ own
-        self.variance = gram(residuals, own)
+        event_weights = weights[self.counted]
+        self.event_sum = residuals @ event_weights
+        self.variance = gram(residuals, event_weights)
+
+    def at(self, params: np.ndarray) -> Equation:
+        """Evaluate the equation."""
+        score = self.event_sum - self.information @ params
+        objective = float(params @ (self.event_sum + score)) / 2
+        return Equation(objective, score, self.information, self.variance, self.second_moment)
+
+    def solution(self) -> np.ndarray:
+        """Return the conditional estimate."""
+        return newton_step(self.event_sum, self.information, self.second_moment.diagonal()).params
 
     def _per_head(self, values: np.ndarray) -> np.ndarray:
-        return np.divide(values, self.present, np.zeros(len(values)), where=self.present > 0)
+        """Divide by the number at risk in each interval, or give 0 where there is nobody."""
+        return np.divide(values, self.at_risk, np.zeros(len(values)), where=self.at_risk > 0)
 
     def _event_means(self) -> np.ndarray:
+        """Return the mean covariates of those at risk at each event time."""
         means = self.risk.risk_sums(self.sample.weights, self.sample.exog)
         means /= self.risk.risk_sum(self.sample.weights)
         return means
 
     def _event_residuals(self, means: np.ndarray) -> np.ndarray:
-        slots = self.sample.stop[self.counted] - 1
-        return self.sample.exog.compress(self.counted, axis=1) - means.take(slots, axis=1)
+        """Return each event's covariates, less those means at its time."""
+        time_index = self.sample.stop[self.counted] - 1
+        return self.sample.exog.compress(self.counted, axis=1) - means.take(time_index, axis=1)
 
     @cached_property
     def time_per_event(self) -> float:
@@ -87,19 +112,22 @@ class LinYing:
         weights = self.sample.weights
         return float(weights @ self.follow_up / (weights @ self.counted))
 
-    def _mean(self, values: np.ndarray) -> np.ndarray:
+    def _interval_means(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean value of those at risk in each interval."""
         return self._per_head(self.intervals.risk_sum(self.sample.weights * values))
 
     def scores(self, params: np.ndarray) -> np.ndarray:
         """Return each row's integral of (z - mean z) against its martingale, equation (3)."""
         predictor = params @ self.sample.exog
-        drift = self.lengths * self._mean(predictor)
+        drift = self.lengths * self._interval_means(predictor)
+        # Each row's cumulative hazard over its time at risk.
         expected = self.risk.window_sum(self.hazard) - self.intervals.window_sum(drift)
         expected += predictor * self.follow_up
+        # Minus the integral of (z - mean z) against it: mean z at the jumps, then between them.
         means = self._event_means()
         scores = self.risk.window_sum(means * self.hazard) - self.sample.exog * expected
         for score, column in zip(scores, self.sample.exog, strict=True):
-            mean = self._mean(column)
+            mean = self._interval_means(column)
             score += predictor * self.intervals.window_sum(mean * self.lengths)
             score -= self.intervals.window_sum(mean * drift)
         scores[:, self.counted] += self._event_residuals(means)
@@ -109,8 +137,12 @@ class LinYing:
         """Return the baseline of equation (2), in parts."""
         sample = self.sample
         jumps = np.zeros(len(self.lengths) + 1)
-        slots = sample.stop[self.counted] - 1
-        jumps[sample.values(RowKnots).exit[self.counted]] = self.hazard[slots]
-        drift = self.lengths * self._mean(params @ sample.exog)
-        observed = self.lengths * (self.present > 0)
-        return Integrals(jumps.cumsum(), *(np.append(0.0, x.cumsum()) for x in (drift, observed)))
+        time_index = sample.stop[self.counted] - 1
+        jumps[sample.values(RowKnots).exit[self.counted]] = self.hazard[time_index]
+        drift = self.lengths * self._interval_means(params @ sample.exog)
+        observed = self.lengths * (self.at_risk > 0)
+        return Integrals(
+            jumps=jumps.cumsum(),
+            drift=np.append(0.0, drift.cumsum()),
+            observed=np.append(0.0, observed.cumsum()),
+        )

@@ -5,13 +5,27 @@ Sums over pairs are scaled by 2 / (n - 1), which makes them n times the paper's 
 
 import weakref
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from truncreg.estimators.additive.lin_ying import Equation
 from truncreg.kernels.cox import gram
 from truncreg.kernels.pair_grid import pair_sums
 
-_BLOCK = 4096
+
+class PartnerSums(NamedTuple):
+    """For each row, sums over its partners k, with the terms that ``kernels.pairs`` defines."""
+
+    loss: np.ndarray  # of w_k loss
+    slope: np.ndarray  # of w_k slope
+    slope_z: np.ndarray  # (p, n), of w_k slope Z_k
+    curvature: np.ndarray  # of w_k curvature
+    curvature_z: np.ndarray  # (p, n), of w_k curvature Z_k
+
+    def scores(self, exog: np.ndarray) -> np.ndarray:
+        """Return each row's sum of w_k psi_ik, where psi_ik is -(Z_i - Z_k) times the slope."""
+        return self.slope_z - exog * self.slope
 
 
 class Pairs:
@@ -23,9 +37,7 @@ class Pairs:
         self.weights = weights
         self.size = float(weights.sum())
         self.factor = 2 / max(self.size - 1, 1)
-        self.columns = np.empty((len(exog) + 1, len(weights)))
-        self.columns[0] = weights
-        np.multiply(exog, weights, out=self.columns[1:])
+        self.columns = np.vstack([weights, exog * weights])
         self._latest: Callable[[], PairwisePoint | None] = lambda: None
 
     def at(self, params: np.ndarray) -> "PairwisePoint":
@@ -36,6 +48,18 @@ class Pairs:
             self._latest = weakref.ref(point)  # a cycle would keep the arrays alive
         return point
 
+    def partner_sums(self, params: np.ndarray) -> PartnerSums:
+        """Sum over every row's partners, itself included."""
+        sums = pair_sums(params @ self.exog, self.entry, self.columns).T
+        slopes, curvatures = np.split(sums[1:], 2)
+        return PartnerSums(
+            loss=sums[0],
+            slope=slopes[0],
+            slope_z=slopes[1:],
+            curvature=curvatures[0],
+            curvature_z=curvatures[1:],
+        )
+
 
 class PairwisePoint:
     """The log pseudo-likelihood (4) and its derivatives at some coefficients."""
@@ -43,34 +67,24 @@ class PairwisePoint:
     def __init__(self, pairs: Pairs, params: np.ndarray) -> None:
         self.pairs = pairs
         self.params = params
-        p = len(params)
-        sums = self._sums()
-        value = 0.0
-        products = np.zeros((p, 2 * p + 3))
-        second, squares = np.zeros((2, p, p))
-        for begin in range(0, len(sums), _BLOCK):
-            rows = slice(begin, begin + _BLOCK)
-            block = sums[rows].T
-            exog = pairs.exog[:, rows]
-            weights = pairs.weights[rows]
-            value += float(weights @ block[0])
-            products += pairs.columns[1:, rows] @ block.T
-            second += gram(exog, weights * block[p + 2])
-            squares += gram(exog * block[1] - block[2 : p + 2], weights)
-        # A row's pair with itself has x = 0, and adds log 2.
-        self.loglik = -pairs.factor * (value - pairs.size * np.log(2)) / 2
-        self.score = -pairs.factor * products[:, 1]
-        cross = products[:, p + 3 :]
-        self.second_moment = pairs.factor * second
-        self.information = pairs.factor * (second - (cross + cross.T) / 2)
-        self.variance = squares * pairs.size * pairs.factor**3 / 2  # n times the paper's V1
-
-    def _sums(self) -> np.ndarray:
-        return pair_sums(self.params @ self.pairs.exog, self.pairs.entry, self.pairs.columns)
+        exog = pairs.exog
+        weights = pairs.weights
+        weighted_exog = pairs.columns[1:]
+        sums = pairs.partner_sums(params)
+        # A row's pair with itself has x = 0, and adds log 2. Every other pair is counted twice.
+        loss = (float(weights @ sums.loss) - pairs.size * np.log(2)) / 2
+        second_moment = gram(exog, weights * sums.curvature)
+        cross = weighted_exog @ sums.curvature_z.T
+        self.equation = Equation(
+            objective=-pairs.factor * loss,
+            score=-pairs.factor * (weighted_exog @ sums.slope),
+            information=pairs.factor * (second_moment - (cross + cross.T) / 2),
+            variance=gram(sums.scores(exog), weights) * pairs.size * pairs.factor**3 / 2,
+            second_moment=pairs.factor * second_moment,
+        )
 
     def scores(self) -> np.ndarray:
         """Return each row's part in the score: the projection of the U-statistic."""
         pairs = self.pairs
-        sums = self._sums().T
-        scores = sums[2 : len(self.params) + 2] - pairs.exog * sums[1]
+        scores = pairs.partner_sums(self.params).scores(pairs.exog)
         return scores * (pairs.factor * (pairs.weights > 0))
