@@ -71,7 +71,7 @@ class LinYing:
         covariate_sums = self.intervals.risk_sums(weights, exog)
         lengths_per_head = self._per_head(self.lengths)
         self.information = self.second_moment - gram(covariate_sums, lengths_per_head)
-        del covariate_sums  # it is twice the size of the covariates
+        del covariate_sums  # it is up to twice the size of the covariates
 
         self.counted = sample.event & (sample.time <= upper)
         self.risk = Ranges(sample.start, sample.stop, len(sample.mass))

@@ -70,9 +70,6 @@ def log_sum(terms: Jet, weights: np.ndarray) -> Jet:
     def mean(values: np.ndarray) -> np.ndarray:
         return np.einsum("kn,kn->n", values, shares)
 
-    def mean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.einsum("kn,kn->n", first * shares, second)
-
     d_m = mean(terms.d_m)
     d_s = mean(terms.d_s)
     centred_m = terms.d_m - d_m
@@ -81,7 +78,7 @@ def log_sum(terms: Jet, weights: np.ndarray) -> Jet:
         value=largest + np.log(total),
         d_m=d_m,
         d_s=d_s,
-        d_mm=mean(terms.d_mm) + mean_product(centred_m, centred_m),
-        d_ms=mean(terms.d_ms) + mean_product(centred_m, centred_s),
-        d_ss=mean(terms.d_ss) + mean_product(centred_s, centred_s),
+        d_mm=mean(terms.d_mm) + mean(centred_m * centred_m),
+        d_ms=mean(terms.d_ms) + mean(centred_m * centred_s),
+        d_ss=mean(terms.d_ss) + mean(centred_s * centred_s),
     )
