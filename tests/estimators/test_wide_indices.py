@@ -46,7 +46,7 @@ def test_many_tied_rows_are_sorted():
     assert_array_equal(sort(time).rows, np.argsort(time, kind="stable"))
 
 
-def test_many_strata_keep_their_own_slots():
+def test_many_strata_keep_their_own_event_times():
     stratum = np.arange(SIZE)
     sample = sort(stratum + 1.0, stratum)
     assert_array_equal(sample.time_stratum, stratum)
@@ -59,5 +59,7 @@ def test_many_strata_keep_their_own_censoring_curves():
 
 
 def test_the_keys_of_many_blocks_rise():
-    slot = np.arange(SIZE, dtype=np.intp)
-    assert (np.diff(block_keys(slot, slot, slot + 1, SIZE).astype(float)) > 0).all()
+    time_index = np.arange(SIZE, dtype=np.intp)
+    assert (
+        np.diff(block_keys(time_index, time_index, time_index + 1, SIZE).astype(float)) > 0
+    ).all()

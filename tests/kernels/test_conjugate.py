@@ -9,16 +9,16 @@ from truncreg.kernels import conjugate
 from truncreg.kernels.ranges import Ranges
 
 
-def narrow_windows(slots, width):
+def narrow_windows(n_times, width):
     """Return a system that is nearly singular in its smooth directions, and its dense matrix."""
     rng = np.random.default_rng(0)
-    start = rng.integers(-width, slots, 3 * slots)
-    start, stop = np.clip(start, 0, slots), np.clip(start + width, 0, slots)
-    inside = 1.0 * ((start[:, None] <= np.arange(slots)) & (np.arange(slots) < stop[:, None]))
+    start = rng.integers(-width, n_times, 3 * n_times)
+    start, stop = np.clip(start, 0, n_times), np.clip(start + width, 0, n_times)
+    inside = 1.0 * ((start[:, None] <= np.arange(n_times)) & (np.arange(n_times) < stop[:, None]))
     curvature = rng.uniform(0.5, 1.5, len(start)) / np.maximum(stop - start, 1)
     scale = np.sqrt(0.999 / (inside.T @ (curvature * (stop - start))))
     lost = (inside * scale).T @ (curvature[:, None] * inside * scale)
-    return conjugate.WindowSystem(Ranges(start, stop, slots), scale, curvature), lost
+    return conjugate.WindowSystem(Ranges(start, stop, n_times), scale, curvature), lost
 
 
 @pytest.mark.parametrize("large", [0, 10**9], ids=["preconditioned", "plain"])
@@ -27,10 +27,10 @@ def test_solves_the_dense_system(large, p, monkeypatch):
     monkeypatch.setattr(conjugate, "_LARGE", large)
     system, lost = narrow_windows(1100, 300)
     rng = np.random.default_rng(1)
-    border, root = rng.normal(size=(p, 1100)) / 500, np.triu(rng.uniform(0.5, 1, (p, p)))
-    basis = np.vstack([-root.T @ border, np.eye(1100)])
+    cross, factor = rng.normal(size=(p, 1100)) / 500, np.triu(rng.uniform(0.5, 1, (p, p)))
+    basis = np.vstack([-factor.T @ cross, np.eye(1100)])
     rhs = rng.normal(size=p + 1100)
-    solution, _, status = system.attempt(rhs, 1e-12, border, root)
+    solution, _, status = system.attempt(rhs, 1e-12, cross, factor)
     assert status == conjugate.SOLVED
     assert_allclose((np.eye(len(rhs)) - basis @ lost @ basis.T) @ solution, rhs, atol=1e-9)
 

@@ -26,10 +26,10 @@ def test_sums_are_exact_over_any_span_of_magnitudes(seed, size, span):
 @given(st.integers(0, 10**6), st.integers(1, 30), st.floats(0.15, 0.9))
 def test_blocks_are_the_strong_components(seed, size, narrow):
     rng = np.random.default_rng(seed)
-    slot = np.append(np.arange(size), rng.integers(size, size=3))
-    start = np.maximum(slot + 1 - rng.geometric(narrow, len(slot)), 0)
-    end = np.minimum(slot + rng.geometric(narrow, len(slot)), size)
-    arrows = (start[:, None] <= slot) & (slot < end[:, None])
+    time_index = np.append(np.arange(size), rng.integers(size, size=3))
+    start = np.maximum(time_index + 1 - rng.geometric(narrow, len(time_index)), 0)
+    end = np.minimum(time_index + rng.geometric(narrow, len(time_index)), size)
+    arrows = (start[:, None] <= time_index) & (time_index < end[:, None])
     expected = connected_components(arrows, connection="strong")[1]
-    keys = block_keys(slot, start, end, size)[slot]
+    keys = block_keys(time_index, start, end, size)[time_index]
     assert_array_equal(keys[:, None] == keys, expected[:, None] == expected)

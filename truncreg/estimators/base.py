@@ -45,7 +45,7 @@ class Fit:
         return self.sample
 
     def hazard(self) -> np.ndarray:
-        """Return the baseline hazard's jump at each slot."""
+        """Return the baseline hazard's jump at each event time."""
         raise NotImplementedError
 
     def log_inverse_seen(self) -> np.ndarray:

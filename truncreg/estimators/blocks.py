@@ -23,11 +23,11 @@ class DisconnectedError(EstimationError):
 
 def outside_largest_block(sample: Sample) -> np.ndarray:
     """Mark the rows outside their stratum's largest block. Every row must be an event."""
-    slot = sample.stop - 1
-    keys = block_keys(slot, sample.start, sample.end, len(sample.event_times))
+    time_index = sample.stop - 1
+    keys = block_keys(time_index, sample.start, sample.end, len(sample.event_times))
     strata = sample.time_stratum
     if not ((keys[1:] != keys[:-1]) & (strata[1:] == strata[:-1])).any():
-        return np.zeros(len(slot), bool)
+        return np.zeros(len(time_index), bool)
     _, member, block = np.unique(keys, return_index=True, return_inverse=True)
     # Of equally large blocks, the earliest is kept.
     order = np.lexsort((member, -np.bincount(block, sample.mass), strata[member]))
@@ -35,7 +35,7 @@ def outside_largest_block(sample: Sample) -> np.ndarray:
     outside = np.ones(len(order), bool)
     outside[order[0]] = False
     outside[order[1:][owner[1:] != owner[:-1]]] = False
-    return outside[block[slot]]
+    return outside[block[time_index]]
 
 
 def connected(sample: Sample, disconnected: str) -> Sample:

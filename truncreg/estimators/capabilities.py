@@ -19,7 +19,7 @@ class BaselineSum(NamedTuple):
 
     variance: float  # under the model
     slope: np.ndarray  # minus its derivative in the coefficients
-    response: np.ndarray  # per slot, from which the rows' influence follows
+    response: np.ndarray  # per event time, from which the rows' influence follows
 
 
 @runtime_checkable

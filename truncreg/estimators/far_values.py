@@ -89,17 +89,20 @@ def fit_despite_far_values(
         fit = estimator.fit(sample, control, start)
     except EstimationError:
         # Overflow at the start, or in an estimator's inner fits, looks like a lack of information.
-        if again := _refit(estimator, sample, control):
+        again = _refit(estimator, sample, control)
+        if again is not None:
             return again
         raise
     effects = fit.log_effects()
     if effects is None:
         return fit
     if not fit.trace.converged:
-        return _refit(estimator, sample, control) or fit
+        again = _refit(estimator, sample, control)
+        return fit if again is None else again
     # Residuals and tests square the hazards, so they overflow sooner than the fit does.
     if np.abs(effects).sum() > _SAFE_PREDICTOR:
-        return _second_opinion(estimator, sample, control) or fit
+        again = _second_opinion(estimator, sample, control)
+        return fit if again is None else again
     # Given a window, a far row's term levels off, and can leave a low peak beside zero.
     if isinstance(fit, HasLikelihood) and sample.right_truncated and _ruled_by_few(sample):
         again = _second_opinion(estimator, sample, control)

@@ -58,8 +58,8 @@ def may_be_coarse(sample: Sample) -> bool:
 
 def grid_step(sample: Sample) -> float:
     """Return the usual gap between event times, or 0 unless most events share their time."""
-    times, slot = np.unique(sample.event_times, return_inverse=True)
-    events = np.bincount(slot, sample.ties)
+    times, time_index = np.unique(sample.event_times, return_inverse=True)
+    events = np.bincount(time_index, sample.ties)
     if len(times) < 2 or 2 * events[events > 1].sum() < events.sum():
         return 0.0
     gaps = np.diff(times)
@@ -82,10 +82,14 @@ def entry_between_times(sample: Sample) -> np.ndarray:
     up_to = (times - tolerance).searchsorted(sample.left, "right")
     if len(times) < 2 or (below == up_to).all():
         return sample.left
-    step = grid_step(sample) or float(np.diff(times).min())
+    step = grid_step(sample)
+    if step == 0:
+        step = float(np.diff(times).min())
     with np.errstate(invalid="ignore"):
         if closed:
             room = sample.left - np.append(-np.inf, times)[below]
+            direction = -1
         else:
             room = np.append(times, np.inf)[up_to] - sample.left
-    return sample.left + (-0.5 if closed else 0.5) * np.fmin(room, step)
+            direction = 1
+    return sample.left + direction * np.fmin(room, step) / 2

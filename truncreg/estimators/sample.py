@@ -1,4 +1,4 @@
-"""The data sorted once, with every window as a range of slots."""
+"""The data sorted once, with every window as a range of event times."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +12,7 @@ from truncreg.kernels.times import Resolution, count_before, distinct, gather, s
 
 
 class Stages(NamedTuple):
-    """Covariates that switch: row i has ``exog[m, :, i]`` from the slot ``cuts[m - 1, i]`` on."""
+    """Covariates that switch: row i has ``exog[m, :, i]`` from event time ``cuts[m - 1, i]`` on."""
 
     cuts: np.ndarray  # (switches, n), rising
     exog: np.ndarray  # (switches + 1, p, n)
@@ -33,9 +33,9 @@ V = TypeVar("V", bound=RowValues)
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows in order of stratum and time. A *slot* is a distinct event time in a stratum.
+    """Rows in order of stratum and time. Each stratum has its distinct event times.
 
-    Row i is at risk over the slots ``[start[i], stop[i])``, and its window is
+    Row i is at risk over the event times ``[start[i], stop[i])``, and its window is
     ``[start[i], end[i])``. Whether the ends are closed is settled in those indices.
     """
 
@@ -53,7 +53,7 @@ class Sample:
     end: np.ndarray
     event_times: np.ndarray
     time_stratum: np.ndarray
-    original_index: np.ndarray  # each slot's place in the sample that was first sorted
+    original_index: np.ndarray  # each event time's index in the sample first sorted
     closed: tuple[bool, bool]
     resolution: Resolution
     until: np.ndarray | None = None  # where each event's interval ends
@@ -105,9 +105,9 @@ class Sample:
         event_keys = key[event]
         opens = np.zeros(len(key), bool)
         opens[event] = np.diff(event_keys, prepend=-1) > 0
-        slot_keys = key[opens]
-        time_stratum, slot_rank = np.divmod(slot_keys, len(times) + 1)
-        event_times = times[slot_rank]
+        time_keys = key[opens]
+        time_stratum, time_rank = np.divmod(time_keys, len(times) + 1)
+        event_times = times[time_rank]
         if not stratified:
             time_stratum = np.broadcast_to(np.intp(0), len(event_times))
 
@@ -115,7 +115,7 @@ class Sample:
             bound = _reorder(bound, rows)
             if stratified:
                 below = count_before(times, bound, resolution, inclusive)
-                return bound, search(slot_keys, base + below)
+                return bound, search(time_keys, base + below)
             if _is_constant(bound):
                 below = count_before(event_times, bound[:1], resolution, inclusive)
                 return bound, below.repeat(len(bound))
@@ -128,9 +128,9 @@ class Sample:
 
         # A censored row may be sorted before the events that it is tied with.
         stop = opens.cumsum(dtype=np.intp)
-        if len(slot_keys):
-            stop += slot_keys.take(stop, mode="clip") == key
-            np.minimum(stop, len(slot_keys), out=stop)
+        if len(time_keys):
+            stop += time_keys.take(stop, mode="clip") == key
+            np.minimum(stop, len(time_keys), out=stop)
         start = np.minimum(start, stop - event)
         end = np.maximum(end, stop)
         return cls(
@@ -159,13 +159,15 @@ class Sample:
         A new ``event`` flag may turn some events into censored times.
         """
         keep = weights.nonzero()[0]
-        event = (self.event if event is None else event)[keep]
+        if event is None:
+            event = self.event
+        event = event[keep]
         stop = self.stop[keep]
         used = np.zeros(len(self.event_times) + 1, np.intp)
         used[stop[event]] = 1
-        slots = used[1:].nonzero()[0]
+        times = used[1:].nonzero()[0]
         renumber = used.cumsum()
-        if len(self.event_times) and not len(slots):
+        if len(self.event_times) and not len(times):
             raise EstimationError("No event is left.")
         stages = None
         if self.stages is not None:
@@ -185,9 +187,9 @@ class Sample:
             start=renumber[self.start[keep]],
             stop=renumber[stop],
             end=renumber[self.end[keep]],
-            event_times=self.event_times[slots],
-            time_stratum=self.time_stratum[slots],
-            original_index=self.original_index[slots],
+            event_times=self.event_times[times],
+            time_stratum=self.time_stratum[times],
+            original_index=self.original_index[times],
             closed=self.closed,
             resolution=self.resolution,
             until=None if self.until is None else self.until[keep],
@@ -204,7 +206,9 @@ class Sample:
     @property
     def counts(self) -> np.ndarray:
         """How many people each row is."""
-        return self.weights if self.sampling is None else np.rint(self.weights / self.sampling)
+        if self.sampling is None:
+            return self.weights
+        return np.rint(self.weights / self.sampling)
 
     @property
     def weight_each(self) -> np.ndarray | float:
@@ -213,24 +217,24 @@ class Sample:
 
     @cached_property
     def ties(self) -> np.ndarray:
-        """The number of people with an event in each slot."""
+        """The number of people with an event at each event time."""
         if self.sampling is None:
             return self.mass
         return np.bincount(self.stop, self.counts * self.event, len(self.event_times) + 1)[1:]
 
     @cached_property
     def mass(self) -> np.ndarray:
-        """The weighted number of events in each slot."""
+        """The weighted number of events at each event time."""
         return np.bincount(self.stop, self.weights * self.event, len(self.event_times) + 1)[1:]
 
     @cached_property
     def windows(self) -> Ranges:
-        """The slots in each row's window."""
+        """The event times in each row's window."""
         return Ranges(self.start, self.end, len(self.event_times))
 
     @cached_property
     def edges(self) -> np.ndarray:
-        """Where each stratum's slots begin, and where the last one's end."""
+        """Where each stratum's event times begin, and where the last one's end."""
         return self.time_stratum.searchsorted(np.arange(self.stratum[-1] + 2))
 
     @cached_property
@@ -244,19 +248,19 @@ class Sample:
         return bool(self.left.max() > -np.inf)
 
     def stratum_total(self, values: np.ndarray) -> np.ndarray:
-        """Sum a value per slot over each stratum, in a form that broadcasts against the slots."""
+        """Sum a value per event time over each stratum, in a form that broadcasts against them."""
         if len(self.edges) == 2:
             return values.sum(keepdims=True)
         return np.bincount(self.time_stratum, values)[self.time_stratum]
 
-    def before(self, values: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        """Sum a value per slot, for each row, over its stratum's slots before the given one."""
-        return Ranges(self.edges[self.stratum], slot, len(values)).window_sum(values)
+    def before(self, values: np.ndarray, time_index: np.ndarray) -> np.ndarray:
+        """Sum a value per event time, for each row, over those of its stratum before an index."""
+        return Ranges(self.edges[self.stratum], time_index, len(values)).window_sum(values)
 
     def times_up_to(self, times: np.ndarray, inclusive: bool) -> np.ndarray:
-        """Return, for a time in each row, the first slot of its stratum that is past that time.
+        """Return, for a time in each row, the index of its stratum's first event time past it.
 
-        Unless ``inclusive``, a slot at that very time counts as past it.
+        Unless ``inclusive``, an event at that very time counts as past it.
         """
         if not self.stratum[-1]:
             return count_before(self.event_times, times, self.resolution, inclusive)
@@ -293,7 +297,7 @@ class Sample:
         return until_exit.covering(times, self.counts)
 
     def by_original_index(self, values: np.ndarray) -> np.ndarray:
-        """Lay out a value per slot so that any resample finds it by its ``original_index``."""
+        """Lay out a value per event time, so that any resample finds it by ``original_index``."""
         out = np.zeros(self.original_index[-1] + 1)
         out[self.original_index] = values
         return out
@@ -307,4 +311,6 @@ def _reorder(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Sort a column. A constant one takes no memory."""
     if _is_constant(values):
         return np.broadcast_to(values[0], len(rows))
-    return gather(values, rows) if values.dtype == float else values[rows]
+    if values.dtype == float:
+        return gather(values, rows)
+    return values[rows]

@@ -24,13 +24,13 @@ def warm_start(estimator: Estimator, sample: Sample) -> Start | None:
     weights[-_LATEST:] = sample.weights[-_LATEST:]
     try:
         coarse = sample.reweighted(weights)
-        fit = estimator.fit(coarse, Control(30, 1e-3), warm_start(estimator, coarse))
+        fit = estimator.fit(coarse, Control(maxiter=30, tol=1e-3), warm_start(estimator, coarse))
     except EstimationError:
         return None
     if not fit.trace.converged:
         return None
-    params, slots = fit.start()
-    if slots is not None:
+    params, per_time = fit.start()
+    if per_time is not None:
         known = fit.source().original_index
-        slots = np.interp(np.arange(sample.original_index[-1] + 1), known, slots[known])
-    return Start(params, slots)
+        per_time = np.interp(np.arange(sample.original_index[-1] + 1), known, per_time[known])
+    return Start(params, per_time)

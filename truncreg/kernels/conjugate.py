@@ -1,115 +1,133 @@
 """Conjugate gradients for the information of a likelihood that conditions on windows.
 
 Conditioning subtracts one rank-one term per row from an information matrix that is easy to
-factor. After whitening by that factor, the system is
+factor. Standardized by that factor, the system is
 
     (I - G' diag(curvature) G) y = b,
-    G y = window_sum(scale * (y[p:] - (root @ y[:p]) @ border)),
+    G y = window_sum(scale * (y[p:] - (factor @ y[:p]) @ cross)),
 
-for p coefficients followed by one parameter per slot. A product costs O(n p). Where a person has
-several rows, G adds up those rows' window sums, each times a factor of its own.
+for p coefficients followed by one parameter per event time. A product costs O(n p). Where a
+person has several rows, G adds up those rows' window sums, each times its relative risk.
 
 Narrow windows leave smooth directions with little information, which slows the iteration. So a
 large system is preconditioned by its exact inverse among vectors that are ``scale`` times a
-constant in each *block* of slots.
+constant in each *block* of event times.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from truncreg.errors import EstimationError
-from truncreg.kernels.compiled import in_place, prefetch, vectorised_in_place
+from truncreg.kernels.compiled import in_place, vectorised_in_place
 from truncreg.kernels.ranges import Ranges, risk_into, window_into
 
 SOLVED = 0
 INDEFINITE = 1
 EXHAUSTED = 2
-_LARGE, _BLOCK_BITS = 20_000, 8  # slots; the blocks number at most 2 ** _BLOCK_BITS
-_NO_ROOT = np.empty((0, 0))
+_LARGE = 20_000  # event times
+_BLOCK_BITS = 8  # the blocks number at most 2 ** _BLOCK_BITS
+_NO_FACTOR = np.empty((0, 0))
+
+
+class People(NamedTuple):
+    """Which rows are one person's, where some have several."""
+
+    edges: np.ndarray  # where each person's rows begin, and where the last one's end
+    relative: np.ndarray  # each row's relative risk
+
+
+class Attempt(NamedTuple):
+    """Where conjugate gradients stopped."""
+
+    solution: np.ndarray  # an ascent direction, whatever the status
+    residual: np.ndarray
+    status: int
 
 
 @in_place
 def _block(block: int, shift: int, size: int) -> range:
-    """Return a block's slots. Unsigned, they need no check for a negative index."""
+    """Return a block's event times. Unsigned, they need no check for a negative index."""
     return range(np.uint64(block << shift), np.uint64(min((block + 1) << shift, size)))
 
 
 @vectorised_in_place
-def _turn(
-    vectors: np.ndarray,
+def _next_direction(
+    residual: np.ndarray,
+    direction: np.ndarray,
+    product: np.ndarray,
     ratio: float,
     coarse: np.ndarray,
     scale: np.ndarray,
-    border: np.ndarray,
-    root: np.ndarray,
+    cross: np.ndarray,
+    factor: np.ndarray,
     shift: int,
 ) -> None:
-    """Take the next direction, and write what goes into its window sums."""
-    p = len(root)
-    residual = vectors[1]
-    direction = vectors[2]
-    left = residual[p:]
-    along = direction[p:]
-    part = vectors[3][p:]
+    """Update the direction, and write what goes into its window sums to ``product``."""
+    p = len(factor)
+    residual_by_time = residual[p:]
+    direction_by_time = direction[p:]
+    product_by_time = product[p:]
     for k in range(p):
         direction[k] = residual[k] + coarse[k] + ratio * direction[k]
     for block in range(len(coarse) - p):  # a block stays in the cache
-        slots = _block(block, shift, len(scale))
+        times = _block(block, shift, len(scale))
         level = coarse[p + block]
-        for j in slots:
-            part[j] = along[j] = left[j] + level * scale[j] + ratio * along[j]
+        for j in times:
+            preconditioned = residual_by_time[j] + level * scale[j]
+            direction_by_time[j] = preconditioned + ratio * direction_by_time[j]
+            product_by_time[j] = direction_by_time[j]
         for k in range(p):
             change = 0.0
             for i in range(p):
-                change += root[k, i] * direction[i]
-            for j in slots:
-                part[j] -= change * border[k, j]
-        for j in slots:
-            part[j] *= scale[j]
+                change += factor[k, i] * direction[i]
+            for j in times:
+                product_by_time[j] -= change * cross[k, j]
+        for j in times:
+            product_by_time[j] *= scale[j]
 
 
 @vectorised_in_place
 def _advance(
-    vectors: np.ndarray,
-    size: float,
+    solution: np.ndarray,
+    residual: np.ndarray,
+    direction: np.ndarray,
+    product: np.ndarray,
+    preconditioned_norm: float,
     sums: np.ndarray,
     scale: np.ndarray,
-    border: np.ndarray,
-    root: np.ndarray,
+    cross: np.ndarray,
+    factor: np.ndarray,
     shift: int,
 ) -> float:
     """Finish the product from its risk sums, and step. Write the residual's block ``sums``.
 
     Return its squared length, or -1 if the direction has no positive curvature.
     """
-    solution = vectors[0]
-    residual = vectors[1]
-    direction = vectors[2]
-    product = vectors[3]
-    p = len(root)
-    bend = 0.0
-    left = residual[p:]
-    along = direction[p:]
-    part = product[p:]
+    p = len(factor)
+    curvature = 0.0
+    residual_by_time = residual[p:]
+    direction_by_time = direction[p:]
+    product_by_time = product[p:]
     for k in range(p):
         product[k] = direction[k]
     for block in range(len(sums) - p):
-        slots = _block(block, shift, len(scale))
+        times = _block(block, shift, len(scale))
         for k in range(p):
             total = 0.0
-            for j in slots:
-                total += border[k, j] * (part[j] * scale[j])
+            for j in times:
+                total += cross[k, j] * (product_by_time[j] * scale[j])
             for i in range(p):
-                product[i] += total * root[k, i]
-        for j in slots:
-            part[j] = along[j] - part[j] * scale[j]
-            bend += along[j] * part[j]
+                product[i] += total * factor[k, i]
+        for j in times:
+            product_by_time[j] = direction_by_time[j] - product_by_time[j] * scale[j]
+            curvature += direction_by_time[j] * product_by_time[j]
     for k in range(p):
-        bend += direction[k] * product[k]
-    if not bend > 0.0:
+        curvature += direction[k] * product[k]
+    if not curvature > 0.0:
         return -1.0
-    length = size / bend
+    length = preconditioned_norm / curvature
     norm = 0.0
     for j in range(len(product)):
         solution[j] += length * direction[j]
@@ -118,7 +136,7 @@ def _advance(
     for block in range(len(sums) - p):
         total = 0.0
         for j in _block(block, shift, len(scale)):
-            total += scale[j] * left[j]
+            total += scale[j] * residual_by_time[j]
         sums[p + block] = total
     for k in range(p):
         sums[k] = residual[k]
@@ -126,11 +144,11 @@ def _advance(
 
 
 @in_place
-def _by_person(edges: np.ndarray, factors: np.ndarray, rows: np.ndarray) -> None:
+def _by_person(edges: np.ndarray, relative: np.ndarray, rows: np.ndarray) -> None:
     for person in range(len(edges) - 1):
         total = 0.0
         for i in range(edges[person], edges[person + 1]):
-            total += factors[i] * rows[i]
+            total += relative[i] * rows[i]
         for i in range(edges[person], edges[person + 1]):
             rows[i] = total
 
@@ -149,12 +167,12 @@ def _overlaps(
     The transpose is the other half.
     """
     for i in range(len(start)):
-        ahead = min(i + 64, len(start) - 1)
-        prefetch(through, start[ahead] - 1), prefetch(through, stop[ahead] - 1)
         if start[i] < stop[i]:
             low = start[i] >> shift
             high = (stop[i] - 1) >> shift
-            before = through[start[i] - 1] if start[i] > low << shift else 0.0
+            before = 0.0
+            if start[i] > low << shift:
+                before = through[start[i] - 1]
             upto = through[stop[i] - 1]
             edges = (low, low + 1, high, high + 1)
             parts = (before - 1, -before, 1 - upto, upto)
@@ -172,14 +190,15 @@ def forcing(size: float) -> float:
     likelihood is flat, and so take a maximum at infinity for a finite one. Such a direction
     shows itself long before the gradient is down to rounding error.
     """
-    return 0.1 if size < 1e-10 else min(0.1, max(0.03 * size, 1e-5))
+    if size < 1e-10:
+        return 0.1
+    return min(0.1, max(0.03 * size, 1e-5))
 
 
 class WindowSystem:
-    """The whitened system of the module's docstring.
+    """The system of the module's docstring.
 
-    ``people`` are their edges and factors. The system may be singular in ``flat`` directions, to
-    which every right-hand side is then orthogonal.
+    It may be singular in ``flat`` directions, to which every right-hand side is then orthogonal.
     """
 
     def __init__(
@@ -187,7 +206,7 @@ class WindowSystem:
         ranges: Ranges,
         scale: np.ndarray,
         curvature: np.ndarray,
-        people: tuple[np.ndarray, np.ndarray] | None = None,
+        people: People | None = None,
         flat: int = 0,
     ) -> None:
         self.flat = flat
@@ -215,69 +234,77 @@ class WindowSystem:
         totals = (out + out.T)[:0:-1, :0:-1].cumsum(0).cumsum(1)
         return lengths, totals[::-1, ::-1] * np.outer(lengths, lengths)
 
-    def _preconditioner(self, border: np.ndarray, root: np.ndarray) -> np.ndarray | None:
+    def _preconditioner(self, cross: np.ndarray, factor: np.ndarray) -> np.ndarray | None:
         """Return the matrix that turns a residual's block sums into a correction, if that pays."""
         if self.ranges.size < _LARGE or self.people is not None:
             return None
         lengths, overlaps = self._coarse
-        means = np.reshape([self._block_sums(column) for column in border], (-1, self._blocks))
-        basis = np.vstack([-root.T @ means / lengths, np.eye(self._blocks)])
+        means = np.reshape([self._block_sums(column) for column in cross], (-1, self._blocks))
+        basis = np.vstack([-factor.T @ means / lengths, np.eye(self._blocks)])
         lost = basis @ overlaps @ basis.T
         if not np.isfinite(lost).all():
             return None
-        shares, directions = np.linalg.eigh(lost)
+        fractions_lost, directions = np.linalg.eigh(lost)
         # Stretching a flat direction would blow up the rounding error that lies along it.
-        shares[max(len(shares) - self.flat, 0) :] = 0.0
-        directions /= np.append(np.ones(len(root)), lengths)[:, None]
+        fractions_lost[max(len(fractions_lost) - self.flat, 0) :] = 0.0
+        directions /= np.append(np.ones(len(factor)), lengths)[:, None]
         # The floor keeps it positive definite where the system is flat, or is not concave.
-        return directions * (1 / np.maximum(np.abs(1 - shares), 1e-4) - 1) @ directions.T
+        return directions * (1 / np.maximum(np.abs(1 - fractions_lost), 1e-4) - 1) @ directions.T
 
     def attempt(
         self,
         rhs: np.ndarray,
         tolerance: float,
-        border: np.ndarray | None = None,
-        root: np.ndarray = _NO_ROOT,
-    ) -> tuple[np.ndarray, np.ndarray, int]:
-        """Return the iterate reached (an ascent direction), its residual, and how it ended."""
+        cross: np.ndarray | None = None,
+        factor: np.ndarray = _NO_FACTOR,
+    ) -> Attempt:
+        """Iterate until the residual is ``tolerance`` times as long as the right-hand side."""
         ranges = self.ranges
-        p = len(root)
-        border = np.empty((0, ranges.size)) if border is None else border
-        shared = self.scale, border, np.ascontiguousarray(root), self._shift
-        vectors = np.zeros((4, len(rhs)))  # the solution, residual, direction and product
-        vectors[1], slots = rhs, vectors[3, p:]
-        rows = np.empty(len(ranges.cells))
+        p = len(factor)
+        if cross is None:
+            cross = np.empty((0, ranges.size))
+        system = (self.scale, cross, np.ascontiguousarray(factor), self._shift)
+        solution = np.zeros(len(rhs))
+        residual = rhs.astype(float)
+        direction = np.zeros(len(rhs))
+        product = np.zeros(len(rhs))
+        by_time = product[p:]
+        by_row = np.empty(len(ranges.cells))
         work = np.empty(ranges.work_size)
-        sums, coarse = np.zeros((2, p + self._blocks))
-        preconditioner = self._preconditioner(border, root)
+        sums = np.zeros(p + self._blocks)
+        coarse = np.zeros(p + self._blocks)
+        preconditioner = self._preconditioner(cross, factor)
         if preconditioner is not None:
             sums = np.append(rhs[:p], self._block_sums(rhs[p:]))
-        norm = float(rhs @ rhs)
-        previous = np.inf
-        status = EXHAUSTED
+        norm = float(rhs @ rhs)  # squared, as are the others
         target = tolerance * tolerance * norm
+        previous_norm = np.inf
         for iteration in range(min(100 + 10 * len(rhs), 20_000)):
             if norm <= target:
-                status = SOLVED
-                break
-            size = norm
+                return Attempt(solution, residual, SOLVED)
+            preconditioned_norm = norm
             if preconditioner is not None:
                 coarse = preconditioner @ sums
-                size += float(sums @ coarse)
-            _turn(vectors, size / previous, coarse, *shared)
-            window_into(ranges.cells, ranges.shift, slots, work, rows)
+                preconditioned_norm += float(sums @ coarse)
+            ratio = preconditioned_norm / previous_norm
+            previous_norm = preconditioned_norm
+            _next_direction(residual, direction, product, ratio, coarse, *system)
+            window_into(ranges.cells, ranges.shift, by_time, work, by_row)
             if self.people is not None:
-                _by_person(*self.people, rows)
-            slots.fill(0.0)
-            risk_into(ranges.cells, ranges.shift, rows, self.curvature, work, slots)
-            norm = _advance(vectors, size, sums, *shared)
-            previous = size
+                _by_person(self.people.edges, self.people.relative, by_row)
+            by_time.fill(0.0)
+            risk_into(ranges.cells, ranges.shift, by_row, self.curvature, work, by_time)
+            norm = _advance(
+                solution, residual, direction, product, preconditioned_norm, sums, *system
+            )
             if norm < 0:
-                return vectors[0 if iteration else 2], vectors[1], INDEFINITE
-        return vectors[0], vectors[1], status
+                if iteration == 0:  # no step has been taken
+                    solution = direction
+                return Attempt(solution, residual, INDEFINITE)
+        return Attempt(solution, residual, EXHAUSTED)
 
     def solve_roughly(self, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the solution for the slots alone and its residual, or raise."""
+        """Return the solution for the baseline alone and its residual, or raise."""
         solution, residual, status = self.attempt(rhs, tolerance)
         if status != SOLVED:
             raise EstimationError(
@@ -287,5 +314,6 @@ class WindowSystem:
         return solution, residual
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        """Solve for the slots alone."""
-        return self.solve_roughly(rhs, 1e-10)[0].copy()
+        """Solve for the baseline alone."""
+        solution, _ = self.solve_roughly(rhs, 1e-10)
+        return solution

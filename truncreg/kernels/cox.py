@@ -1,7 +1,8 @@
 """The Cox kernel: delayed entry, weights, offsets and strata, under any rule for tied times.
 
-Strata are disjoint stretches of slots, so they need no code here. ``risk_sets.py`` defines the
-terms.
+Strata are disjoint stretches of the event times, so they need no code here. ``g`` is a factor for
+each event time, by which the covariates' effect may vary with time.
+docs/methods/partial-likelihood.md derives the sums.
 """
 
 from functools import cached_property
@@ -10,26 +11,29 @@ from typing import NamedTuple
 import numpy as np
 
 from truncreg.kernels.ranges import Ranges
-from truncreg.kernels.risk_sets import EventTerms, Moments, RiskSets, RowRisks
+from truncreg.kernels.risk_sets import BaselineChange, EventTerms, Moments, RiskSets, RowRisks
 from truncreg.kernels.threads import each
 
 _BLOCK = 1 << 16
 
 
 def gram(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the weighted cross-products of (p, n) columns, without a copy of their size."""
+    """Return the weighted cross-products of (p, n) columns, without a copy of their size.
+
+    In one product, CoxPH takes 26% longer on a million rows.
+    """
     if columns.size <= _BLOCK:
         return (columns * weights) @ columns.T
-    step = max(_BLOCK // max(len(columns), 1), 1024)
-    total = (columns[:, :step] * weights[:step]) @ columns[:, :step].T
-    for begin in range(step, len(weights), step):
+    step = max(_BLOCK // len(columns), 1024)
+    total = np.zeros((len(columns), len(columns)))
+    for begin in range(0, len(weights), step):
         part = columns[:, begin : begin + step]
         total += (part * weights[begin : begin + step]) @ part.T
     return total
 
 
 class Unseen(NamedTuple):
-    """Censored copies of the rows, with other ranges and ``share`` times their weights."""
+    """Censored copies of the rows, at risk over other ranges. Each row has ``expected`` of them."""
 
     ranges: Ranges
     expected: np.ndarray
@@ -45,32 +49,34 @@ class Sweep:
         self.sets = terms.sets
         self.risks = terms.risks
 
-    def exposure(self, tilt: np.ndarray | None = None) -> np.ndarray:
-        """Sum the baseline hazard that each row and its unseen copies face, times any tilt."""
-        exposure = self.terms.exposure(tilt)
+    def exposure(self, g: np.ndarray | None = None) -> np.ndarray:
+        """Sum the baseline hazard, times any ``g``, while a row or its unseen are at risk."""
+        exposure = self.terms.exposure(g)
         if self.unseen is not None:
-            hazard = self.terms.hazard if tilt is None else self.terms.hazard * tilt
+            hazard = self.terms.hazard
+            if g is not None:
+                hazard = hazard * g
             exposure += self.unseen.expected * self.unseen.ranges.window_sum(hazard)
         return exposure
 
     @property
     def observed(self) -> np.ndarray:
-        """Each row's weighted event, as far as it says anything."""
+        """Each row's weighted event. In a cell of time it counts for less than one."""
         return self.risks.weights * self.terms.event_score
 
     @cached_property
     def expected(self) -> np.ndarray:
         """Each row's weighted expected number of events."""
-        exposure = self.exposure()
-        exposure *= self.risks.risk_weight
-        return exposure
+        return self.risks.risk_weight * self.exposure()
 
-    def curvature(self, expected: np.ndarray, tilt: np.ndarray | None = None) -> np.ndarray:
-        """Add the events' own curvature, times any tilt, to the expected numbers."""
+    def curvature(self, expected: np.ndarray, g: np.ndarray | None = None) -> np.ndarray:
+        """Add the curvature of the events' terms, times any ``g``, to the expected numbers."""
         if self.terms.saturation is None:
             return expected
-        own = self.observed * self.terms.saturation
-        return expected + (own if tilt is None else own * tilt[self.sets.time_index])
+        of_events = self.observed * self.terms.saturation
+        if g is not None:
+            of_events *= g[self.sets.time_index]
+        return expected + of_events
 
     @cached_property
     def score(self) -> np.ndarray:
@@ -78,42 +84,46 @@ class Sweep:
         return self.exog @ (self.observed - self.expected)
 
     def baseline_change(
-        self, whitened: np.ndarray, tied: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Move the baseline, as in :meth:`EventTerms.along`, for the unseen too."""
-        own, faced = self.terms.baseline_change(whitened, tied)
+        self, standardized: np.ndarray, tied: np.ndarray | None = None
+    ) -> BaselineChange:
+        """Move the baseline, as in :meth:`EventTerms.baseline_change`, for the unseen too."""
+        log_hazard, exposure = self.terms.baseline_change(standardized, tied)
         if self.unseen is not None:
-            faced += self.unseen.expected * self.unseen.ranges.window_sum(
-                whitened * self.terms.hazard_se
-            )
-        return own, faced
+            change = standardized * self.terms.hazard_se
+            exposure += self.unseen.expected * self.unseen.ranges.window_sum(change)
+        return BaselineChange(log_hazard, exposure)
 
     def score_parts(
-        self, moments: Moments, columns: slice = slice(None), tilt: np.ndarray | None = None
+        self, moments: Moments, columns: slice = slice(None), g: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's event term and compensator in the score, per unit of its weight.
 
         Both are (p, n), for some columns. Their difference is the score residual: the derivative
-        of the score in the row's weight, with the number of ties held fixed. With a tilt they
+        of the score in the row's weight, with the number of ties held fixed. With ``g`` they
         are for the covariates times it, to which the ``moments`` must then belong.
         """
         exog = self.exog[columns]
-        exposure = self.exposure(tilt)
-        own_tilt = 1.0 if tilt is None else tilt[self.sets.time_index]
+        cross = moments.cross[columns]
+        tied = moments.tied[columns]
+        exposure = self.exposure(g)
+        g_at_event: np.ndarray | float = 1.0
+        if g is not None:
+            g_at_event = g[self.sets.time_index]
         observed = np.empty_like(exog)
         expected = np.empty_like(exog)
 
         def fill(k: int) -> None:
-            mean, faced = self.baseline_change(moments.cross[columns][k], moments.tied[columns][k])
-            np.multiply(exog[k] * own_tilt - mean, self.terms.event_score, out=observed[k])
-            np.multiply(self.risks.relative, exog[k] * exposure - faced, out=expected[k])
+            # The risk set's mean at the row's event, and its sum against the hazard while at risk.
+            mean, summed_mean = self.baseline_change(cross[k], tied[k])
+            observed[k] = (exog[k] * g_at_event - mean) * self.terms.event_score
+            expected[k] = (exog[k] * exposure - summed_mean) * self.risks.relative
 
         each(fill, range(len(exog)), len(exposure))
         return observed, expected
 
 
 def risk_sum(sets: RiskSets, risks: RowRisks, unseen: Unseen | None) -> np.ndarray:
-    """Sum the risk_weight of the rows and of their unseen copies at each slot."""
+    """Return S_j: the risk weight of the rows and of their unseen copies at each event time."""
     risk = sets.ranges.risk_sum(risks.risk_weight)
     if unseen is not None:
         unseen.ranges.risk_sum(risks.risk_weight * unseen.expected, out=risk)
@@ -127,21 +137,21 @@ class CoxSweep(Sweep):
         self, sets: RiskSets, exog: np.ndarray, risks: RowRisks, unseen: Unseen | None = None
     ) -> None:
         risk = risk_sum(sets, risks, unseen)
-        super().__init__(sets.terms(risks, sets.best_denominator(risks, risk)), exog, unseen)
+        denominator = sets.best_denominator(risks, risk)
+        super().__init__(sets.terms(risks, denominator), exog, unseen)
         self.loglik = self.terms.profile_loglik(risk)
 
     def risk_sums(self) -> np.ndarray:
-        """Sum the covariates times the risk_weight over those at risk at each slot."""
-        sums = self.sets.ranges.risk_sums(self.risks.risk_weight, self.exog)
+        """Sum the covariates times the risk weight over those at risk at each event time."""
+        risk_weight = self.risks.risk_weight
+        sums = self.sets.ranges.risk_sums(risk_weight, self.exog)
         if self.unseen is not None:
-            self.unseen.ranges.risk_sums(
-                self.risks.risk_weight * self.unseen.expected, self.exog, out=sums
-            )
+            self.unseen.ranges.risk_sums(risk_weight * self.unseen.expected, self.exog, out=sums)
         return sums
 
     @cached_property
     def moments(self) -> Moments:
-        """The covariates' means over the risk sets."""
+        """The covariates' standardized sums over the risk sets."""
         return self.terms.moments(self.risk_sums(), self.exog)
 
     @cached_property
@@ -152,13 +162,14 @@ class CoxSweep(Sweep):
     @cached_property
     def information(self) -> np.ndarray:
         """Minus the Hessian in the coefficients."""
-        whitened, tied = self.moments
-        return self.second_moment - whitened @ whitened.T - self.terms.within_ties(tied, tied)
+        cross, tied = self.moments
+        return self.second_moment - cross @ cross.T - self.terms.within_ties(tied, tied)
 
     def schoenfeld(self) -> np.ndarray:
-        """Return (p, n) residuals of the events, whose sum over a slot is its part of the score."""
+        """Return (p, n) residuals, whose sum at an event time is that time's part of the score."""
         if self.terms.saturation is None:
-            return self.score_parts(self.moments)[0]
+            observed, _ = self.score_parts(self.moments)
+            return observed
         # In a cell, the score compares the events with those who survive it.
         risk = risk_sum(self.sets, self.risks, self.unseen)
         means = self.risk_sums() / np.where(risk > 0, risk, np.inf)

@@ -1,127 +1,82 @@
 """Efron's and Breslow's rules for tied times.
 
-Under Efron's rule a slot with D events has D hazard jumps. Jump r, from 0, is the mean event
-weight over ``risk - (r / D) * tied``, where ``tied`` is those events' own part of the risk sum.
-Breslow's rule is the same with D = 1. The slot's denominator is that of its last jump.
+Under Efron's rule an event time with D events has D hazard jumps. Jump r, from 0, is
 
-A jump's *fraction* is r / D. The *unfaced* part of a slot's hazard is what its own events miss.
+    (d / D) / (S - (r / D) * E),
+
+where d is the events' weight, S the risk sum, and E the events' part of it. The *denominator* is
+that of the last jump. A tied event misses the *fraction* r / D of jump r. Breslow's rule is the
+same with D = 1. docs/methods/partial-likelihood.md has the derivation.
 """
 
 import numpy as np
 
 from truncreg.kernels.compiled import in_place
 from truncreg.kernels.ranges import Ranges
-from truncreg.kernels.risk_sets import EventTerms, Moments, RiskSets, RowRisks, group_sums
+from truncreg.kernels.risk_sets import (
+    BaselineChange,
+    BaselineEquations,
+    EventTerms,
+    Moments,
+    RiskSets,
+    RowRisks,
+    group_sums,
+)
 
 
 @in_place
-def _efron(
-    slots: np.ndarray,
+def _sum_over_jumps(
+    tied_times: np.ndarray,
     counts: np.ndarray,
     denominator: np.ndarray,
-    tied: np.ndarray,
+    tied_risk: np.ndarray,
     mass: np.ndarray,
-    total: np.ndarray,
-    root: np.ndarray,
-    out: np.ndarray,
+    hazard: np.ndarray,
+    hazard_se: np.ndarray,
+    missed: np.ndarray,
+    mean_fraction: np.ndarray,
+    fraction_spread: np.ndarray,
 ) -> float:
-    """Sum over the jumps of each tied slot, with q = a jump over its own denominator.
+    """Fill the last five arrays at each tied time. :class:`EfronTerms` says what they hold.
 
-    ``total`` gets their sum, and ``root`` the square root of the sum of q. ``out`` gets the
-    unfaced part, the mean fraction under q, and the root of the fractions' squared deviations.
+    Return the weighted sum of the logs of every jump's denominator over the last one's.
     """
-    excess = 0.0
-    for k in range(len(slots)):
-        j = slots[k]
+    log_ratios = 0.0
+    for k in range(len(tied_times)):
+        j = tied_times[k]
         count = counts[k]
-        rise = tied[k] / (count * denominator[j])
+        unit = count * denominator[j]
+        rise = tied_risk[k] / unit
         logs = 0.0
         product = 1.0
-        s0 = s1 = q0 = q1 = q2 = 0.0
-        # Count down from the largest jump, in units of it, so that nothing overflows.
+        jumps = jumps_by_back = 0.0
+        squares = squares_by_back = squares_by_back_squared = 0.0
+        # Count back from the last and largest jump, in units of it, so that nothing overflows.
         for back in range(count):
             ratio = 1.0 + back * rise
             product *= ratio
             if product > 1e100:
-                logs = logs + np.log(product)
+                logs += np.log(product)
                 product = 1.0
-            x = 1.0 / ratio
-            s0 = s0 + x
-            s1 = s1 + x * back
-            q0 = q0 + x * x
-            q1 = q1 + x * x * back
-            q2 = q2 + (x * back) ** 2
-        share = mass[j] / count
-        excess += share * (logs + np.log(product))
-        total[j] = share * s0 / denominator[j]
-        root[j] = np.sqrt(share * q0) / denominator[j]
-        out[0, k] = share * ((count - 1) * s0 - s1) / (count * denominator[j])
-        out[1, k] = (count - 1 - q1 / q0) / count
-        out[2, k] = np.sqrt(share * max(q2 - q1 * q1 / q0, 0.0)) / (count * denominator[j])
-    return excess
-
-
-@in_place
-def _whiten(
-    first: np.ndarray,
-    slots: np.ndarray,
-    tied: np.ndarray,
-    mean_fraction: np.ndarray,
-    root: np.ndarray,
-) -> None:
-    for k in range(len(first)):
-        for t in range(len(slots)):
-            first[k, slots[t]] -= mean_fraction[t] * tied[k, t]
-        for j in range(len(root)):
-            first[k, j] *= root[j]
-
-
-@in_place
-def _whiten_off_maximum(
-    denominator: np.ndarray,
-    completed: np.ndarray,
-    root: np.ndarray,
-    cross: np.ndarray,
-    scale: np.ndarray,
-    score: np.ndarray,
-    whitened: np.ndarray,
-) -> None:
-    """Whiten the baseline's gradient and cross information away from its maximum.
-
-    On the log scale a jump's curvature gains the factor ``completed / denominator``.
-    """
-    for j in range(len(denominator)):
-        stiffness = np.sqrt(denominator[j] / completed[j])
-        scale[j] = root[j] * stiffness
-        score[j] = (denominator[j] - completed[j]) * scale[j]
-        for k in range(len(cross)):
-            whitened[k, j] = cross[k, j] * stiffness
-
-
-@in_place
-def _log_changes(
-    params: np.ndarray,
-    cross: np.ndarray,
-    solved: np.ndarray,
-    scale: np.ndarray,
-    root: np.ndarray,
-    denominator: np.ndarray,
-    tied_times: np.ndarray,
-    tied_change: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Turn the change in each slot's total jump into that in its log denominator."""
-    for j in range(len(out)):
-        total = -solved[j]
-        for k in range(len(params)):
-            total += params[k] * cross[k, j]
-        out[j] = total * (scale[j] / root[j]) / (root[j] * denominator[j])
-    for t in range(len(tied_times)):
-        out[tied_times[t]] += tied_change[t] / denominator[tied_times[t]]
+            jump = 1.0 / ratio
+            jumps += jump
+            jumps_by_back += jump * back
+            squares += jump * jump
+            squares_by_back += jump * jump * back
+            squares_by_back_squared += (jump * back) ** 2
+        mean_weight = mass[j] / count
+        log_ratios += mean_weight * (logs + np.log(product))
+        hazard[j] = mean_weight * jumps / denominator[j]
+        hazard_se[j] = np.sqrt(mean_weight * squares) / denominator[j]
+        missed[k] = mean_weight * ((count - 1) * jumps - jumps_by_back) / unit
+        mean_fraction[k] = (count - 1 - squares_by_back / squares) / count
+        deviations = squares_by_back_squared - squares_by_back * squares_by_back / squares
+        fraction_spread[k] = np.sqrt(mean_weight * max(deviations, 0.0)) / unit
+    return log_ratios
 
 
 class EfronSets(RiskSets):
-    """Row i is at risk over ``[start[i], stop[i])``. ``counts`` holds each slot's D."""
+    """Row i is at risk over ``[start[i], stop[i])``. ``counts`` holds D at each event time."""
 
     def __init__(
         self, start: np.ndarray, stop: np.ndarray, event: np.ndarray, counts: np.ndarray
@@ -133,17 +88,17 @@ class EfronSets(RiskSets):
         self.tied_counts = counts[self.tied_times]
         self.tied_rows = (event & is_tied[self.time_index]).nonzero()[0]
         self.tied_group = self.tied_times.searchsorted(self.time_index[self.tied_rows])
-        self.last_share = 1 - 1 / self.tied_counts
+        self.last_fraction = 1 - 1 / self.tied_counts
 
-    def tied_sum(self, risk_weight: np.ndarray) -> np.ndarray:
-        """Sum a value per row over each tied slot's events."""
-        return np.bincount(self.tied_group, risk_weight[self.tied_rows]).astype(float, copy=False)
+    def tied_sum(self, values: np.ndarray) -> np.ndarray:
+        """Sum a value per row over the events at each tied time."""
+        return np.bincount(self.tied_group, values[self.tied_rows]).astype(float, copy=False)
 
     def best_denominator(self, risks: RowRisks, risk: np.ndarray) -> np.ndarray:
         if not len(self.tied_times):
             return risk
         denominator = risk.copy()
-        denominator[self.tied_times] -= self.last_share * self.tied_sum(risks.risk_weight)
+        denominator[self.tied_times] -= self.last_fraction * self.tied_sum(risks.risk_weight)
         return denominator
 
     def terms(self, risks: RowRisks, denominator: np.ndarray) -> "EfronTerms":
@@ -151,87 +106,100 @@ class EfronSets(RiskSets):
 
 
 class EfronTerms(EventTerms):
-    """Each event adds its linear predictor and the log of one jump."""
+    """Each event adds its linear predictor and the log of one jump.
+
+    ``hazard`` sums the jumps at an event time. A jump's variance is the jump over its denominator,
+    and ``hazard_se`` is the square root of their sum.
+    """
 
     sets: EfronSets
+    missed: np.ndarray  # by tied time, the part of the hazard that its events are not exposed to
+    mean_fraction: np.ndarray  # the mean of r / D, weighted by the jumps' variances
+    fraction_spread: np.ndarray  # the root of the sum of its squared deviations, so weighted
 
     def __init__(self, sets: EfronSets, risks: RowRisks, denominator: np.ndarray) -> None:
         self.sets = sets
         self.risks = risks
         self.denominator = denominator
-        mass = risks.mass
-        tied = sets.tied_sum(risks.risk_weight)
-        self.hazard = mass / denominator
-        self.hazard_se = np.sqrt(mass) / denominator
-        out = np.empty((3, len(tied)))
-        excess = 0.0
-        if len(tied):
-            slots = sets.tied_times
-            counts = sets.tied_counts
-            excess = _efron(
-                slots, counts, denominator, tied, mass, self.hazard, self.hazard_se, out
-            )
-        self.unfaced, self.mean_fraction, self.fraction_spread = out
         self.event_score = sets.event
-        log_denominators = float(mass @ np.log(denominator)) + excess
+        self.hazard = risks.mass / denominator
+        self.hazard_se = np.sqrt(risks.mass) / denominator
+        n_tied = len(sets.tied_times)
+        self.missed = np.empty(n_tied)
+        self.mean_fraction = np.empty(n_tied)
+        self.fraction_spread = np.empty(n_tied)
+        log_denominators = float(risks.mass @ np.log(denominator))
+        if n_tied:
+            log_denominators += _sum_over_jumps(
+                sets.tied_times,
+                sets.tied_counts,
+                denominator,
+                sets.tied_sum(risks.risk_weight),
+                risks.mass,
+                self.hazard,
+                self.hazard_se,
+                self.missed,
+                self.mean_fraction,
+                self.fraction_spread,
+            )
         self.loglik = float((risks.weights * sets.event) @ risks.predictor) - log_denominators
 
     def profile_loglik(self, risk: np.ndarray) -> float:
         return self.loglik  # the partial likelihood leaves out the exposures, a constant here
 
-    def _faced(self, by_slot: np.ndarray, unfaced: np.ndarray) -> np.ndarray:
-        faced = self.sets.ranges.window_sum(by_slot)
-        faced[self.sets.tied_rows] -= unfaced[self.sets.tied_group]
-        return faced
+    def _sum_while_at_risk(self, by_time: np.ndarray, missed: np.ndarray) -> np.ndarray:
+        total = self.sets.ranges.window_sum(by_time)
+        total[self.sets.tied_rows] -= missed[self.sets.tied_group]
+        return total
 
-    def exposure(self, tilt: np.ndarray | None = None) -> np.ndarray:
-        if tilt is None:
-            return self._faced(self.hazard, self.unfaced)
-        return self._faced(self.hazard * tilt, self.unfaced * tilt[self.sets.tied_times])
+    def exposure(self, g: np.ndarray | None = None) -> np.ndarray:
+        if g is None:
+            return self._sum_while_at_risk(self.hazard, self.missed)
+        return self._sum_while_at_risk(self.hazard * g, self.missed * g[self.sets.tied_times])
 
     def moments(self, risk_sums: np.ndarray, exog: np.ndarray) -> Moments:
         sets = self.sets
         tied = np.zeros((len(exog), len(sets.tied_times)))
         if len(sets.tied_times):
             group_sums(sets.tied_rows, sets.tied_group, self.risks.risk_weight, exog, tied)
-        _whiten(risk_sums, sets.tied_times, tied, self.mean_fraction, self.hazard_se)
+            for total, of_events in zip(risk_sums, tied, strict=True):
+                total[sets.tied_times] -= self.mean_fraction * of_events
+        risk_sums *= self.hazard_se
         return Moments(risk_sums, tied)
 
     def within_ties(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return (first * self.fraction_spread) @ (second * self.fraction_spread).T
 
     def baseline_change(
-        self, whitened: np.ndarray, tied: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        slots = self.sets.tied_times
+        self, standardized: np.ndarray, tied: np.ndarray | None = None
+    ) -> BaselineChange:
+        times = self.sets.tied_times
         mass = self.risks.mass
-        change = whitened * self.hazard_se
-        own = whitened * (self.hazard / self.hazard_se) / mass
-        unfaced = self.mean_fraction * change[slots]
+        change = standardized * self.hazard_se
+        # A tied event has the mean of the changes in its time's log jumps.
+        log_hazard = standardized * (self.hazard / self.hazard_se) / mass
+        missed = self.mean_fraction * change[times]
         if tied is not None:
-            own[slots] += (
-                (self.mean_fraction * self.hazard[slots] - self.unfaced) * tied / mass[slots]
-            )
-            unfaced -= self.fraction_spread * tied * self.fraction_spread
-        return own[self.sets.time_index], self._faced(change, unfaced)
+            excess = self.mean_fraction * self.hazard[times] - self.missed
+            log_hazard[times] += excess * tied / mass[times]
+            missed -= self.fraction_spread * tied * self.fraction_spread
+        exposure = self._sum_while_at_risk(change, missed)
+        return BaselineChange(log_hazard[self.sets.time_index], exposure)
 
-    def off_maximum(
-        self, risk: np.ndarray, cross: np.ndarray, score: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def baseline_equations(self, risk: np.ndarray, cross: np.ndarray) -> BaselineEquations:
         best = self.sets.best_denominator(self.risks, risk)
-        scale = np.empty_like(best)
-        whitened = np.empty_like(cross)
-        _whiten_off_maximum(self.denominator, best, self.hazard_se, cross, scale, score, whitened)
-        return scale, whitened
+        # On the log scale a jump's curvature gains the factor best / denominator.
+        rescaling = np.sqrt(self.denominator / best)
+        scale = self.hazard_se * rescaling
+        return BaselineEquations(scale, (self.denominator - best) * scale, cross * rescaling)
 
-    def log_changes(
-        self, params: np.ndarray, moments: Moments, solved: np.ndarray, scale: np.ndarray
+    def log_denominator_change(
+        self, standardized: np.ndarray, scale: np.ndarray, tied_change: np.ndarray
     ) -> np.ndarray:
-        sets = self.sets
-        out = np.empty(len(solved))
-        tied = (self.mean_fraction - sets.last_share) * (params @ moments.tied)
-        _log_changes(
-            params, moments.cross, solved, scale, self.hazard_se, self.denominator,
-            sets.tied_times, tied, out,
-        )  # fmt: skip
-        return out
+        # The hazard's derivative in its denominator is minus the square of hazard_se.
+        change = standardized * (scale / self.hazard_se) / (self.hazard_se * self.denominator)
+        times = self.sets.tied_times
+        if len(times):
+            fraction = self.mean_fraction - self.sets.last_fraction
+            change[times] += fraction * tied_change / self.denominator[times]
+        return change

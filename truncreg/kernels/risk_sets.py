@@ -1,15 +1,10 @@
 """What a rule for tied times must offer the Cox kernel.
 
-A rule says what the events add to the likelihood, and which slots each row is at risk over.
-Covariates are held one per row of a (p, n) array. Some quantities have no usual name:
+A rule says what the events add to the likelihood, and at which event times each row is at risk.
+Covariates are held one per row of a (p, n) array. ``g`` is a factor for each event time, by which
+the covariates' effect may vary with time.
 
-===========  =================================================================================
-denominator  one number for each slot that fixes its hazard: about its events over its hazard
-root         one over the square root of the information about a slot's hazard
-whitened     multiplied by ``root``, so that this information becomes the identity
-tilt         a factor for each slot, by which the covariates' effect may vary with time
-unseen       people who are at risk but have no row, such as those who outlive a window
-===========  =================================================================================
+docs/methods/partial-likelihood.md derives the sums, and notation.md beside it defines the words.
 """
 
 from abc import ABC, abstractmethod
@@ -23,26 +18,22 @@ from truncreg.kernels.ranges import Ranges
 
 @in_place
 def group_sums(
-    rows: np.ndarray,
-    group: np.ndarray,
-    risk_weight: np.ndarray,
-    columns: np.ndarray,
-    out: np.ndarray,
+    rows: np.ndarray, group: np.ndarray, weights: np.ndarray, columns: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add ``risk_weight * column`` over some rows to the cell of ``out`` for each one's group."""
+    """Add ``weights * column`` over some rows to the cell of ``out`` for each one's group."""
     for k in range(len(columns)):
         for i in range(len(rows)):
-            out[k, group[i]] += risk_weight[rows[i]] * columns[k, rows[i]]
+            out[k, group[i]] += weights[rows[i]] * columns[k, rows[i]]
 
 
 class RowRisks(NamedTuple):
     """The rows at one linear predictor."""
 
-    predictor: np.ndarray
-    relative: np.ndarray  # its exponential
-    weights: np.ndarray
-    risk_weight: np.ndarray  # the product of those two
-    mass: np.ndarray  # by slot, the weight of the events
+    predictor: np.ndarray  # eta_i
+    relative: np.ndarray  # e_i
+    weights: np.ndarray  # w_i
+    risk_weight: np.ndarray  # w_i e_i
+    mass: np.ndarray  # d_j, the weight of the events at each event time
 
     @classmethod
     def at(cls, predictor: np.ndarray, weights: np.ndarray, mass: np.ndarray) -> "RowRisks":
@@ -52,10 +43,29 @@ class RowRisks(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """The covariates' means over the risk sets, in the form that derivatives need."""
+    """The covariates' sums over the risk sets, in the form that derivatives need.
 
-    cross: np.ndarray  # (p, slots): the information shared by a coefficient and a hazard
-    tied: np.ndarray  # (p, tied slots): the tied events' own sums, under Efron's rule
+    ``cross`` is the information shared by a coefficient and a hazard step, times that step's
+    ``hazard_se``. Without ties, that is the risk set's mean covariate times the root of d_j.
+    """
+
+    cross: np.ndarray  # (p, event times)
+    tied: np.ndarray  # (p, tied times): the sums over the tied events alone, under Efron's rule
+
+
+class BaselineChange(NamedTuple):
+    """What a small change in the baseline does to each row."""
+
+    log_hazard: np.ndarray  # at the row's event time
+    exposure: np.ndarray
+
+
+class BaselineEquations(NamedTuple):
+    """The baseline's part of Newton's equations in the log hazards, standardized by ``scale``."""
+
+    scale: np.ndarray  # equal to hazard_se where the baseline is at its maximum
+    score: np.ndarray
+    cross: np.ndarray
 
 
 class EventTerms(ABC):
@@ -63,11 +73,11 @@ class EventTerms(ABC):
 
     sets: "RiskSets"
     risks: RowRisks
-    denominator: np.ndarray
-    hazard: np.ndarray
-    hazard_se: np.ndarray
+    denominator: np.ndarray  # the number that fixes each hazard step, about d_j / lambda_j
+    hazard: np.ndarray  # lambda_j
+    hazard_se: np.ndarray  # its standard error, if every other parameter were known
     loglik: float
-    event_score: np.ndarray  # each row's derivative in its own predictor, per unit of weight
+    event_score: np.ndarray  # each row's derivative in its predictor, per unit of weight
     saturation: np.ndarray | None = None  # minus the second derivative over the first, if not 0
 
     def baseline(self) -> np.ndarray:
@@ -79,41 +89,45 @@ class EventTerms(ABC):
         """Return the whole likelihood, given the risk sums that this baseline is best for."""
 
     @abstractmethod
-    def exposure(self, tilt: np.ndarray | None = None) -> np.ndarray:
-        """Sum the baseline hazard that each row faces, times any tilt."""
+    def exposure(self, g: np.ndarray | None = None) -> np.ndarray:
+        """Return A_i: the baseline hazard, times any ``g``, summed while each row is at risk."""
 
     @abstractmethod
     def moments(self, risk_sums: np.ndarray, exog: np.ndarray) -> Moments:
-        """Add the events' part to the covariates' risk sums, and whiten them in place."""
+        """Add the events' part to the covariates' risk sums, and standardize them.
+
+        ``risk_sums`` is overwritten, since it is as large as the covariates.
+        """
 
     def within_ties(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | float:
-        """Return the information that the baseline absorbs within slots, from two tied sums."""
+        """Return the information that the baseline absorbs among tied events, from their sums."""
         return 0.0
 
     @abstractmethod
     def baseline_change(
-        self, whitened: np.ndarray, tied: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Move the baseline. Return the change in each event's log hazard, and in each exposure."""
+        self, standardized: np.ndarray, tied: np.ndarray | None = None
+    ) -> BaselineChange:
+        """Move the hazard steps by ``standardized * hazard_se``, to first order.
 
-    @abstractmethod
-    def off_maximum(
-        self, risk: np.ndarray, cross: np.ndarray, score: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Whiten for a Newton step in the log hazards, which need not be at their best.
-
-        Write their gradient to ``score``. Return the new root, and ``cross`` whitened by it.
+        With a row of ``Moments.tied``, the jumps within each tied time move apart as well.
         """
 
     @abstractmethod
-    def log_changes(
-        self, params: np.ndarray, moments: Moments, solved: np.ndarray, scale: np.ndarray
+    def baseline_equations(self, risk: np.ndarray, cross: np.ndarray) -> BaselineEquations:
+        """Set up a Newton step in the log hazards, which need not be the best for ``risk``."""
+
+    @abstractmethod
+    def log_denominator_change(
+        self, standardized: np.ndarray, scale: np.ndarray, tied_change: np.ndarray
     ) -> np.ndarray:
-        """Turn a solution in those terms into the change in each log denominator."""
+        """Turn a fall of ``standardized * scale`` in the hazard steps into their denominators'.
+
+        ``tied_change`` is the change in the tied events' risk weights that comes with it.
+        """
 
 
 class RiskSets(ABC):
-    """Who is at risk at each slot. A row's event falls in the slot before its ``stop``."""
+    """Who is at risk at each event time. A row's event falls at the one before its ``stop``."""
 
     ranges: Ranges
     tied_times: np.ndarray = np.empty(0, np.intp)  # those with columns in Moments.tied
@@ -123,12 +137,12 @@ class RiskSets(ABC):
         self.time_index = np.maximum(stop - 1, 0)
 
     def event_sum(self, values: np.ndarray) -> np.ndarray:
-        """Sum a value per row over each slot's events."""
+        """Sum a value per row over the events at each event time."""
         return np.bincount(self.time_index, values * self.event, self.ranges.size)
 
     @abstractmethod
     def best_denominator(self, risks: RowRisks, risk: np.ndarray) -> np.ndarray:
-        """Return the baseline that is best for some risk sums."""
+        """Return the baseline that maximises the likelihood, given the risk sums S_j."""
 
     @abstractmethod
     def terms(self, risks: RowRisks, denominator: np.ndarray) -> EventTerms:

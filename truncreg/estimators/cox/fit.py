@@ -1,8 +1,8 @@
 """What curves and checks need from a Cox fit, under any of the three ways of sampling.
 
 A partial likelihood, a weighted equation and the conditional likelihood share the kernel's
-form. They differ in who else is at risk (``unseen``), and in how the baseline answers a nudge
-(``respond``, which is the identity unless the likelihood conditions on windows).
+form. They differ in who else is at risk (``unseen``), and in the information about the
+baseline (``respond`` inverts it, and is the identity unless the likelihood conditions on windows).
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 1_500_000  # a column in work takes about fifteen arrays of it
 
 @dataclass(frozen=True)
 class CoxFit(Fit):
-    """A root of Cox's equation, with residuals and analytic errors for its curves."""
+    """A solution of Cox's equation, with residuals and analytic errors for its curves."""
 
     point: CoxPoint
 
@@ -56,17 +56,17 @@ class CoxFit(Fit):
         return replace(self, params=point.params, trace=trace, point=point)
 
     def hazard_factors(self) -> tuple[np.ndarray | float, np.ndarray | float]:
-        """Return what multiplies the kernel's two parts of a baseline's derivative in a weight."""
+        """Return what multiplies the observed and the expected part of a row's influence."""
         return 1.0, 1.0
 
     def log_inverse_seen(self) -> np.ndarray:
         sample = self.sample
-        first = self.sample.edges[self.sample.stratum]
         if sample.stages is None:
             return self.point.risks.relative * sample.before(self.hazard(), sample.start)
+        first = sample.edges[sample.stratum]
         pieces, exog = Pieces.of(sample, first, sample.start)
-        faced = Ranges(pieces.low, pieces.high, len(sample.mass)).window_sum(self.hazard())
-        return pieces.totals(faced * np.exp(self.params @ exog + sample.offset[pieces.owner]))
+        exposure = Ranges(pieces.low, pieces.high, len(sample.mass)).window_sum(self.hazard())
+        return pieces.totals(exposure * np.exp(self.params @ exog + sample.offset[pieces.owner]))
 
     def hazard(self) -> np.ndarray:
         return self.point.terms.baseline() * self.event_weight
@@ -98,30 +98,33 @@ class CoxFit(Fit):
     def baseline_sum(self, factors: np.ndarray) -> BaselineSum:
         """Differentiate ``factors @ hazard()``."""
         point = self.point
-        root = self.point.terms.hazard_se
-        whitened = factors * self.event_weight * root
-        response = point.respond(whitened)
-        slope = point.moments.cross @ whitened - point.unseen_slope(whitened * root)
-        return BaselineSum(float(whitened @ response), slope, response)
+        hazard_se = point.terms.hazard_se
+        standardized = factors * self.event_weight * hazard_se
+        response = point.respond(standardized)
+        slope = point.moments.cross @ standardized - point.unseen_slope(standardized * hazard_se)
+        return BaselineSum(float(standardized @ response), slope, response)
 
     def baseline_influence(self, response: np.ndarray) -> np.ndarray:
         """Return the derivative of a :class:`BaselineSum` in each row's weight."""
         point = self.point
         by_person = self.problem.by_person
-        own, faced = point.baseline_change(response)
-        own *= point.terms.event_score
-        for_own, for_faced = self.hazard_factors()
-        return for_own * by_person(own) - for_faced * by_person(point.risks.relative * faced)
+        change = point.baseline_change(response)
+        observed = by_person(change.log_hazard * point.terms.event_score)
+        expected = by_person(change.exposure * point.risks.relative)
+        observed_factor, expected_factor = self.hazard_factors()
+        return observed_factor * observed - expected_factor * expected
 
     def baseline_slopes(self) -> np.ndarray | None:
-        """Return each jump's (p, slots) part in a sum's slope, if this fit can work on a mesh."""
+        """Return each jump's part in a sum's slope, (p, event times), if a mesh can be used."""
         if self.problem.pieces is not None:
             return None
         return self.point.moments.cross * (self.point.terms.hazard_se * self.event_weight)
 
     def baseline_variances(self) -> np.ndarray | None:
         """Return each jump's variance under the model, if the jumps are uncorrelated."""
-        return self.point.terms.hazard_se**2 if self.point.system is None else None
+        if self.point.system is not None:
+            return None
+        return self.point.terms.hazard_se**2
 
     def baseline_band(
         self, stratum: int, first: int, cuts: np.ndarray, halved: bool, robust: bool
@@ -133,28 +136,29 @@ class CoxFit(Fit):
         point = self.point
         terms = self.point.terms
         ranges = self.point.sets.ranges
-        (low, high) = self.sample.edges[stratum : stratum + 2]
+        low, high = self.sample.edges[stratum : stratum + 2]
         ends = np.append(cuts, first)
         nodes = np.union1d([low, high], ends)  # enough where the level is constant
         if point.system is not None:
             nodes = nodes_between(low, high, ends, halved)
-        whitened = terms.hazard_se * self.event_weight
-        mesh = Mesh(nodes, terms.hazard_se * whitened)
+        standardized = terms.hazard_se * self.event_weight
+        hazard_change = terms.hazard_se * standardized
+        mesh = Mesh(nodes, hazard_change)
         sums = mesh.between(np.full(len(cuts), first), cuts).matrix().toarray().T
         responses = mesh.solve(sums, point.system)
         if not robust:
             return (sums * responses).sum(axis=0)
-        (own, faced) = terms.baseline_change(whitened)
-        (for_own, for_faced) = self.hazard_factors()
-        risk_weight = for_faced * point.risks.relative
-        unfaced = ranges.window_sum(terms.hazard_se * whitened) - faced
-        rows = mesh.level(point.sets.time_index).times(
-            for_own * own * terms.event_score + risk_weight * unfaced
-        )
-        rows = rows.plus(mesh.between(ranges.start, ranges.stop).times(-risk_weight))
-        if (unseen := point.unseen) is not None:
+        change = terms.baseline_change(standardized)
+        observed_factor, expected_factor = self.hazard_factors()
+        relative = expected_factor * point.risks.relative
+        missed = ranges.window_sum(hazard_change) - change.exposure  # by tied events
+        at_event = observed_factor * change.log_hazard * terms.event_score + relative * missed
+        rows = mesh.level(point.sets.time_index).times(at_event)
+        rows = rows.plus(mesh.between(ranges.start, ranges.stop).times(-relative))
+        unseen = point.unseen
+        if unseen is not None:
             windows = mesh.between(unseen.ranges.start, unseen.ranges.stop)
-            rows = rows.plus(windows.times(-risk_weight * unseen.expected))
+            rows = rows.plus(windows.times(-relative * unseen.expected))
         return Influences(rows, responses)
 
     def martingale_residuals(self) -> np.ndarray:
@@ -163,7 +167,10 @@ class CoxFit(Fit):
         return self.problem.by_person(sweep.observed - sweep.expected) / self.sample.weights
 
     def tilt(self, g: np.ndarray, with_scores: bool) -> TimeVaryingScore:
-        """Let the coefficients vary with a value per slot, keeping the baseline at its best."""
+        """Differentiate in the coefficients of Z g(t) at zero, keeping the baseline at its best.
+
+        ``g`` has a value for each event time.
+        """
         point = self.point
         sweep = self.sweep()
         terms = sweep.terms
@@ -171,19 +178,26 @@ class CoxFit(Fit):
         risk_weight = sweep.risks.risk_weight
         expected = risk_weight * sweep.exposure(g)
         score = exog @ (sweep.observed * g[sweep.sets.time_index] - expected)
-        less_cross, less_own, less_along = point.conditioning(g)
-        cross = gram(exog, sweep.curvature(expected, g)) - less_cross
-        own = gram(exog, sweep.curvature(risk_weight * sweep.exposure(g * g), g * g)) - less_own
-        along = sweep.moments.cross * g - less_along
+
+        # The information at a fixed baseline.
+        lost = point.lost_to_windows(g)
+        cross = gram(exog, sweep.curvature(expected, g)) - lost.cross
+        curvature = sweep.curvature(risk_weight * sweep.exposure(g * g), g * g)
+        information = gram(exog, curvature) - lost.information
+
+        # Take out what the baseline explains.
+        with_baseline = sweep.moments.cross * g - lost.baseline
         tied = sweep.moments.tied * g[sweep.sets.tied_times]
-        response = np.reshape([point.respond(column) for column in along], along.shape)
-        cross -= along @ point.moments.cross.T + terms.within_ties(tied, point.moments.tied)
+        response = np.reshape([point.respond(row) for row in with_baseline], with_baseline.shape)
+        fitted = point.moments
+        cross -= with_baseline @ fitted.cross.T + terms.within_ties(tied, fitted.tied)
         cross += point.score_slope(g)
-        own -= along @ response.T + terms.within_ties(tied, tied)
-        if not with_scores:
-            return TimeVaryingScore(score, cross, own, None)
-        parts = sweep.score_parts(Moments(response, tied), tilt=g)
-        return TimeVaryingScore(score, cross, own, self.total_scores(*parts))
+        information -= with_baseline @ response.T + terms.within_ties(tied, tied)
+
+        scores = None
+        if with_scores:
+            scores = self.total_scores(*sweep.score_parts(Moments(response, tied), g=g))
+        return TimeVaryingScore(score, cross, information, scores)
 
 
 @dataclass(frozen=True)

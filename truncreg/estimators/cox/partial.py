@@ -19,11 +19,12 @@ from truncreg.kernels.risk_sets import RiskSets, RowRisks
 def risk_sets(
     sample: Sample, ties: str, start: np.ndarray, stop: np.ndarray, event: np.ndarray
 ) -> RiskSets:
-    """Return the risk sets of some rows among a sample's slots, under a rule for ties."""
+    """Return the risk sets of some rows among a sample's event times, under a rule for ties."""
     if ties == "grouped":
         return GroupedSets(start, stop, event, len(sample.mass))
-    counts = np.rint(sample.ties) if ties == "efron" else np.ones(len(sample.mass))
-    return EfronSets(start, stop, event, counts.astype(np.int64))
+    if ties == "efron":
+        return EfronSets(start, stop, event, np.rint(sample.ties).astype(np.int64))
+    return EfronSets(start, stop, event, np.ones(len(sample.mass), np.int64))
 
 
 class CoxProblem(NamedTuple):
@@ -52,64 +53,76 @@ class CoxProblem(NamedTuple):
 
         Pieces go on past a row's own time to ``end``, if that is given.
         """
-        start = sample.start if start is None else start
+        if start is None:
+            start = sample.start
+        if end is None:
+            end = sample.stop
         if sample.stages is None:
             sets = risk_sets(sample, ties, start, sample.stop, sample.event)
             return cls(sets, sample.exog, sample.offset, sample.weights, sample.mass)
-        pieces, exog = Pieces.of(sample, start, sample.stop if end is None else end)
+        pieces, exog = Pieces.of(sample, start, end)
         owner = pieces.owner
         stop = pieces.within(sample.stop)
         event = sample.event[owner] & (stop == sample.stop[owner]) & (stop > pieces.low)
         sets = risk_sets(sample, ties, pieces.low, stop, event)
         return cls(
-            sets, exog, sample.offset[owner], sample.weights[owner], sample.mass, None, pieces
+            sets, exog, sample.offset[owner], sample.weights[owner], sample.mass, pieces=pieces
         )
 
     def by_piece(self, values: np.ndarray) -> np.ndarray:
         """Give each piece its person's value, on the last axis."""
-        return values if self.pieces is None else values.take(self.pieces.owner, axis=-1)
+        if self.pieces is None:
+            return values
+        return values.take(self.pieces.owner, axis=-1)
 
     def by_person(self, values: np.ndarray) -> np.ndarray:
         """Sum values over each person's pieces, on the last axis."""
-        return values if self.pieces is None else self.pieces.totals(values)
+        if self.pieces is None:
+            return values
+        return self.pieces.totals(values)
 
     def risks(self, params: np.ndarray) -> RowRisks:
         """Return the rows at some coefficients."""
-        predictor = params @ self.exog
-        predictor += self.offset
+        predictor = params @ self.exog + self.offset
         return RowRisks.at(predictor, self.weights, self.mass)
 
     def maximize(self, control: Control, start: Start | None) -> tuple["CoxPoint", Trace]:
         """Maximise the partial likelihood."""
-        params = np.zeros(len(self.exog)) if start is None else start.params
-        return ascend(CoxPoint(self, params), control)
+        if start is None:
+            start = Start(np.zeros(len(self.exog)))
+        return ascend(CoxPoint(self, start.params), control)
+
+
+class LostInformation(NamedTuple):
+    """What conditioning on the windows takes from the information about a time-varying effect."""
+
+    cross: np.ndarray | float = 0.0  # shared with the fitted coefficients
+    information: np.ndarray | float = 0.0  # about the new ones
+    baseline: np.ndarray | float = 0.0  # shared with the standardized baseline
 
 
 class PlainResponse:
-    """How a fit answers a nudge, where nothing but its own risk sets is involved."""
+    """The derivatives that are trivial for a partial likelihood, and that other fits override."""
 
     @property
     def system(self) -> WindowSystem | None:
-        """The whitened information about the baseline, unless that is the identity."""
+        """The standardized information about the baseline, unless that is the identity."""
         return None
 
-    def respond(self, whitened: np.ndarray) -> np.ndarray:
-        """Apply the inverse of the whitened information about the baseline."""
-        return whitened
+    def respond(self, standardized: np.ndarray) -> np.ndarray:
+        """Apply the inverse of the standardized information about the baseline."""
+        return standardized
 
-    def conditioning(self, tilt: np.ndarray) -> tuple[np.ndarray | float, ...]:
-        """Return what conditioning on the windows takes from the information about a tilt.
+    def lost_to_windows(self, g: np.ndarray) -> LostInformation:
+        """Return what conditioning takes from the information about the effect of Z g(t)."""
+        return LostInformation()
 
-        The parts are shared with the coefficients, its own, and shared with the whitened baseline.
-        """
-        return 0.0, 0.0, 0.0
-
-    def unseen_slope(self, per_slot: np.ndarray) -> np.ndarray | float:
-        """Return minus the change in ``per_slot @ risk sums`` that is due to the shares."""
+    def unseen_slope(self, per_time: np.ndarray) -> np.ndarray | float:
+        """Return minus the derivative of ``per_time @ risk sums``, through the numbers unseen."""
         return 0.0
 
-    def score_slope(self, tilt: np.ndarray | float) -> np.ndarray | float:
-        """Return minus the change in the tilted score that is due to the shares."""
+    def score_slope(self, g: np.ndarray | float) -> np.ndarray | float:
+        """Return minus the derivative of the score for Z g(t), through the numbers unseen."""
         return 0.0
 
 

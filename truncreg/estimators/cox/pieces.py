@@ -12,28 +12,26 @@ class Pieces(NamedTuple):
 
     owner: np.ndarray
     edges: np.ndarray  # where each person's pieces begin, and where the last one's end
-    low: np.ndarray  # a piece covers the slots [low, high)
+    low: np.ndarray  # a piece covers the event times [low, high)
     high: np.ndarray
 
     @classmethod
     def of(cls, sample: Sample, start: np.ndarray, end: np.ndarray) -> tuple["Pieces", np.ndarray]:
-        """Cut each row's slots ``[start, end)`` at its switches. Also return the covariates."""
+        """Cut each row's range ``[start, end)`` at its switches. Also return the covariates."""
         assert sample.stages is not None
         cuts = np.vstack([start, sample.stages.cuts.clip(start, end), end]).T
         used = cuts[:, 1:] > cuts[:, :-1]
         used[:, 0] |= ~used.any(axis=1)  # everyone keeps a piece, if only an empty one
         owner, stage = used.nonzero()
         edges = np.append(0, used.sum(axis=1).cumsum())
-        p, size = sample.exog.shape
-        place = stage * (p * size) + owner
-        exog = np.empty((p, len(owner)))
-        for k in range(p):
-            sample.stages.exog.ravel()[k * size :].take(place, out=exog[k], mode="clip")
+        exog = np.empty((len(sample.exog), len(owner)))
+        for k in range(len(exog)):
+            exog[k] = sample.stages.exog[stage, k, owner]
         return cls(owner, edges, cuts[:, :-1][used], cuts[:, 1:][used]), exog
 
-    def within(self, slot: np.ndarray) -> np.ndarray:
-        """Move each person's slot into each of their pieces."""
-        return slot[self.owner].clip(self.low, self.high)
+    def within(self, time_index: np.ndarray) -> np.ndarray:
+        """Move an index for each person into the range of each of their pieces."""
+        return time_index[self.owner].clip(self.low, self.high)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Sum values over each person's pieces, on the last axis."""

@@ -1,4 +1,7 @@
-"""Maximise the conditional Cox likelihood, by exact EM steps and Newton's method."""
+"""Maximise the conditional Cox likelihood, by exact EM steps and Newton's method.
+
+The numbered equations are those of docs/methods/em.md.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -19,57 +22,79 @@ _SLOW = 0.25
 _SMALL_GAIN = 0.05
 
 
-def _completed(point: ConditionalPoint) -> CoxPoint:
-    return CoxPoint(point.problem.cox._replace(unseen=point.unseen), point.params)
+def e_step(point: ConditionalPoint) -> CoxPoint:
+    """Complete the data: return a Cox fit's state, with the unseen added to its risk sets.
+
+    The point already holds their numbers, from :meth:`Conditioning.expected_unseen`, since the
+    likelihood needs them too.
+    """
+    completed = point.problem.cox._replace(unseen=point.unseen)
+    return CoxPoint(completed, point.params)
+
+
+def m_step(completed: CoxPoint) -> CoxPoint:
+    """Raise Q (3) by one Newton step in the coefficients. The new point has the baseline (4)."""
+    better = line_search(completed, completed.step())
+    if better is None:
+        return completed
+    return better
 
 
 def em_step(point: ConditionalPoint, first: bool = False) -> ConditionalPoint | None:
-    """Take one Newton step in a Cox fit to the real and unseen subjects, with its baseline."""
-    completed = _completed(point)
-    step = completed.step()
+    """Take one step of EM. Return None if the likelihood fell, as only overflow can make it."""
+    completed = e_step(point)
     if first:
-        require_identified(step)
-    completed = line_search(completed, step) or completed
+        require_identified(completed.step())
+    completed = m_step(completed)
     better = ConditionalPoint(point.problem, completed.params, completed.terms.denominator)
-    return better if no_worse(better.loglik, point.loglik) else None
+    if not no_worse(better.loglik, point.loglik):
+        return None
+    return better
 
 
 def _em_phase(
-    point: ConditionalPoint, most: int, warm: bool, history: list[float]
+    point: ConditionalPoint, maxiter: int, warm: bool, history: list[float]
 ) -> ConditionalPoint:
     """Take EM steps for as long as they pay, noting the likelihood at each."""
     history.append(point.loglik)
-    if warm and most:  # the coefficients are close already, so one step for the baseline will do
+    if warm and maxiter > 0:  # the coefficients are close, so one step for the baseline will do
         point = ConditionalPoint(point.problem, point.params, point.completed_denominator())
         history.append(point.loglik)
         return point
-    gain = np.inf
+    previous_gain = np.inf
     events = point.problem.cox.mass.sum()
-    while len(history) <= most and (better := em_step(point, first=len(history) == 1)):
-        previous = gain
+    for iteration in range(maxiter):
+        better = em_step(point, first=iteration == 0)
+        if better is None:
+            break
         gain = better.loglik - point.loglik
         point = better
         history.append(point.loglik)
-        if gain > _SLOW * previous or gain < _SMALL_GAIN * events:
+        if gain > _SLOW * previous_gain or gain < _SMALL_GAIN * events:
             break
+        previous_gain = gain
     return point
 
 
 def starting_point(problem: Conditioning, sample: Sample, start: Start | None) -> ConditionalPoint:
     """Start from a warm baseline, or from the one that allows for entry alone."""
-    params = np.zeros(len(problem.cox.exog)) if start is None else start.params
-    if start is not None and start.per_time is not None:
-        return problem.point(params, start.per_time[sample.original_index])
-    return problem.point(params, CoxPoint(problem.cox, params).terms.denominator)
+    if start is None:
+        start = Start(np.zeros(len(problem.cox.exog)))
+    if start.per_time is None:
+        denominator = CoxPoint(problem.cox, start.params).terms.denominator
+    else:
+        denominator = start.per_time[sample.original_index]
+    return problem.point(start.params, denominator)
 
 
 def profile(problem: Conditioning, params: np.ndarray) -> ConditionalPoint:
     """Maximise over the baseline alone."""
     cox = problem.cox
-    fixed: CoxProblem = cox._replace(exog=cox.exog[:0], offset=cox.offset + params @ cox.exog)
-    none = np.zeros(0)
-    point = problem._replace(cox=fixed).point(none, CoxPoint(fixed, none).terms.denominator)
-    point, trace = ascend(point, Control(500, 1e-10), rescue=em_step)
+    fixed = cox._replace(exog=cox.exog[:0], offset=cox.offset + params @ cox.exog)
+    no_params = np.zeros(0)
+    guess = CoxPoint(fixed, no_params).terms.denominator
+    point = problem._replace(cox=fixed).point(no_params, guess)
+    point, trace = ascend(point, Control(maxiter=500, tol=1e-10), rescue=em_step)
     if trace.outcome == "unbounded" or not trace.gradient_norm < 1e-6:
         raise EstimationError("No baseline maximises the likelihood at these coefficients.")
     return ConditionalPoint(problem, params, point.terms.denominator)
@@ -90,7 +115,7 @@ class ConditionalFit(LikelihoodFit):
 
     def sweep(self) -> CoxPoint:
         """Return the M-step's risk sets, in which the unseen subjects are counted."""
-        return _completed(self.point)
+        return e_step(self.point)
 
     def with_columns(self, columns: np.ndarray) -> "ConditionalFit":
         problem = self.point.problem
@@ -99,7 +124,7 @@ class ConditionalFit(LikelihoodFit):
         )
         params = np.append(self.params, np.zeros(len(columns)))
         start = ConditionalPoint(problem._replace(cox=cox), params, self.point.terms.denominator)
-        point, trace = ascend(start, Control(500), rescue=em_step)
+        point, trace = ascend(start, Control(maxiter=500), rescue=em_step)
         return ConditionalFit(self.sample, point.params, trace, point)
 
     def log_inverse_seen(self) -> np.ndarray:
@@ -119,19 +144,23 @@ class ConditionalLikelihood:
         whole = sample
         sample = connected(sample, self.disconnected)
         problem = Conditioning.of(sample, self.ties, self.tail)
-        by_em = self.method == "em"
-        most = control.maxiter if by_em else 0
+        most_em_steps = 0
+        rescue = None
+        if self.method == "em":
+            most_em_steps = control.maxiter
+            rescue = em_step
+        warm = start is not None
         history: list[float] = []
         # No name is given to the early points, so that their memory is freed on the way.
         with noting_trimmed(whole, sample):
             point, trace = ascend(
-                _em_phase(starting_point(problem, sample, start), most, start is not None, history),
+                _em_phase(starting_point(problem, sample, start), most_em_steps, warm, history),
                 control,
                 history,
-                em_step if by_em else None,
+                rescue,
             )
             # EM counts the unseen as data, so only Newton's first step can tell what is unknown.
-            if start is None and trace.outcome == "unbounded" and trace.loglik == history:
+            if not warm and trace.outcome == "unbounded" and trace.loglik == history:
                 require_identified(point.step())
         return ConditionalFit(
             sample, point.params, replace(trace, em_steps=len(history) - 1), point

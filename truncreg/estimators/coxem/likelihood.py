@@ -1,11 +1,13 @@
 """The Cox likelihood conditional on each row's window (Rennert and Xie, equation 2).
 
-    loglik = sum_i  (the event's term) - e_i A_i - log(1 - exp(-e_i B_i))
+    loglik = sum_i  w_i [(the event's term) - e_i A_i - log(1 - exp(-e_i B_i))]
 
-A sums the hazard that a row faces from its entry to its own time, and B that in its whole
-window. Where covariates switch, e A and e B are sums over the row's pieces. The event's term
-is the tie rule's. One positive number per slot, its denominator, describes the baseline, so
-counts in the millions need no more memory than single rows.
+A sums the hazard from a row's entry to its time, and B that in its whole window. Where covariates
+switch, e A and e B are sums over the row's pieces. The event's term is the tie rule's. One
+positive number for each event time, its denominator, describes the baseline, so counts in the
+millions need no more memory than single rows.
+
+The numbered equations are those of docs/methods/em.md.
 """
 
 from functools import cached_property
@@ -13,16 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truncreg.estimators.cox.partial import CoxProblem, PlainResponse
+from truncreg.estimators.cox.partial import CoxProblem, LostInformation, PlainResponse
 from truncreg.estimators.newton import Step, inverse_root
 from truncreg.estimators.sample import Sample
-from truncreg.kernels.conjugate import INDEFINITE, WindowSystem, forcing
+from truncreg.kernels.conjugate import INDEFINITE, People, WindowSystem, forcing
 from truncreg.kernels.cox import Sweep, Unseen, gram, risk_sum
 from truncreg.kernels.ranges import Ranges
 from truncreg.kernels.risk_sets import Moments
 from truncreg.kernels.threads import each
 
-_LONGEST_STEP = 5.0
+_LONGEST_STEP = 5.0  # in any log denominator
 
 
 class Conditioning(NamedTuple):
@@ -31,7 +33,7 @@ class Conditioning(NamedTuple):
     cox: CoxProblem
     windows: Ranges
     weights: np.ndarray  # by person
-    unbounded: np.ndarray  # infinite where nobody outlives the window, which drops the last term
+    tail_hazard: np.ndarray  # added to e B: infinite where nobody outlives the window, else 0
 
     @classmethod
     def of(cls, sample: Sample, ties: str, tail: str) -> "Conditioning":
@@ -40,26 +42,37 @@ class Conditioning(NamedTuple):
         if tail == "zero":
             unbounded |= sample.end == sample.edges[sample.stratum + 1]
         start = sample.start
-        end = np.where(unbounded, sample.start, sample.end)
-        cox = CoxProblem.of(sample, ties, end=sample.stages and np.maximum(end, sample.stop))
-        if cox.pieces is not None:
+        end = np.where(unbounded, sample.start, sample.end)  # such a window needs no sum
+        if sample.stages is None:
+            cox = CoxProblem.of(sample, ties)
+        else:
+            cox = CoxProblem.of(sample, ties, end=np.maximum(end, sample.stop))
+            assert cox.pieces is not None
             start = cox.pieces.low
             end = cox.pieces.within(end)
         windows = Ranges(start, end, len(sample.event_times))
         return cls(cox, windows, sample.weights, np.where(unbounded, np.inf, 0.0))
 
+    def expected_unseen(self, window_hazard: np.ndarray) -> np.ndarray:
+        """The E-step (2): how many entered with each person and outlived their window.
+
+        h = 1 / (exp(e B) - 1), from each row's e B.
+        """
+        with np.errstate(over="ignore"):
+            return 1 / np.expm1(self.cox.by_person(window_hazard) + self.tail_hazard)
+
     def point(self, params: np.ndarray, guess: np.ndarray) -> "ConditionalPoint":
         """Evaluate the likelihood at a guess at the denominators."""
-        cox = self.cox
-        return ConditionalPoint(self, params, cox.sets.feasible(guess, cox.mass, self.windows))
+        denominator = self.cox.sets.feasible(guess, self.cox.mass, self.windows)
+        return ConditionalPoint(self, params, denominator)
 
 
-class Blocks(NamedTuple):
-    """The information, with the baseline whitened by the kernel's ``root``."""
+class InformationBlocks(NamedTuple):
+    """The observed information about the coefficients and the baseline together."""
 
-    params: np.ndarray  # (p, p)
-    moments: Moments
-    curvature: np.ndarray  # per row, of the conditioning term in B
+    params: np.ndarray  # (p, p): equation (5)
+    moments: Moments  # equation (6), standardized
+    window_curvature: np.ndarray  # the factor of each row's window in equation (7)
     reference: np.ndarray  # the size of the diagonal of `params` before cancellation
 
 
@@ -74,86 +87,91 @@ class ConditionalPoint(Sweep, PlainResponse):
         cox = problem.cox
         risks = cox.risks(params)
         terms = cox.sets.terms(risks, denominator)
-        self.window_hazard = problem.windows.window_sum(terms.hazard)
-        self.window_hazard *= risks.relative
-        # The E-step: how many entered with each person and outlived their window.
-        with np.errstate(over="ignore"):
-            self.expected_unseen = 1 / np.expm1(
-                cox.by_person(self.window_hazard) + problem.unbounded
-            )
+        self.window_hazard = risks.relative * problem.windows.window_sum(terms.hazard)  # e B
+        self.expected_unseen = problem.expected_unseen(self.window_hazard)  # h
         super().__init__(
             terms, cox.exog, Unseen(problem.windows, cox.by_piece(self.expected_unseen))
         )
-        self.own_expected = terms.exposure()
-        self.own_expected *= risks.risk_weight
-        self.loglik = float(
-            terms.loglik
-            - self.own_expected.sum()
-            + problem.weights @ np.log1p(self.expected_unseen)
-        )
+        self.expected_while_seen = risks.risk_weight * terms.exposure()  # w e A
+        # Equation (1), in which -log(1 - exp(-e B)) is log(1 + h).
+        conditioning = problem.weights @ np.log1p(self.expected_unseen)
+        self.loglik = float(terms.loglik - self.expected_while_seen.sum() + conditioning)
 
     @cached_property
     def expected(self) -> np.ndarray:
-        return self.own_expected + self.risks.weights * self.unseen.expected * self.window_hazard
+        of_unseen = self.risks.weights * self.unseen.expected * self.window_hazard
+        return self.expected_while_seen + of_unseen
 
     @property
-    def _share_variance(self) -> np.ndarray:
-        """By person, the variance of the number unseen, which is what the E-step cannot know."""
+    def _unseen_variance(self) -> np.ndarray:
+        """By person, v = w h (1 + h): the variance of the number that the E-step fills in."""
         return self.problem.weights * self.expected_unseen * (1 + self.expected_unseen)
 
     @cached_property
-    def blocks(self) -> Blocks:
-        """The pieces of the information."""
+    def blocks(self) -> InformationBlocks:
+        """The information that the completed data would have, less what is missing from it."""
         cox = self.problem.cox
         windows = self.problem.windows
         risks = self.risks
-        variance = self._share_variance
+        variance = self._unseen_variance
         curvature = self.curvature(self.expected)
-        missing = cox.by_piece(variance) * risks.relative
+        missing = cox.by_piece(variance) * risks.relative  # v e
+        unseen_risk = risks.risk_weight * self.unseen.expected  # w e h
         cross = cox.sets.ranges.risk_sums(risks.risk_weight, cox.exog)
-        unseen_load = risks.risk_weight * self.unseen.expected
-        if cox.pieces is None:  # the next branch, in fewer passes
-            windows.risk_sums(unseen_load - missing * self.window_hazard, cox.exog, out=cross)
-            second = gram(cox.exog, curvature - variance * self.window_hazard**2)
-            missing *= risks.relative
+        if cox.pieces is None:
+            second = gram(cox.exog, curvature - variance * self.window_hazard**2)  # (5)
+            windows.risk_sums(
+                unseen_risk - missing * self.window_hazard, cox.exog, out=cross
+            )  # (6)
+            window_curvature = missing * risks.relative  # (7)
         else:
+            # The same, where the derivative of e B in the coefficients is a sum over pieces.
             slopes = cox.by_person(cox.exog * self.window_hazard)
-            for column, slope, total in zip(cox.exog, slopes, cross, strict=True):
-                windows.risk_sum(unseen_load * column - missing * cox.by_piece(slope), out=total)
             second = gram(cox.exog, curvature) - gram(slopes, variance)
+            for column, slope, total in zip(cox.exog, slopes, cross, strict=True):
+                windows.risk_sum(unseen_risk * column - missing * cox.by_piece(slope), out=total)
+            window_curvature = missing  # the system supplies the other e, piece by piece
         moments = self.terms.moments(cross, cox.exog)
         params = second - self.terms.within_ties(moments.tied, moments.tied)
         # A row whose window holds one event time cancels out of `second` already.
         reference = np.einsum("kn,kn,n->k", cox.exog, cox.exog, curvature)
-        return Blocks(params, moments, missing, reference)
+        return InformationBlocks(params, moments, window_curvature, reference)
 
     def completed_denominator(self) -> np.ndarray:
-        """Return the baseline of the M-step at these coefficients."""
+        """Return the baseline of the M-step (4), at these coefficients."""
         return self.sets.best_denominator(self.risks, risk_sum(self.sets, self.risks, self.unseen))
 
     def _system(self, scale: np.ndarray) -> WindowSystem:
         pieces = self.problem.cox.pieces
-        people = None if pieces is None else (pieces.edges, self.risks.relative)
-        return WindowSystem(self.problem.windows, scale, self.blocks.curvature, people)
+        people = None
+        if pieces is not None:
+            people = People(pieces.edges, self.risks.relative)
+        return WindowSystem(self.problem.windows, scale, self.blocks.window_curvature, people)
 
     def step(self) -> Step:
         """Return an inexact Newton step in the coefficients and the log denominators."""
         blocks = self.blocks
         p = len(self.params)
-        rhs = np.empty(p + len(self.terms.hazard))
         risk = risk_sum(self.sets, self.risks, self.unseen)
-        scale, cross = self.terms.off_maximum(risk, blocks.moments.cross, rhs[p:])
-        root, flat = inverse_root(blocks.params - cross @ cross.T, blocks.reference)
-        rhs[:p] = (self.score - cross @ rhs[p:]) @ root
-        tolerance = forcing(float(rhs @ rhs) ** 0.5)
-        solution, _, status = self._system(scale).attempt(rhs, tolerance, cross, root)
-        params = root @ solution[:p]
-        moments = Moments(cross, blocks.moments.tied)
-        baseline = self.terms.log_changes(params, moments, solution[p:], scale)
+        scale, baseline_score, cross = self.terms.baseline_equations(risk, blocks.moments.cross)
+
+        # Change variables, so that the information is the identity but for the windows' terms.
+        inverse_factor, flat = inverse_root(blocks.params - cross @ cross.T, blocks.reference)
+        params_score = (self.score - cross @ baseline_score) @ inverse_factor
+        score = np.concatenate([params_score, baseline_score])
+        tolerance = forcing(float(score @ score) ** 0.5)
+        solution, _, status = self._system(scale).attempt(score, tolerance, cross, inverse_factor)
+
+        # Change them back.
+        params = inverse_factor @ solution[:p]
+        hazard_fall = params @ cross - solution[p:]
+        tied_change = params @ blocks.moments.tied
+        baseline = self.terms.log_denominator_change(hazard_fall, scale, tied_change)
         largest = max(baseline.max(), -baseline.min())
         if largest > _LONGEST_STEP:
-            params, baseline = (change * (_LONGEST_STEP / largest) for change in (params, baseline))
-        return Step(params, float(rhs @ solution), baseline, flat, status != INDEFINITE)
+            params *= _LONGEST_STEP / largest
+            baseline *= _LONGEST_STEP / largest
+        return Step(params, float(score @ solution), baseline, flat, exact=status != INDEFINITE)
 
     def moved(self, step: Step, length: float) -> "ConditionalPoint":
         denominator = self.terms.denominator * np.exp(length * step.baseline)
@@ -161,47 +179,51 @@ class ConditionalPoint(Sweep, PlainResponse):
 
     @cached_property
     def system(self) -> WindowSystem:
-        """The whitened information about the baseline, valid where that is at its maximum."""
+        """M: equation (7) standardized. It is valid where the baseline is at its maximum."""
         return self._system(self.terms.hazard_se)
 
-    def respond(self, whitened: np.ndarray) -> np.ndarray:
-        return self.system.solve(whitened)
+    def respond(self, standardized: np.ndarray) -> np.ndarray:
+        return self.system.solve(standardized)
 
-    def conditioning(self, tilt: np.ndarray) -> tuple[np.ndarray, ...]:
+    def lost_to_windows(self, g: np.ndarray) -> LostInformation:
         cox = self.problem.cox
         windows = self.problem.windows
         relative = self.risks.relative
-        plain = cox.by_person(cox.exog * self.window_hazard)
-        tilted = cox.by_person(cox.exog * (relative * windows.window_sum(self.terms.hazard * tilt)))
-        weighted = tilted * self._share_variance
-        along = windows.risk_sums(relative, cox.by_piece(weighted)) * self.terms.hazard_se
-        return weighted @ plain.T, weighted @ tilted.T, along
+        # The derivatives of e B in the fitted coefficients, and in those of Z g(t).
+        fitted = cox.by_person(cox.exog * self.window_hazard)
+        varying = cox.by_person(cox.exog * (relative * windows.window_sum(self.terms.hazard * g)))
+        weighted = varying * self._unseen_variance
+        baseline = windows.risk_sums(relative, cox.by_piece(weighted)) * self.terms.hazard_se
+        return LostInformation(weighted @ fitted.T, weighted @ varying.T, baseline)
 
     @cached_property
     def moments(self) -> Moments:
-        """How the best baseline moves with each coefficient, in the role of risk-set means."""
+        """C M^-1: how the best baseline falls with each coefficient, as risk-set means do."""
         cross, tied = self.blocks.moments
-        return Moments(
-            np.reshape(each(self.system.solve, [*cross], cross.shape[1]), cross.shape), tied
-        )
+        responses = each(self.system.solve, list(cross), cross.shape[1])
+        return Moments(np.reshape(responses, cross.shape), tied)
 
     @cached_property
     def information(self) -> np.ndarray:
-        """The profile information about the coefficients: a Schur complement."""
-        cross = self.blocks.moments.cross
-        if "moments" in vars(self):
-            explained = cross @ self.moments.cross.T
-            return self.blocks.params - (explained + explained.T) / 2
-        # In this form the error is the square of the solves' error, so they can stop early.
-        system = self.system
-        # Their products are a millionth of the whole, so single precision will do.
-        solved, residuals = np.empty((2, *cross.shape), np.float32)
-
-        def solve(k: int) -> np.ndarray:
-            solution, residuals[k] = system.solve_roughly(cross[k], 1e-6)
-            solved[k] = solution
-            return cross @ solution
-
-        products = each(solve, range(len(cross)), cross.shape[1])
-        explained = np.reshape(products, (len(cross),) * 2) + solved @ residuals.T
+        """The profile information (8), whose inverse is the covariance of the coefficients."""
+        if "moments" in vars(self):  # the exact solves are there already
+            explained = self.blocks.moments.cross @ self.moments.cross.T
+        else:
+            explained = self._explained_by_baseline()
         return self.blocks.params - (explained + explained.T) / 2
+
+    def _explained_by_baseline(self) -> np.ndarray:
+        """Return C M^-1 C' from rough solves x with residuals r, as x C' + x r'.
+
+        In that form the error is the square of the solves' error, so they can stop early.
+        """
+        cross = self.blocks.moments.cross
+        system = self.system
+        solutions = np.empty(cross.shape)
+        residuals = np.empty(cross.shape)
+
+        def solve(k: int) -> None:
+            solutions[k], residuals[k] = system.solve_roughly(cross[k], 1e-6)
+
+        each(solve, range(len(cross)), cross.shape[1])
+        return solutions @ cross.T + solutions @ residuals.T

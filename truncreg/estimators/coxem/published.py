@@ -2,7 +2,7 @@
 
 It spreads each row's truncated companions over the observed event times, at O(n d) a step.
 The mass past the last event time is left out, so its fixed point is not the maximum of the
-conditional likelihood.
+conditional likelihood. docs/methods/em.md compares the two.
 """
 
 from dataclasses import dataclass
@@ -25,53 +25,57 @@ _MEMORY = 8
 def _iterate(sample: Sample, state: np.ndarray) -> tuple[np.ndarray, float]:
     """Map the coefficients and log jumps to their next values. Also return equation (2)."""
     exog = sample.exog
-    (p, n) = sample.exog.shape
-    size = len(sample.event_times)
+    p, n = sample.exog.shape
+    n_times = len(sample.event_times)
     params = state[:p]
     hazard = np.exp(state[p:])
     predictor = params @ exog + sample.offset
     relative = np.exp(predictor)
-    entered = np.append(0.0, hazard)
-    slot_mass = np.zeros(size)
-    sums = np.zeros((p + 1, size))
-    row_mass = np.empty(n)
+    time_total = np.zeros(n_times)  # w_+j
+    risk = np.zeros(n_times)  # the denominator of (3)
+    covariate_sums = np.zeros((p, n_times))
+    row_total = np.empty(n)  # w_i+
     expected = np.empty(n)
     loglik = float(sample.mass @ (state[p:] - np.log(sample.mass)) + sample.weights @ predictor)
-    loads = np.vstack([relative, exog * relative])
     row_edges = sample.stratum.searchsorted(np.arange(len(sample.edges)))
     for stratum, (low, high) in enumerate(zip(sample.edges[:-1], sample.edges[1:], strict=True)):
-        slots = np.arange(low, high)
+        times = np.arange(low, high)
         jumps = hazard[low:high]
-        cumulative = np.append(0.0, entered[low + 1 : high + 1].cumsum())
+        cumulative = np.append(0.0, jumps.cumsum())
         height = max(_CELLS // max(high - low, 1), 1)
         for begin in range(row_edges[stratum], row_edges[stratum + 1], height):
             rows = slice(begin, min(begin + height, row_edges[stratum + 1]))
-            start, stop, end, e = (
-                x[rows] for x in (sample.start, sample.stop, sample.end, relative)
-            )
+            start = sample.start[rows]
+            stop = sample.stop[rows]
+            end = sample.end[rows]
+            e = relative[rows]
             before = cumulative[start - low]
             within = np.where(sample.right[rows] == np.inf, np.inf, cumulative[end - low] - before)
             seen = -np.expm1(-e * within)
-            faced = e * (cumulative[stop - low] - before)
-            loglik -= float(sample.weights[rows] @ (faced + np.log(seen)))
-            # The density over alpha, with the survival to entry cancelled from both.
+            expected_events = e * (cumulative[stop - low] - before)
+            loglik -= float(sample.weights[rows] @ (expected_events + np.log(seen)))
+            # The E-step: w_ij is the density over alpha. The survival to entry cancels from both.
             weights = np.exp((before[:, None] - cumulative[1:]) * e[:, None])
-            weights *= (slots < start[:, None]) | (slots >= end[:, None])
+            weights *= (times < start[:, None]) | (times >= end[:, None])
             weights *= jumps * (e / seen)[:, None]
             weights[np.arange(len(e)), stop - 1 - low] = 1.0
             weights *= sample.weights[rows, None]
-            slot_mass[low:high] += weights.sum(axis=0)
+            time_total[low:high] += weights.sum(axis=0)
             at_risk = weights[:, ::-1].cumsum(axis=1)[:, ::-1]
-            row_mass[rows] = at_risk[:, 0]
+            row_total[rows] = at_risk[:, 0]
             expected[rows] = e * (at_risk @ jumps)
-            sums[:, low:high] += loads[:, rows] @ at_risk
-    # One Newton step in (4). Any positive definite matrix gives the same fixed point, and the
-    # one at the old jumps saves a second pass.
-    means = sums[1:] / sums[0]
+            risk[low:high] += e @ at_risk
+            covariate_sums[:, low:high] += (exog[:, rows] * e) @ at_risk
+    # The M-step: one Newton step in (4), then (3). Any positive definite matrix gives the same
+    # fixed point, and the one at the old jumps saves a second pass.
+    means = covariate_sums / risk
     second = gram(exog, expected)
-    information = second - gram(means, hazard * sums[0])
-    change = newton_step(exog @ row_mass - means @ slot_mass, information, second.diagonal()).params
-    return np.concatenate([params + change, np.log(slot_mass / sums[0]) - change @ means]), loglik
+    information = second - gram(means, hazard * risk)
+    change = newton_step(
+        exog @ row_total - means @ time_total, information, second.diagonal()
+    ).params
+    log_jumps = np.log(time_total / risk) - change @ means
+    return np.concatenate([params + change, log_jumps]), loglik
 
 
 @dataclass(frozen=True)
@@ -87,9 +91,8 @@ class PublishedFit(Fit):
         sample = self.sample
         relative = np.exp(self.params @ sample.exog + sample.offset)
         within = np.where(sample.right < np.inf, sample.windows.window_sum(self.jumps), np.inf)
-        return relative * sample.before(self.jumps, sample.start) - np.log(
-            -np.expm1(-relative * within)
-        )
+        before_entry = relative * sample.before(self.jumps, sample.start)
+        return before_entry - np.log(-np.expm1(-relative * within))
 
 
 @dataclass(frozen=True)
@@ -117,12 +120,17 @@ class PublishedEM:
             image, loglik = _iterate(sample, state)
             change = image - state
             if len(images) > 1 and not np.abs(change).max() < 2 * size:
-                state, images, changes = images[-1], [], []  # the extrapolation went astray
+                state = images[-1]  # the extrapolation went astray
+                images = []
+                changes = []
                 continue
             size = float(np.abs(change).max())
             history.append(loglik)
-            if not size > control.tol:
-                outcome = "converged" if np.isfinite(size) else "stalled"
+            if np.isnan(size):
+                outcome = "stalled"
+                break
+            if size <= control.tol:
+                outcome = "converged"
                 break
             images = [*images[-_MEMORY:], image]
             changes = [*changes[-_MEMORY:], change]
