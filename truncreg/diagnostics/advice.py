@@ -1,6 +1,6 @@
 """Which model the findings point to, why, and the line of code that fits it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from truncreg.diagnostics.findings import Findings
 from truncreg.diagnostics.trials import Trials
@@ -40,6 +40,15 @@ def _has_terms(study: Study) -> bool:
     return bool(len(study.exog)) or study.offset is not None
 
 
+def _usual_model(has_terms: bool) -> type:
+    """Return the model for data that have no right bound and show no dependence."""
+    return CoxPH if has_terms else NPMLE
+
+
+def _even_given(has_terms: bool) -> str:
+    return ", even given the covariates" if has_terms else ""
+
+
 def recommend(found: Findings, trials: Trials) -> Advice:
     """Choose the model that assumes least among those that the findings leave standing."""
     if found.split_rows:
@@ -48,9 +57,11 @@ def recommend(found: Findings, trials: Trials) -> Advice:
     has_terms = _has_terms(trials.study)
     if found.truncation == "none":
         reason = "There is no truncation, so the ordinary estimator applies."
-        return Advice(CoxPH if has_terms else NPMLE, reason)
+        return Advice(_usual_model(has_terms), reason)
     # Without covariates, the Kendall test asks the same question and needs no model.
-    test = found.residual_dependence if has_terms else found.kendall or found.residual_dependence
+    test = found.residual_dependence
+    if not has_terms and found.kendall is not None:
+        test = found.kendall
     if found.truncation == "left":
         return _under_left_truncation(found, test, has_terms, trials)
     if not found.estimable:
@@ -75,11 +86,12 @@ def _kendall_alone(found: Findings) -> str:
 def _under_left_truncation(
     found: Findings, test: ChiSquaredTest | None, has_terms: bool, trials: Trials
 ) -> Advice:
-    usual = CoxPH if has_terms else NPMLE
+    usual = _usual_model(has_terms)
     if test is None:
         reason = "It allows for delayed entry, taking untested that entry says nothing about time"
-        given = " given the covariates" if has_terms else ""
-        return Advice(usual, f"{reason}{given}.{_kendall_alone(found)}")
+        if has_terms:
+            reason += " given the covariates"
+        return Advice(usual, f"{reason}.{_kendall_alone(found)}")
     if not rejects(test) and rejects(found.residual_dependence):
         reason = (
             f"In the Cox model entry predicts the time {_p(found.residual_dependence)}, which may "
@@ -89,23 +101,24 @@ def _under_left_truncation(
         )
         return Advice(usual, reason)
     if not rejects(test):
-        given = " given the covariates" if rejects(found.kendall) else ""
-        reason = f"Nothing shows that entry predicts time{given} {_p(test)}."
-        return Advice(usual, f"It allows for delayed entry. {reason}{_kendall_alone(found)}")
-    seen = f"Entry predicts the time {_p(test)}{', even given the covariates' if has_terms else ''}"
+        reason = "It allows for delayed entry. Nothing shows that entry predicts time"
+        if rejects(found.kendall):
+            reason += " given the covariates"
+        return Advice(usual, f"{reason} {_p(test)}.{_kendall_alone(found)}")
+    seen = f"Entry predicts the time {_p(test)}{_even_given(has_terms)}"
     if objections := trials.transformation_objections():
         reason = (
             f"{seen}, which may bias this fit. But TransformationCox, which allows for that, fails "
             f"its own checks. {' '.join(objections)} To compare people who entered at similar "
             "times, add the entry time to the formula."
         )
-        return Advice(usual, reason, TransformationCox)
+        return Advice(usual, reason, alternative=TransformationCox)
     reason = (
         f"{seen}, which {usual.__name__} assumes it does not. This model passed its checks of "
         "censoring, of dependence left over, and of one transformation for early and late events. "
         "The result's goodness_of_fit() tests more."
     )
-    return Advice(TransformationCox, reason, usual)
+    return Advice(TransformationCox, reason, alternative=usual)
 
 
 def _when_disconnected(found: Findings) -> Advice:
@@ -141,7 +154,7 @@ def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, study: St
     elif rejects(test):
         reason += (
             f" But the window predicts the time {_p(test)}"
-            f"{', even given the covariates' if has_terms else ''}, which may bias the fit. Where "
+            f"{_even_given(has_terms)}, which may bias the fit. Where "
             "the bounds come from dates, that usually means that delays drift with the calendar: "
             "add a term in the onset date, or after(date - onset) for a change on a known date, "
             "and use CoxEM, or take a shorter stretch of dates."
@@ -150,12 +163,15 @@ def _under_a_right_bound(found: Findings, test: ChiSquaredTest | None, study: St
             reason += " TransformationCox, in reversed time, can give a second opinion."
     elif rejects(found.kendall):
         reason += _kendall_alone(found)
-    elif has_terms and on_covariates and not rejects(on_covariates):
+    elif has_terms and on_covariates is not None and not rejects(on_covariates):
         reason += " No test finds dependence, so CoxIPW can be a second fit."
-    return Advice(CoxEM, reason, CoxIPW) if has_terms else Advice(NPMLE, reason)
+    if has_terms:
+        return Advice(CoxEM, reason, alternative=CoxIPW)
+    return Advice(NPMLE, reason)
 
 
-def _arguments(formula: str, subset: Any, missing: str, freq_weights: Any) -> list[str]:
+def written_arguments(formula: str, subset: object, missing: str, freq_weights: object) -> str:
+    """Write the arguments with which another call reads the same rows."""
     text = formula.strip()
     plain = text.isprintable() and not set(text) & set('"\\')
     arguments = [f'"{text}"' if plain else repr(text), "data"]
@@ -163,15 +179,14 @@ def _arguments(formula: str, subset: Any, missing: str, freq_weights: Any) -> li
         arguments.append("subset=subset")
     if missing != "drop":
         arguments.append(f"missing={missing!r}")
-    if freq_weights is not None:
-        value = repr(str(freq_weights)) if isinstance(freq_weights, str) else "freq_weights"
-        arguments.append(f"freq_weights={value}")
-    return arguments
+    if isinstance(freq_weights, str):
+        arguments.append(f"freq_weights={str(freq_weights)!r}")
+    elif freq_weights is not None:
+        arguments.append("freq_weights=freq_weights")
+    return ", ".join(arguments)
 
 
-def refuse_intervals(
-    study: Study, formula: str, subset: Any, missing: str, freq_weights: Any
-) -> None:
+def refuse_intervals(study: Study, arguments: str) -> None:
     """Send events that lie in an interval to the parametric models, which alone take them."""
     response = study.response
     if response.until is not None:
@@ -186,7 +201,6 @@ def refuse_intervals(
         return
     remedy = use_instead(study)
     if set(models_that_take(study)) == set(PARAMETRIC) and study.strata is None:
-        arguments = ", ".join(_arguments(formula, subset, missing, freq_weights))
         remedy += (
             " Check a fit with plot_fit(), and choose its family with: "
             f"tr.compare_families({arguments})"
@@ -204,12 +218,9 @@ def refuse_causes(study: Study) -> None:
         )
 
 
-def line_of_code(
-    model: type, formula: str, subset: Any, missing: str, freq_weights: Any, coarse: bool
-) -> str:
+def line_of_code(model: type, arguments: str, coarse: bool) -> str:
     """Write the call that fits a model."""
-    arguments = _arguments(formula, subset, missing, freq_weights)
     if coarse and model in (CoxPH, CoxEM, CoxIPW):
-        arguments.append('ties="grouped"')
+        arguments += ', ties="grouped"'
     seed = "rng=1" if model is TransformationCox else ""
-    return f"tr.{model.__name__}.from_formula({', '.join(arguments)}).fit({seed})"
+    return f"tr.{model.__name__}.from_formula({arguments}).fit({seed})"

@@ -15,6 +15,7 @@ from truncreg.diagnostics.advice import (
     refuse_causes,
     refuse_intervals,
     rejects,
+    written_arguments,
 )
 from truncreg.diagnostics.findings import THIN, Findings, examine
 from truncreg.diagnostics.trials import NAIVE, Trials, side_by_side
@@ -46,15 +47,20 @@ _TESTS = {
 
 
 def _stretches(table: pd.DataFrame) -> str:
+    if not len(table):
+        return "none"
     parts = []
     for row in table.head(_STRETCHES_SHOWN).to_dict("records"):
         text = " to ".join(dict.fromkeys(f"{row[end]:.6g}" for end in ("start", "stop")))
-        text += f" in stratum {row['stratum']}" if "stratum" in row else ""
-        parts.append(f"time {text}" + (f" (down to {row['fewest']})" if "fewest" in row else ""))
+        if "stratum" in row:
+            text += f" in stratum {row['stratum']}"
+        if "fewest" in row:
+            text += f" (down to {row['fewest']})"
+        parts.append(f"time {text}")
     more = len(table) - len(parts)
     if more:
         parts.append(f"and {more:,} more")
-    return "; ".join(parts) or "none"
+    return "; ".join(parts)
 
 
 class _Page(Report):
@@ -63,14 +69,20 @@ class _Page(Report):
     code: str | None = None
 
     def as_text(self) -> str:
-        return super().as_text() + (f"\n\n{self.code}" if self.code else "")
+        if self.code is None:
+            return super().as_text()
+        return f"{super().as_text()}\n\n{self.code}"
 
     def as_html(self) -> str:
-        return super().as_html() + (f"\n<pre>{html.escape(self.code)}</pre>" if self.code else "")
+        if self.code is None:
+            return super().as_html()
+        return f"{super().as_html()}\n<pre>{html.escape(self.code)}</pre>"
 
     def as_latex(self) -> str:
+        if self.code is None:
+            return super().as_latex()
         block = f"\n{{\\footnotesize\\begin{{verbatim}}\n{self.code}\n\\end{{verbatim}}\n}}"
-        return super().as_latex() + (block if self.code else "")
+        return super().as_latex() + block
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,13 +153,8 @@ class Diagnosis(Findings):
             grid = f"steps of {self.grid_step:.6g}" if self.grid_step else "many tied times"
             need = "coarse, so a Cox model needs ties='grouped'" if self.coarse else "fine enough"
             facts.append(("Grid", f"{grid}: {need}"))
-        linked = "yes" if self._sample.right_truncated else "not needed without a right bound"
-        if not self.connected:
-            linked = (
-                f"NO: disconnected, with {counted(len(self.excluded_rows), 'row')} outside the "
-                f"largest block (index {listed(self.excluded_rows[:6].tolist())})"
-            )
-        facts += [("Connected", linked), ("Nobody at risk", _stretches(self.gaps))]
+        facts.append(("Connected", self._connection()))
+        facts.append(("Nobody at risk", _stretches(self.gaps)))
         facts.append((f"Under {THIN} at risk", _stretches(self.thin)))
         if least is not None:
             facts.append(("Selection", f"the least chance of being seen is {least:.3g}"))
@@ -155,6 +162,16 @@ class Diagnosis(Findings):
             why = self.skipped["min_selection_probability"]
             facts.append(("Selection", f"no probability can be computed. {why}"))
         return facts
+
+    def _connection(self) -> str:
+        if not self._sample.right_truncated:
+            return "not needed without a right bound"
+        if self.connected:
+            return "yes"
+        return (
+            f"NO: disconnected, with {counted(len(self.excluded_rows), 'row')} outside the "
+            f"largest block (index {listed(self.excluded_rows[:6].tolist())})"
+        )
 
     def _test_labels(self) -> dict[str, str]:
         if len(self._study.exog):
@@ -300,10 +317,14 @@ def diagnose(
     'CoxEM'
     """
     study = readers.from_formula(formula, data, subset, missing, {"freq_weights": freq_weights})
-    refuse_intervals(study, formula, subset, missing, freq_weights)
+    arguments = written_arguments(formula, subset, missing, freq_weights)
+    refuse_intervals(study, arguments)
     refuse_causes(study)
     # Building a model refuses what the recommended one would, in the same words.
-    (CoxEM if study.response.truncation in ("right", "double") else CoxPH)(study)
+    if study.response.truncation in ("right", "double"):
+        CoxEM(study)
+    else:
+        CoxPH(study)
     sample = sort_study(study)
     trials = Trials(study, automatic_ties(sample) == "grouped")
     found = examine(trials, sample)
@@ -312,7 +333,7 @@ def diagnose(
     estimates = pd.DataFrame()
     cautions: list[Caution] = []
     if model is not None:
-        code = line_of_code(model, formula, subset, missing, freq_weights, found.coarse)
+        code = line_of_code(model, arguments, found.coarse)
         result, cautions = trials.of(model)
         if result is None:
             reason += " But with this formula it has no estimate, as the warning says."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ THIN = 10
 _MOST_KENDALL_ROWS = 10_000
 _MOST_COVARIATE_ROWS = 2_000
 _MOST_COVARIATES = 20
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +60,9 @@ def risk_intervals(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """Return the stretch of time over which each row is compared with the others."""
     if not sample.right_truncated:
         return sample.left, sample.time
-    return (sample.left if sample.left_truncated else sample.time), sample.right
+    if not sample.left_truncated:
+        return sample.time, sample.right
+    return sample.left, sample.right
 
 
 def _stretches(study: Study, stratum: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
@@ -84,8 +87,15 @@ def _gaps(study: Study, sample: Sample) -> pd.DataFrame:
 def _thin(study: Study, sample: Sample) -> pd.DataFrame:
     """Find the runs of event times with few rows at risk."""
     backward = sample.right_truncated and not sample.left_truncated
-    first = sample.stop - 1 if backward else sample.start
-    last = sample.end if sample.right_truncated else sample.stop
+    if backward:
+        first = sample.stop - 1
+        last = sample.end
+    elif sample.right_truncated:
+        first = sample.start
+        last = sample.end
+    else:
+        first = sample.start
+        last = sample.stop
     size = np.rint(Ranges(first, last, len(sample.mass)).risk_sum(sample.weights))
     stratum = sample.time_stratum
     thin = size < THIN
@@ -93,12 +103,14 @@ def _thin(study: Study, sample: Sample) -> pd.DataFrame:
     closes = np.diff(stratum, append=-1) != 0
     begin = np.flatnonzero(thin & (opens | ~np.roll(thin, 1)))
     end = np.flatnonzero(thin & (closes | ~np.roll(thin, -1)))
-    # Slots between runs are not thin, so they cannot lower a run's minimum.
+    # Event times between runs are not thin, so they cannot lower a run's minimum.
     fewest = np.minimum.reduceat(size, begin).astype(int)
     keep = np.ones(len(begin), bool)
-    if not (sample.left_truncated and sample.right_truncated):
-        # Every one-sided risk set runs out at its far end, and nothing rests on that.
-        keep = ~opens[begin] | closes[end] if backward else ~closes[end] | opens[begin]
+    # Every one-sided risk set runs out at its far end, and nothing rests on that.
+    if backward:
+        keep = ~opens[begin] | closes[end]
+    elif not sample.right_truncated:
+        keep = ~closes[end] | opens[begin]
     begin = begin[keep]
     end = end[keep]
     times = sample.event_times
@@ -157,10 +169,10 @@ def examine(trials: Trials, sample: Sample) -> Findings:
     subsampled: dict[str, str] = {}
     truncation = study.response.truncation
     split = bool(chained_rows(study.response, study.groups).later.any())
-    p = len(sample.exog)
+    n_columns = len(sample.exog)
     varies = any(bound.min() < bound.max() for bound in (sample.left, sample.right))
 
-    def attempt(name: str, check: Callable[[], Any], is_test: bool = True) -> Any:
+    def attempt(name: str, check: Callable[[], T], is_test: bool = True) -> T | None:
         if truncation == "none":
             skipped[name] = "There is no truncation."
         elif split:
@@ -190,17 +202,25 @@ def examine(trials: Trials, sample: Sample) -> Findings:
         return ChiSquaredTest("Conditional Kendall test", null, found.statistic, found.df, table)
 
     def covariates() -> ChiSquaredTest:
-        if not p:
+        if not n_columns:
             raise DataError("There is no covariate.")
         if not sample.event.all():
             raise DataError("The test needs uncensored times.")
-        if p > _MOST_COVARIATES:
+        if n_columns > _MOST_COVARIATES:
             raise DataError(f"The test takes at most {_MOST_COVARIATES} columns of covariates.")
         if sample.stages is not None:
             raise DataError("The test takes no covariate that switches.")
-        found = covariate_test(rows_for("covariate_dependence", _MOST_COVARIATE_ROWS))
+        statistic, df = covariate_test(rows_for("covariate_dependence", _MOST_COVARIATE_ROWS))
         null = "the bounds do not depend on the covariates"
-        return ChiSquaredTest("Kendall test of the bounds against the covariates", null, *found)
+        return ChiSquaredTest(
+            "Kendall test of the bounds against the covariates", null, statistic, df
+        )
+
+    def selection() -> float:
+        return _smallest_selection(sample)
+
+    def residual() -> ChiSquaredTest:
+        return _residual_dependence(trials, sample.right_truncated)
 
     excluded = np.empty(0, np.intp)
     estimable = True
@@ -211,25 +231,23 @@ def examine(trials: Trials, sample: Sample) -> Findings:
         except DisconnectedError:
             estimable = False
     return Findings(
-        truncation,
-        int(sample.weights.sum()),
-        int(sample.mass.sum()),
-        study.n_missing,
-        int(sample.mass[sample.mass > 1].sum()),
-        grid_step(sample),
-        trials.coarse,
-        not len(excluded),
-        study.labels[excluded],
-        estimable,
-        split,
-        _gaps(study, sample),
-        _thin(study, sample),
-        attempt("min_selection_probability", lambda: _smallest_selection(sample), is_test=False),
-        attempt("kendall", kendall),
-        attempt("covariate_dependence", covariates),
-        attempt(
-            "residual_dependence", lambda: _residual_dependence(trials, sample.right_truncated)
-        ),
-        skipped,
-        subsampled,
+        truncation=truncation,
+        nobs=int(sample.weights.sum()),
+        n_events=int(sample.mass.sum()),
+        n_missing=study.n_missing,
+        n_tied=int(sample.mass[sample.mass > 1].sum()),
+        grid_step=grid_step(sample),
+        coarse=trials.coarse,
+        connected=not len(excluded),
+        excluded_rows=study.labels[excluded],
+        estimable=estimable,
+        split_rows=split,
+        gaps=_gaps(study, sample),
+        thin=_thin(study, sample),
+        min_selection_probability=attempt("min_selection_probability", selection, is_test=False),
+        kendall=attempt("kendall", kendall),
+        covariate_dependence=attempt("covariate_dependence", covariates),
+        residual_dependence=attempt("residual_dependence", residual),
+        skipped=skipped,
+        subsampled=subsampled,
     )

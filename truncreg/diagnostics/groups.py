@@ -1,5 +1,6 @@
 """Tests that groups share one distribution of the event time."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,11 +65,15 @@ class GroupTest(ChiSquaredTest):
             ("p-value", p_value(self.pvalue)),
             ("Dropped, missing", f"{self.n_missing:,}"),
         ]
-        cells = self.table.apply(
-            lambda column: column.map(("{:,}" if column.dtype.kind == "i" else "{:,.2f}").format)
-        )
+        cells = self.table.apply(_cells)
         notes = ["A positive score means earlier events than in the other groups."]
         return Report(self.name, facts, [cells], notes + [f"Warning: {c}" for c in self.cautions])
+
+
+def _cells(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "i":
+        return column.map("{:,}".format)
+    return column.map("{:,.2f}".format)
 
 
 def _groups_and_strata(formula: str, study: Study) -> tuple[pd.Index, np.ndarray, np.ndarray]:
@@ -84,7 +89,7 @@ def _groups_and_strata(formula: str, study: Study) -> tuple[pd.Index, np.ndarray
         raise DataError("There are no groups to compare. Name them after the ~, as in '~ arm'.")
     levels = [level if len(names) > 1 else (level,) for level in study.strata.levels]
 
-    def coded(part: slice) -> tuple[list[Any], np.ndarray]:
+    def coded(part: slice) -> tuple[list[tuple[Hashable, ...]], np.ndarray]:
         number = {key: k for k, key in enumerate(dict.fromkeys(level[part] for level in levels))}
         assert study.strata is not None
         return [*number], np.array([number[level[part]] for level in levels])[study.strata.codes]
@@ -99,7 +104,8 @@ def _groups_and_strata(formula: str, study: Study) -> tuple[pd.Index, np.ndarray
             "into groups, as in pd.qcut(age, 3), or fit a regression model."
         )
     labels = pd.Index([key if count > 1 else key[0] for key in keys], tupleize_cols=False)
-    return labels.rename(name), group, coded(slice(count, None))[1]
+    _, stratum = coded(slice(count, None))
+    return labels.rename(name), group, stratum
 
 
 def _log_rank(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +124,7 @@ def _log_rank(sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
     hazard = events / size
     residuals = sample.event * (member - share[:, sample.stop - 1])
     residuals -= member * risk.window_sum(hazard)
-    residuals += [risk.window_sum(own * hazard) for own in share]
+    residuals += [risk.window_sum(group_share * hazard) for group_share in share]
     return score, units.meat(residuals)
 
 
@@ -143,10 +149,8 @@ def _likelihood_ratio(sample: Sample) -> tuple[float, int]:
     """Compare CoxEM's likelihoods with and without the groups."""
     estimator = ConditionalLikelihood(automatic_ties(sample))
     with np.errstate(all="ignore"), one_thread():
-        null, full = (
-            estimator.fit(replace(sample, exog=columns), Control())
-            for columns in (sample.exog[:0], sample.exog[1:])
-        )
+        null = estimator.fit(replace(sample, exog=sample.exog[:0]), Control())
+        full = estimator.fit(replace(sample, exog=sample.exog[1:]), Control())
     # The likelihood has its limit even where a coefficient has none.
     if not null.trace.converged or full.trace.outcome not in ("converged", "unbounded"):
         raise EstimationError("The groups cannot be compared, as their CoxEM fit did not converge.")
@@ -214,14 +218,23 @@ def compare_groups(
     refusals.refuse_causes(study, "compare_groups")
     response = study.response
     cautions = list(study.cautions)
-    right = response.truncation in ("right", "double")
+    right_truncated = response.truncation in ("right", "double")
     # Building the model refuses what it would, in the same words.
-    (CoxEM if right else CoxPH)(study)
+    if right_truncated:
+        CoxEM(study)
+    else:
+        CoxPH(study)
     whole = Sample.sort(
-        response.time, response.left, response.right, response.event == 1,
-        1.0 * (group == np.arange(len(labels))[:, None]), study.weights, stratum,
-        np.zeros(len(group)), CLOSED[response.closed],
-    )  # fmt: skip
+        time=response.time,
+        left=response.left,
+        right=response.right,
+        event=response.event == 1,
+        exog=1.0 * (group == np.arange(len(labels))[:, None]),
+        weights=study.weights,
+        stratum=stratum,
+        offset=np.zeros(len(group)),
+        closed=CLOSED[response.closed],
+    )
     try:
         sample = connected(whole, disconnected)
     except DisconnectedError as error:
@@ -232,8 +245,12 @@ def compare_groups(
         cautions.append(Caution("disconnected", f"{where} The test is of that block."))
 
     units = units_of(study, sample)
-    score, covariance = (_conditional if right else _log_rank)(sample, units)
-    name = "Score test of the conditional likelihood" if right else "Log-rank test"
+    if right_truncated:
+        score, covariance = _conditional(sample, units)
+        name = "Score test of the conditional likelihood"
+    else:
+        score, covariance = _log_rank(sample, units)
+        name = "Log-rank test"
     if _is_a_covariance(covariance):
         statistic, df = _chi_squared(score, covariance)
     else:
@@ -251,7 +268,7 @@ def compare_groups(
         caution.warn()
     counts = {"rows": sample.weights, "events": sample.weights * sample.event}
     table = pd.DataFrame({k: sample.exog @ v for k, v in counts.items()}, labels).astype(int)
-    if not right:
+    if not right_truncated:
         table["expected"] = table["events"] - score
     table["score"] = score
     null = "the groups have the same hazard"
@@ -262,10 +279,10 @@ def compare_groups(
     if stratum.any():
         null += " within strata"
     return GroupTest(
-        name,
-        null,
-        statistic,
-        df,
+        name=name,
+        null=null,
+        statistic=statistic,
+        df=df,
         table=table,
         n_missing=study.n_missing,
         excluded_rows=study.labels[excluded],

@@ -121,13 +121,18 @@ def kendall_test(
     sample = sort_study(study)
     found = quasi_independence_test(sample, ipw=method == "ipw")
     n_strata = int(sample.stratum[-1]) + 1
-    bounds = "the bounds" if len(found.bounds) == 2 else f"the {found.bounds[0]} bound"
+    if len(found.bounds) == 2:
+        null = "time is quasi-independent of the bounds"
+    else:
+        null = f"time is quasi-independent of the {found.bounds[0]} bound"
+    if n_strata > 1:
+        null += " within strata"
     return KendallTest(
-        f"Conditional Kendall test ({_METHODS[method]})",
-        f"time is quasi-independent of {bounds}{' within strata' if n_strata > 1 else ''}",
-        found.statistic,
-        found.df,
-        pd.DataFrame({"tau": found.tau, "std err": found.se}, index=list(found.bounds)),
+        name=f"Conditional Kendall test ({_METHODS[method]})",
+        null=null,
+        statistic=found.statistic,
+        df=found.df,
+        table=pd.DataFrame({"tau": found.tau, "std err": found.se}, index=list(found.bounds)),
         tau=found.tau,
         nobs=int(sample.weights.sum()),
         n_events=int(sample.weights @ sample.event),

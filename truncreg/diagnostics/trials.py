@@ -1,7 +1,7 @@
 """The fits that a diagnosis tries, each made once, and their estimates side by side."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -46,12 +46,13 @@ def first_sentence(message: object) -> str:
 
 
 def _try(model: Any, study: Study, coarse: bool) -> Trial:
-    options = {"ties": "grouped"} if coarse and model is CoxPH else {}
+    options = {}
+    if coarse and model is CoxPH:
+        options["ties"] = "grouped"
+    cov_type = "none" if model is TransformationCox else None
     try:
         with held_warnings(), np.errstate(all="ignore"):  # the page reports them
-            result = model(study, **options).fit(
-                cov_type="none" if model is TransformationCox else None
-            )
+            result = model(study, **options).fit(cov_type=cov_type)
     except (DataError, EstimationError) as error:
         return Trial(None, [Caution("refused", first_sentence(error))])
     cautions = paired_cautions(result.cautions, result._record.caution_codes)
@@ -77,7 +78,8 @@ class Trials:
     def naive(self, model: type) -> Trial:
         """Return the fit that ignores the bounds, by CoxPH or NPMLE."""
         response = copy.copy(self.study.response)
-        response.left, response.right = np.full((2, len(response)), [[-np.inf], [np.inf]])
+        response.left = np.full(len(response), -np.inf)
+        response.right = np.full(len(response), np.inf)
         return _try(model, replace(self.study, response=response), self.coarse)
 
     def transformation_objections(self) -> list[str]:
@@ -90,17 +92,19 @@ class Trials:
             return [first_sentence(caution.text) for caution in cautions]
         try:
             with held_warnings(), np.errstate(all="ignore"):
-                left = result.residual_dependence_test().pvalue
+                dependence = result.residual_dependence_test()
                 run = Resampling(_RESAMPLES, rng=0, n_jobs=1, progress=False)
-                equal = compare_parts(result._analysis, "equal a", 2, run, _MOST_RESAMPLED_ROWS)[
-                    0
-                ].pvalue
+                equal_a, *_ = compare_parts(
+                    result._analysis, "equal a", 2, run, _MOST_RESAMPLED_ROWS
+                )
         except (DataError, EstimationError) as error:
             return [f"Its fit could not be tested. {first_sentence(error)}"]
-        if not left >= _LEVEL:
-            objections.append(f"The latent entry still predicts the time {p_aside(left)}.")
-        if not equal >= _LEVEL:
-            objections.append(f"Early and late events need different a {p_aside(equal)}.")
+        if not dependence.pvalue >= _LEVEL:
+            objections.append(
+                f"The latent entry still predicts the time {p_aside(dependence.pvalue)}."
+            )
+        if not equal_a.pvalue >= _LEVEL:
+            objections.append(f"Early and late events need different a {p_aside(equal_a.pvalue)}.")
         return objections
 
 
@@ -120,18 +124,25 @@ def _quartiles(result: Any, groups: list[Hashable] | None) -> pd.DataFrame:
         values = np.column_stack([reached, np.full((len(levels), 2), np.nan)])
     else:
         return pd.DataFrame()
-    labels = [f"{g}, {name}" for g in groups for name in _QUARTILES] if groups else [*_QUARTILES]
+    labels = list(_QUARTILES)
+    if groups:
+        labels = [f"{group}, {name}" for group in groups for name in _QUARTILES]
     return pd.DataFrame(values, labels, ["estimate", "lower", "upper"])
 
 
 def side_by_side(trials: dict[str, Trial], study: Study) -> pd.DataFrame:
     """Tabulate the hazard ratios, or the quartiles of the time, of the fits that exist."""
-    quartiles = not len(study.exog)
-    groups = study.strata and study.strata.levels
-    read = partial(_quartiles, groups=groups) if quartiles else _hazard_ratios
+    read: Callable[..., pd.DataFrame]
+    if len(study.exog):
+        read = _hazard_ratios
+        quantity = "Hazard ratio"
+    else:
+        groups = None if study.strata is None else study.strata.levels
+        read = partial(_quartiles, groups=groups)
+        quantity = "Quartile of time"
     tables = {name: read(trial.result) for name, trial in trials.items() if trial.result}
     tables = {name: table for name, table in tables.items() if len(table)}
     if not tables:
         return pd.DataFrame()
     table = pd.concat(tables, axis=1, names=["fit", None])
-    return table.rename_axis("Quartile of time" if quartiles else "Hazard ratio")
+    return table.rename_axis(quantity)

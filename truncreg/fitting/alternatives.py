@@ -37,7 +37,9 @@ def _demands(study: Study) -> dict[str, tuple[str, ...]]:
     if (response.time < 0).any():
         demands["negative times"] = _all_but(*PARAMETRIC)
     if chained_rows(response, study.groups).later.any():
-        demands["split rows"] = ("CoxPH",) if bounded else ("CoxPH", "ParametricPH")
+        demands["split rows"] = ("CoxPH",)
+        if not bounded:
+            demands["split rows"] += ("ParametricPH",)
     return demands
 
 
@@ -60,7 +62,9 @@ def either(models: list[str]) -> str:
 def use_instead(study: Study, among: tuple[str, ...] = _MODELS) -> str:
     """Name the models to use, from ``among`` if any will do, or say what no model takes."""
     takers = models_that_take(study)
-    models = [model for model in takers if model in among] or takers
+    models = [model for model in takers if model in among]
+    if not models:
+        models = takers
     if not models:
         return _conflict(_demands(study))
     if study.strata is not None and set(models) <= set(PARAMETRIC):

@@ -101,8 +101,10 @@ def refuse_causes(study: Study, model: str) -> None:
         remedies.append("Use NPMLE for the cumulative incidence, overall or by group.")
     if regressions := [name for name in takers if name != "NPMLE"]:
         remedies.append(f"Use {either(regressions)} with cause= for one cause's hazard.")
+    if not remedies:
+        remedies.append(use_instead(study))
     raise DataError(
-        f"{model} does not take competing causes. {' '.join(remedies) or use_instead(study)} For "
+        f"{model} does not take competing causes. {' '.join(remedies)} For "
         "all causes together, leave cause= out of Surv."
     )
 
@@ -117,8 +119,8 @@ def refuse_switches(study: Study, model: str) -> None:
 
 def columns_named(names: list[str], columns: np.ndarray) -> str:
     """Quote the coefficients at some positions, which may lie past those with names."""
-    own = "the model's own terms"
-    return listed(dict.fromkeys(names[k] if k < len(names) else own for k in columns))
+    unnamed = "the model's own terms"
+    return listed(dict.fromkeys(names[k] if k < len(names) else unnamed for k in columns))
 
 
 def _rows_at(study: Study, rows: np.ndarray) -> str:
@@ -148,7 +150,9 @@ def in_callers_names(
             "those rows sway the estimate. If that is a code for a missing value, blank it. "
             "Otherwise transform the column, as with np.arcsinh()."
         )
-    trimming = f"{disconnected_warning(study, error.trimmed)} " if len(error.trimmed) else ""
+    trimming = ""
+    if len(error.trimmed):
+        trimming = f"{disconnected_warning(study, error.trimmed)} "
     columns = columns_named(study.design.names, error.columns)
     if len(error.columns) == 1:
         cause = "it is constant. Remove it, or if it is a level, merge it or leave out its rows."

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import one_of
+from truncreg.inference.bootstrap import Seed
 from truncreg.simulate.sampling import observe
 
 # Factors on L that truncate a quarter of the population, by the effect of z1 on L.
@@ -23,7 +24,7 @@ def rennert_xie(
     right_effect: float = 1.0,
     left_scale: float | None = None,
     right_scale: float = 1.449,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw doubly truncated times whose bounds depend on a covariate (Rennert and Xie).
 
@@ -46,9 +47,10 @@ def rennert_xie(
     DataFrame
         ``time``, ``left``, ``right``, ``z1`` and ``z2``.
     """
-    if left_scale is None and left_effect not in _QUARTER_LEFT:
-        raise ValueError("left_scale is needed unless left_effect is -1, 0 or 1.")
-    scale = _QUARTER_LEFT[left_effect] if left_scale is None else left_scale
+    if left_scale is None:
+        if left_effect not in _QUARTER_LEFT:
+            raise ValueError("left_scale is needed unless left_effect is -1, 0 or 1.")
+        left_scale = _QUARTER_LEFT[left_effect]
 
     def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
         z1, z2, x, y = generator.uniform(0, 5, (4, size))
@@ -56,7 +58,7 @@ def rennert_xie(
         time, left, right = (generator.exponential(1000, (3, size)) / np.exp(predictors)) ** 0.2
         return {
             "time": time,
-            "left": scale * left,
+            "left": left_scale * left,
             "right": right_scale * right,
             "z1": z1,
             "z2": z2,
@@ -65,7 +67,7 @@ def rennert_xie(
     return observe(population, n, rng, {"z1": 1.0, "z2": 1.0})
 
 
-def mandel_gamma(n: int = 510, *, covariate: str = "continuous", rng: Any = None) -> pd.DataFrame:
+def mandel_gamma(n: int = 510, *, covariate: str = "continuous", rng: Seed = None) -> pd.DataFrame:
     """Draw times with independent gamma bounds (Mandel et al., 2018, Table 1).
 
     The hazard is 2t exp(z). The left bound has shape 1 and rate 2, and the right bound shape 2
@@ -98,7 +100,7 @@ def mandel_gamma(n: int = 510, *, covariate: str = "continuous", rng: Any = None
     return observe(population, n, rng, {"z": 1.0})
 
 
-def mandel_window(n: int = 400, *, width: float = 6.0, rng: Any = None) -> pd.DataFrame:
+def mandel_window(n: int = 400, *, width: float = 6.0, rng: Seed = None) -> pd.DataFrame:
     """Draw times seen through independent windows of one width (Mandel et al., 2018, Table 2).
 
     The hazard is exp(t - 2 z1 - 3 z2), with z1 a fair coin and z2 uniform on 1 to 4. The left
@@ -128,7 +130,7 @@ def mandel_window(n: int = 400, *, width: float = 6.0, rng: Any = None) -> pd.Da
     return observe(population, n, rng, {"z1": -2.0, "z2": -3.0})
 
 
-def vakulenko_lagun(n: int = 300, *, rng: Any = None) -> pd.DataFrame:
+def vakulenko_lagun(n: int = 300, *, rng: Seed = None) -> pd.DataFrame:
     """Draw right-truncated times under positivity (Vakulenko-Lagun et al., Web Table 1).
 
     The hazard is 2t exp(z1), with z1 standard normal. z2 is binary, agrees with the sign of z1
@@ -161,7 +163,7 @@ def huang_qin(
     baseline: str = "constant",
     entry: Any = "uniform",
     follow_up: float = np.inf,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw a prevalent cohort with additive hazards (Huang and Qin, 2013, Tables 1 and 2).
 
@@ -190,9 +192,11 @@ def huang_qin(
 
     def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
         z = generator.random(size)
-        (first, second) = generator.exponential(size=(2, size))
-        # Additive hazards are competing risks.
-        time = np.minimum(first if constant else (3 * first) ** (2 / 3), second / z)
+        # Additive hazards are competing risks: the baseline's, and the covariate's.
+        baseline_time, unit_time = generator.exponential(size=(2, size))
+        if not constant:
+            baseline_time = (3 * baseline_time) ** (2 / 3)
+        time = np.minimum(baseline_time, unit_time / z)
         if not isinstance(entry, str):
             left = 1.0 * entry.rvs(size=size, random_state=generator)
         elif entry == "uniform":

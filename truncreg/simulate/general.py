@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError
+from truncreg.inference.bootstrap import Seed
 from truncreg.simulate.sampling import observe
 
 _RESERVED = ("time", "left", "right", "censoring", "event")
@@ -36,7 +37,7 @@ def sample(
     *,
     covariates: Mapping[str, Any] | None = None,
     params: Mapping[str, float] | None = None,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw subjects until ``n`` of them have a time inside their window.
 
@@ -71,10 +72,14 @@ def sample(
     """
     if censoring is not None and right is not None:
         raise DataError("No model takes censoring together with a right bound. Give one of them.")
-    if clashes := set(covariates or {}) & set(_RESERVED):
+    if covariates is None:
+        covariates = {}
+    if params is None:
+        params = {}
+    if clashes := set(covariates) & set(_RESERVED):
         raise DataError(f"A covariate cannot be named {clashes.pop()!r}.")
     optional = {"left": left, "right": right, "censoring": censoring}
-    sources = {**(covariates or {}), "time": time}
+    sources = {**covariates, "time": time}
     sources |= {name: source for name, source in optional.items() if source is not None}
 
     def population(generator: np.random.Generator, size: int) -> dict[str, np.ndarray]:
@@ -83,4 +88,4 @@ def sample(
             rows[name] = _draw(name, source, generator, rows)
         return {name: rows[name].to_numpy() for name in sources}
 
-    return observe(population, n, rng, params or {})
+    return observe(population, n, rng, params)

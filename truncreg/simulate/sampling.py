@@ -1,12 +1,12 @@
 """Draw from a population until enough of it has been seen."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, whole_number
+from truncreg.inference.bootstrap import Seed
 
 Population = Callable[[np.random.Generator, int], dict[str, np.ndarray]]
 
@@ -14,14 +14,15 @@ _LARGEST_BATCH = 1_000_000
 _LEAST_SHARE = 1e-4
 
 
-def observe(population: Population, n: int, rng: Any, params: Mapping[str, float]) -> pd.DataFrame:
+def observe(population: Population, n: int, rng: Seed, params: Mapping[str, float]) -> pd.DataFrame:
     """Return the first ``n`` subjects whose time falls in their window.
 
     A population has ``time`` and covariates, and may have ``left``, ``right`` and ``censoring``.
     """
     generator = np.random.default_rng(rng)
     parts = []
-    drawn = kept = 0
+    drawn = 0
+    kept = 0
     while kept < whole_number("n", n, 1):
         if drawn >= _LARGEST_BATCH and kept < _LEAST_SHARE * drawn:
             raise DataError(
@@ -38,7 +39,9 @@ def observe(population: Population, n: int, rng: Any, params: Mapping[str, float
         inside = (columns.get("left", -np.inf) <= time) & (time <= columns.get("right", np.inf))
         seen = np.flatnonzero(inside)[: n - kept]
         kept += len(seen)
-        drawn += int(seen[-1]) + 1 if kept == n else size
+        if kept == n:
+            size = int(seen[-1]) + 1  # those drawn after the last row were not needed
+        drawn += size
         parts.append({name: values[seen] for name, values in columns.items()})
     response = [name for name in ("time", "left", "right", "event") if name in parts[0]]
     names = response + [name for name in parts[0] if name not in response]

@@ -1,30 +1,42 @@
 """Run estimators over many simulated samples, and summarise how they did."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from truncreg.errors import DataError, EstimationError, whole_number
+from truncreg.inference.bootstrap import Seed
 from truncreg.inference.parallel import entropy_of, run_tasks
 from truncreg.simulate.listening import all_warnings
 
-_FIELDS = ["truth", "coef", "se", "lower", "upper", "warned"]
+_COLUMNS = ["coef", "se", "lower", "upper"]
+
+
+class _Outcome(NamedTuple):
+    """One estimator on one sample."""
+
+    terms: dict[Hashable, list[float]]  # each term's truth, its _COLUMNS, and 1 for a warning
+    failure: str | None = None
 
 
 def _estimates(estimator: Any, data: pd.DataFrame, alpha: float) -> pd.DataFrame | None:
     """Return a table of estimates by term, or None if the fit failed."""
     if hasattr(estimator, "from_formula"):
         model = estimator.from_formula(data.attrs["formula"], data)
-        seed = {"rng": data.attrs["seed"]} if model._cov_types[0] == "bootstrap" else {}
-        result = model.fit(**seed)
+        if model._cov_types[0] == "bootstrap":
+            result = model.fit(rng=data.attrs["seed"])
+        else:
+            result = model.fit()
     else:
         result = estimator(data)
     if isinstance(result, pd.DataFrame):
         return result
-    return result.summary_frame(alpha) if result.converged else None
+    if not result.converged:
+        return None
+    return result.summary_frame(alpha)
 
 
 @dataclass(frozen=True)
@@ -34,27 +46,26 @@ class _Trial:
     alpha: float
     entropy: list[int]
 
-    def __call__(self, number: int) -> list[tuple[Any, ...]]:
+    def __call__(self, number: int) -> dict[str, _Outcome]:
         generator = np.random.default_rng([*self.entropy, number])
         data = self.design(rng=generator)
         data.attrs["seed"] = int(generator.integers(2**63))
+        return {name: self._outcome(estimator, data) for name, estimator in self.estimators.items()}
+
+    def _outcome(self, estimator: object, data: pd.DataFrame) -> _Outcome:
+        with all_warnings() as caught:
+            try:
+                table = _estimates(estimator, data, self.alpha)
+            except (DataError, EstimationError) as error:
+                return _Outcome({}, failure=str(error))
+        if table is None:
+            return _Outcome({}, failure="no convergence")
         truth = data.attrs.get("params", {})
-        rows: list[tuple[Any, ...]] = []
-        for name, estimator in self.estimators.items():
-            with all_warnings() as caught:
-                try:
-                    table = _estimates(estimator, data, self.alpha)
-                    reason = "no convergence"
-                except (DataError, EstimationError) as error:
-                    table = None
-                    reason = str(error)
-            if table is None:
-                rows.append((name, None, reason))
-                continue
-            values = table.reindex(columns=_FIELDS[1:-1]).to_numpy(float)
-            for term, row in zip(table.index, values, strict=True):
-                rows.append((name, term, (truth.get(term, np.nan), *row, bool(caught))))
-        return rows
+        values = table.reindex(columns=_COLUMNS).to_numpy(float)
+        terms = {}
+        for term, row in zip(table.index, values, strict=True):
+            terms[term] = [truth.get(term, np.nan), *row, bool(caught)]
+        return _Outcome(terms)
 
 
 def _summarise(values: np.ndarray, n_samples: int) -> dict[str, float]:
@@ -67,9 +78,9 @@ def _summarise(values: np.ndarray, n_samples: int) -> dict[str, float]:
         return float(x.std(ddof=1)) if count > 1 else np.nan
 
     sd = spread(coef)
-    root = np.sqrt(count)
+    sqrt_count = np.sqrt(count)
     with np.errstate(invalid="ignore", divide="ignore"):
-        sd_error = np.float64(spread((coef - coef.mean()) ** 2)) / (2 * sd * root)
+        sd_error = np.float64(spread((coef - coef.mean()) ** 2)) / (2 * sd * sqrt_count)
     return {
         "truth": truth.mean(),
         "bias": error.mean(),
@@ -79,11 +90,11 @@ def _summarise(values: np.ndarray, n_samples: int) -> dict[str, float]:
         "coverage": covered.mean(),
         "failures": n_samples - count,
         "warned": int(warned.sum()),
-        "bias_mcse": spread(error) / root,
+        "bias_mcse": spread(error) / sqrt_count,
         "sd_mcse": sd_error,
-        "mean_se_mcse": spread(se) / root,
-        "mse_mcse": spread(error**2) / root,
-        "coverage_mcse": spread(covered) / root,
+        "mean_se_mcse": spread(se) / sqrt_count,
+        "mse_mcse": spread(error**2) / sqrt_count,
+        "coverage_mcse": spread(covered) / sqrt_count,
     }
 
 
@@ -93,7 +104,7 @@ def study(
     n_samples: int = 1000,
     *,
     alpha: float = 0.05,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -130,15 +141,17 @@ def study(
     """
     trial = _Trial(design, dict(estimators), alpha, entropy_of(rng))
     trials = run_tasks(trial, whole_number("n_samples", n_samples, 1), n_jobs, progress, "Samples")
-    collected: dict[str, dict[Any, list[Any]]] = {name: {} for name in estimators}
-    for rows in trials:
-        for name, term, values in rows:
-            collected[name].setdefault(term, []).append(values)
     table = {}
-    for name, terms in collected.items():
-        reasons = terms.pop(None, ["it has no coefficients"])
+    for name in estimators:
+        outcomes = [by_estimator[name] for by_estimator in trials]
+        terms: dict[Hashable, list[list[float]]] = {}
+        for outcome in outcomes:
+            for term, row in outcome.terms.items():
+                terms.setdefault(term, []).append(row)
         if not terms:
-            raise EstimationError(f"{name!r} failed on every sample. The first time: {reasons[0]}")
+            failures = [outcome.failure for outcome in outcomes if outcome.failure is not None]
+            reason = next(iter(failures), "it has no coefficients")
+            raise EstimationError(f"{name!r} failed on every sample. The first time: {reason}")
         for term, values in terms.items():
             table[name, term] = _summarise(np.array(values, float), n_samples)
     index = pd.MultiIndex.from_tuples(table, names=["estimator", "term"])

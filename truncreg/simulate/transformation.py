@@ -1,12 +1,12 @@
 """The designs of Qian, Chiou and Betensky, in which entry depends on the event time."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from truncreg.errors import one_of
+from truncreg.inference.bootstrap import Seed
 from truncreg.simulate.sampling import observe
 
 # (design, tau, censoring): (shape, dependence, r), from python -m tests.validation._calibrate_qian
@@ -32,7 +32,12 @@ _CALIBRATED: dict[tuple[str, float, float], tuple[float, float, float]] = {
 
 
 def _population(
-    design: str, shape: float, dependence: float, r: float, generator: Any, size: int
+    design: str,
+    shape: float,
+    dependence: float,
+    r: float,
+    generator: np.random.Generator,
+    size: int,
 ) -> dict[str, np.ndarray]:
     """Draw subjects. ``dependence`` is a, or Clayton's theta; an ``r`` of 0 means no censoring."""
     z = generator.normal(size=size)
@@ -53,8 +58,10 @@ def _population(
             latent = (second / risk) ** (1 / shape)
         left = (1 + dependence) * latent - dependence * time
     columns = {"time": time, "left": left, "z": z}
-    if r:
-        columns["censoring"] = third / r if design == "independent" else third ** (1 / r)
+    if r and design == "independent":
+        columns["censoring"] = third / r
+    elif r:
+        columns["censoring"] = third ** (1 / r)
     return columns
 
 
@@ -64,7 +71,7 @@ def qian(
     design: str = "independent",
     tau: float = 0.35,
     censoring: float = 0.0,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw left-truncated times whose entry depends on them (Qian, Chiou and Betensky).
 
@@ -112,8 +119,8 @@ def qian(
             f"Under design={design!r}, (tau, censoring) must be one of {cells}, "
             f"not {(tau, censoring)}."
         )
-    parameters = _CALIBRATED[design, tau, censoring]
-    frame = observe(partial(_population, design, *parameters), n, rng, {"z": 1.0})
+    shape, dependence, r = _CALIBRATED[design, tau, censoring]
+    frame = observe(partial(_population, design, shape, dependence, r), n, rng, {"z": 1.0})
     if design != "copula":
-        frame.attrs["a"] = parameters[1]
+        frame.attrs["a"] = dependence
     return frame
