@@ -1,17 +1,16 @@
-"""Module paths that the first release showed, and that programs may still import from."""
+"""Module paths that earlier releases showed, and that programs may still import from."""
 
 import importlib
 import sys
 
-from truncreg import models
-
 _NOW_IN = {
+    "coxipw.sensitivity": "results.sensitivity",
     "dependence": "results.dependence",
     "hypothesis": "report.chi_squared",
     "likelihood_ratio": "results.likelihood_ratio",
     "prediction": "curves.prediction",
     "results": "results.regression",
-    "sensitivity": "models.coxipw.sensitivity",
+    "sensitivity": "results.sensitivity",
     "standardized": "curves.standardized",
     "summary": "report.page",
 }
@@ -22,4 +21,5 @@ def register() -> None:
     for name, path in _NOW_IN.items():
         module = importlib.import_module(f"truncreg.{path}")
         sys.modules[f"truncreg.models.{name}"] = module
-        setattr(models, name, module)
+        package, _, attribute = f"truncreg.models.{name}".rpartition(".")
+        setattr(sys.modules[package], attribute, module)

@@ -6,6 +6,7 @@ from truncreg.checks.base import Fitted
 from truncreg.errors import Caution, counted
 from truncreg.fitting.refusals import columns_named
 from truncreg.inference.bootstrap import FEW_UNITS
+from truncreg.inference.covariance import NONE
 
 _FEW_EVENTS = 15
 _RARE_SHARE = 0.05  # of the events
@@ -14,7 +15,7 @@ _GLANCE = 8  # rows, which are enough to clear most columns of having only two v
 
 def few_clusters_warning(fitted: Fitted) -> Caution | None:
     """Speak if the clusters are too few for the coefficients' robust covariance."""
-    if fitted.record.settings.cov_type in ("nonrobust", "none"):
+    if not fitted.record.settings.covariance.robust:
         return None
     coefficients = len(fitted.analysis.coefficients.names)
     return cluster_count_warning(fitted.record.counts.clusters, coefficients)
@@ -36,7 +37,7 @@ def cluster_count_warning(clusters: int | None, coefficients: int) -> Caution | 
 def few_clusters_in_curve_warning(fitted: Fitted) -> Caution | None:
     """Speak if the clusters of some group are too few for its curve's intervals."""
     clusters = fitted.analysis.units.clusters
-    if clusters is None or fitted.record.settings.cov_type == "none":
+    if clusters is None or fitted.record.settings.covariance is NONE:
         return None
     size = clusters.max() + 1
     pairs = np.unique(fitted.sample.stratum * size + clusters)

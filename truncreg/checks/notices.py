@@ -5,8 +5,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from truncreg.checks.base import Fitted
 from truncreg.errors import Caution, counted
 from truncreg.estimators.newton import Trace
-from truncreg.fitting.analysis import failures_warning
 from truncreg.fitting.refusals import columns_named
+from truncreg.inference.covariance import Refitted
 
 
 def not_converged_warning(reason: str) -> Caution:
@@ -32,18 +32,18 @@ def why_not_converged(trace: Trace, names: list[str]) -> str:
 
 def small_bootstrap_warning(fitted: Fitted) -> Caution | None:
     """Speak if a bootstrap has few units to draw from."""
-    if fitted.record.bootstrap is None:
+    kind = fitted.record.settings.covariance
+    if fitted.record.bootstrap is None or not isinstance(kind, Refitted):
         return None
-    return fitted.analysis.small_bootstrap_warning()
+    return kind.few_units_warning(fitted.analysis)
 
 
 def failed_resamples_warning(fitted: Fitted) -> Caution | None:
     """Speak if many of a bootstrap's resamples have no fit."""
     replicates = fitted.record.bootstrap
-    n_boot = fitted.record.settings.n_boot
-    if replicates is None or n_boot is None:
+    if replicates is None:
         return None
-    return failures_warning(replicates.failed, n_boot)
+    return replicates.failures_warning()
 
 
 def unused_bounds_warning(fitted: Fitted) -> Caution | None:

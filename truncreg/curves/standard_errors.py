@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
 from truncreg.curves.baseline import Baseline, BaselineReader, Given, by_condition
 from truncreg.curves.steps import refuse_huge_table
@@ -13,6 +12,7 @@ from truncreg.errors import DataError
 from truncreg.estimators.base import Fit
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Resampling, Statistic
+from truncreg.inference.covariance import Refitted
 from truncreg.inputs.coding import Rows
 
 _VALUES_AT_ONCE = 1 << 21
@@ -95,17 +95,18 @@ class _Redrawn:
 
 @dataclass(frozen=True)
 class ResampledErrors:
-    """Errors from the bootstrap, which suit any model."""
+    """Errors from refits, which suit any model."""
 
     curves: Curves
     analysis: Analysis
     reader: BaselineReader
     resampling: Resampling
+    kind: Refitted
 
     def _spread(self, statistic: Statistic) -> np.ndarray:
-        values = self.analysis.resample(self.resampling, statistic).values
+        values = self.analysis.resample(self.resampling, statistic, kind=self.kind).values
         # A resample whose curve has ended before `conditional_on` says nothing of it.
-        return pd.DataFrame(values).std().to_numpy()
+        return self.kind.standard_errors(values, skip_nan=True)
 
     def _at(self, times: np.ndarray) -> _Redrawn:
         return _Redrawn(self.reader, self.curves.rows, self.curves.given, times)

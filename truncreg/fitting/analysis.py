@@ -1,12 +1,12 @@
 """One estimator on one study. This is all that results and curves know of the rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import Caution
 from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.blocks import DisconnectedError
 from truncreg.estimators.far_values import FarValueError, fit_despite_far_values
@@ -17,19 +17,17 @@ from truncreg.fitting.refusals import in_callers_names
 from truncreg.fitting.scaling import Coefficients, Scaling
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import (
-    FEW_UNITS,
     Replicates,
     Resampling,
-    Scheme,
     Statistic,
-    bootstrap,
     fitted_params,
+    replicate,
 )
+from truncreg.inference.covariance import BOOTSTRAP, NONROBUST, SANDWICH, Refitted
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import Units
 from truncreg.inputs.study import Study
 
-_TOO_MANY_FAILURES = 0.05
 F = TypeVar("F", bound=Fit)
 
 
@@ -64,6 +62,7 @@ class Analysis:
     settings: Settings
     fit: Fit
     is_merged: bool = False  # whether the study holds the caller's distinct rows, with counts
+    stated_units: Units | None = None  # a covariance's, in place of the rows or clusters
 
     def fit_as(self, kind: type[F]) -> F:
         """Return the fit, for code that knows which estimator made it."""
@@ -73,13 +72,26 @@ class Analysis:
     @property
     def units(self) -> Units:
         """The fit's independent rows or clusters."""
+        if self.stated_units is not None:
+            return self.stated_units
         return units_of(self.study, self.fit.sample)
+
+    @cached_property
+    def linearised(self) -> "Analysis":
+        """The analysis that analytic errors are taken from, under this kind of covariance."""
+        fit, units = self.settings.covariance.linearisation(self)
+        return replace(self, fit=fit, stated_units=units)
 
     @property
     def robust(self) -> bool:
         """Whether a test should use the scores' own variance, in place of the information."""
         by_design = self.study.groups is not None or self.study.sampling is not None
-        return by_design or self.settings.cov_type in ("sandwich", "bootstrap")
+        return by_design or self.settings.covariance.robust
+
+    def analytic_covariance(self) -> np.ndarray:
+        """Return the one that suits this fit, whatever its own kind, on the estimator's scale."""
+        kind = SANDWICH if self.robust else NONROBUST
+        return kind.of_coefficients(self.linearised)
 
     def by_row(self, values: np.ndarray) -> tuple[np.ndarray, pd.Index]:
         """Put values over the fit's sorted rows, on the last axis, in the caller's order."""
@@ -92,40 +104,17 @@ class Analysis:
         resampling: Resampling,
         statistic: Statistic = fitted_params,
         quiet: bool = False,
+        kind: Refitted = BOOTSTRAP,
     ) -> Replicates:
-        """Bootstrap a statistic of the fit, and warn if the resamples cannot be trusted.
+        """Return a statistic in each refit, and warn if those cannot be trusted.
 
         A fit asks for ``quiet``, since it gives the same warnings as notices, and records them.
         """
-        scheme = Scheme(self.fit.sample, self.units.clusters)
-        if not quiet and (caution := self.small_bootstrap_warning()):
+        if not quiet and (caution := kind.few_units_warning(self)):
             caution.warn()
         control = Control(self.settings.maxiter, self.settings.tol, on_trust=True)
-        replicates = bootstrap(self.estimator, self.fit, control, scheme, resampling, statistic)
-        if not quiet and (caution := failures_warning(replicates.failed, resampling.n_boot)):
+        refits = kind.refits(self, resampling)
+        replicates = replicate(self.estimator, self.fit, control, refits, resampling, statistic)
+        if not quiet and (caution := replicates.failures_warning()):
             caution.warn()
         return replicates
-
-    def small_bootstrap_warning(self) -> Caution | None:
-        """Speak if a typical stratum has few units to resample."""
-        scheme = Scheme(self.fit.sample, self.units.clusters)
-        if scheme.typical_size >= FEW_UNITS:
-            return None
-        text = (
-            "The bootstrap has fewer than 10 subjects or clusters to draw from in a typical "
-            "stratum, so its standard errors are unreliable."
-        )
-        if scheme.unit is None:
-            text += " For matched sets, add a cluster() term for the set."
-        return Caution("small-bootstrap", text)
-
-
-def failures_warning(failed: int, n_boot: int) -> Caution | None:
-    """Speak if many resamples could not be fitted."""
-    if failed <= _TOO_MANY_FAILURES * n_boot:
-        return None
-    return Caution(
-        "failed-resamples",
-        f"{failed:,} of {n_boot:,} resamples could not be fitted. "
-        "The intervals rest on the others, and are probably too narrow.",
-    )

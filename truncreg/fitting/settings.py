@@ -6,14 +6,23 @@ import numpy as np
 
 from truncreg.errors import Caution, between, listed, one_of, whole_number
 from truncreg.inference.bootstrap import Resampling, Seed
+from truncreg.inference.covariance import (
+    BOOTSTRAP,
+    KINDS,
+    NONROBUST,
+    SANDWICH,
+    Covariance,
+    Refitted,
+)
 from truncreg.inference.parallel import entropy_of
+from truncreg.inputs.study import Study
 from truncreg.saving.state import Stored
 
 
 def _seed_of(rng: Seed) -> list[int]:
     """Draw a fit's seed, unless ``rng`` is one that an earlier fit drew and reported.
 
-    That is a list of four 32-bit words, which unlike a caller's own numbers are nearly all large.
+    That is a list of four 32-bit words, which unlike a caller's numbers are nearly all large.
     """
     if isinstance(rng, list) and len(rng) == 4:
         words = sorted(word for word in rng if isinstance(word, int) and 0 <= word < 2**32)
@@ -22,9 +31,24 @@ def _seed_of(rng: Seed) -> list[int]:
     return entropy_of(rng)
 
 
+def _chosen_covariance(cov_type: str | None, offered: tuple[str, ...], study: Study) -> Covariance:
+    """Return the kind that was asked for, or else the first offered that suits the study."""
+    names = [*offered, *(name for name, kind in KINDS.items() if kind.in_every_model)]
+    if study.sampling is not None:
+        if cov_type in names and not KINDS[cov_type].takes_weights:
+            raise ValueError(f"cov_type={cov_type!r} is wrong under weights=. Use 'sandwich'.")
+        names = [name for name in names if KINDS[name].takes_weights]
+    if cov_type is not None:
+        return KINDS[one_of("cov_type", cov_type, list(dict.fromkeys(names)))]
+    default = KINDS[names[0]]
+    if default is NONROBUST and study.groups is not None:
+        return SANDWICH
+    return default
+
+
 @dataclass(frozen=True)
 class Settings(Stored):
-    """The arguments of ``fit``, checked. The last three are for a bootstrap."""
+    """The arguments of ``fit``, checked. The last three are for refits."""
 
     cov_type: str
     maxiter: int
@@ -38,28 +62,38 @@ class Settings(Stored):
         cls,
         cov_type: str | None,
         offered: tuple[str, ...],
-        clustered: bool,
+        study: Study,
         resampling: Resampling,
         maxiter: int,
         tol: float,
     ) -> "Settings":
         """Check them. The first covariance that a model offers is its default."""
-        if cov_type is None:
-            cov_type = "sandwich" if clustered and offered[0] == "nonrobust" else offered[0]
-        one_of("cov_type", cov_type, [*dict.fromkeys([*offered, "bootstrap", "none"])])
+        kind = _chosen_covariance(cov_type, offered, study)
         maxiter = whole_number("maxiter", maxiter, 0)
         tol = between("tol", tol, 0, np.inf)
-        if cov_type == "bootstrap":
-            n_boot = whole_number("n_boot", resampling.n_boot, 2)
-            return cls(cov_type, maxiter, tol, n_boot, _seed_of(resampling.rng), resampling.n_jobs)
-        defaults = Resampling(n_jobs=resampling.n_jobs)._asdict()  # that also limits one fit
-        if unused := [k for k, value in resampling._asdict().items() if value != defaults[k]]:
+        unused = [
+            name
+            for name, default in Resampling._field_defaults.items()
+            # n_jobs also limits the threads of one fit.
+            if name not in (*kind.options, "n_jobs") and getattr(resampling, name) != default
+        ]
+        if unused:
             text = f"{listed(unused)} has no effect unless cov_type='bootstrap'."
             Caution("unused-option", text).warn()
-        if clustered and cov_type == "nonrobust":
+        if kind is NONROBUST and study.groups is not None:
             text = "cov_type='nonrobust' treats the rows of a cluster as independent."
             Caution("ignored-clusters", text).warn()
-        return cls(cov_type, maxiter, tol)
+        if kind is BOOTSTRAP:
+            n_boot = whole_number("n_boot", resampling.n_boot, 2)
+            return cls(kind.name, maxiter, tol, n_boot, _seed_of(resampling.rng), resampling.n_jobs)
+        if isinstance(kind, Refitted):
+            return cls(kind.name, maxiter, tol, n_jobs=resampling.n_jobs)
+        return cls(kind.name, maxiter, tol)
+
+    @property
+    def covariance(self) -> Covariance:
+        """The kind of covariance that ``cov_type`` names."""
+        return KINDS[self.cov_type]
 
     def resampling(
         self,
@@ -68,7 +102,12 @@ class Settings(Stored):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Resampling:
-        """Fill in what is not given from the fit's own bootstrap."""
-        count = whole_number("n_boot", (self.n_boot or 500) if n_boot is None else n_boot, 2)
-        seed = self.rng if rng is None and self.rng is not None else _seed_of(rng)
-        return Resampling(count, seed, n_jobs, progress)
+        """Fill in what is not given from the fit's bootstrap."""
+        if n_boot is None:
+            n_boot = self.n_boot
+        if n_boot is None:
+            n_boot = Resampling().n_boot
+        n_boot = whole_number("n_boot", n_boot, 2)
+        if rng is None and self.rng is not None:
+            return Resampling(n_boot, self.rng, n_jobs, progress)
+        return Resampling(n_boot, _seed_of(rng), n_jobs, progress)

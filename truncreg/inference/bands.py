@@ -30,9 +30,8 @@ def where_meshes_agree(
                 fine = on_mesh(distinct[part], True)
                 if coarse is None or fine is None:
                     break
-                size = np.sqrt(
-                    fine[0] * np.vstack([fine[0], others[:, None].repeat(fine.shape[1], 1)])
-                )
+                variance = fine[0]
+                size = np.sqrt(np.vstack([variance**2, np.outer(others, variance)]))
                 agrees = (np.abs(fine - coarse) <= _AGREEMENT * size).all(axis=0)
             found[:, part] = np.where(agrees, fine, np.nan)
     return found[:, place]

@@ -1,18 +1,20 @@
-"""The one bootstrap. A resample is the sorted data with new counts."""
+"""Resamples and the one loop of refits. A resample is the sorted data with new counts."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from truncreg.errors import EstimationError
+from truncreg.errors import Caution, EstimationError
 from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
 from truncreg.inference.parallel import entropy_of, run_tasks
 
 FEW_UNITS = 10
+_TOO_MANY_FAILURES = 0.05
 Statistic = Callable[[Fit], np.ndarray]
 Seed = int | Sequence[int] | np.random.Generator | np.random.RandomState | None
 
@@ -26,12 +28,34 @@ class Resampling(NamedTuple):
     progress: bool | None = None
 
 
+class Refits(NamedTuple):
+    """Some reweightings of a fit's rows."""
+
+    size: int
+    weights: Callable[[int], np.ndarray]  # of the rows, in the refit of this number
+
+
 class Replicates(NamedTuple):
     """The statistic in each resample that could be fitted, and what became of the others."""
 
     values: np.ndarray  # (fitted, k)
     failed: int
     trimmed: int
+
+    @property
+    def attempted(self) -> int:
+        """The number of resamples."""
+        return len(self.values) + self.failed
+
+    def failures_warning(self) -> Caution | None:
+        """Speak if many resamples could not be fitted."""
+        if self.failed <= _TOO_MANY_FAILURES * self.attempted:
+            return None
+        return Caution(
+            "failed-resamples",
+            f"{self.failed:,} of {self.attempted:,} resamples could not be fitted. "
+            "The intervals rest on the others, and are probably too narrow.",
+        )
 
     def covariance(self) -> np.ndarray:
         """Return the covariance of the replicates, or NaN if there are too few."""
@@ -47,7 +71,9 @@ def interval(values: np.ndarray, estimate: np.ndarray, alpha: float, method: str
     if len(values) < 2:
         return np.full((2, len(estimate)), np.nan)
     limits = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
-    return limits if method == "percentile" else 2 * estimate - limits[::-1]
+    if method == "percentile":
+        return limits
+    return 2 * estimate - limits[::-1]
 
 
 class Scheme:
@@ -59,23 +85,25 @@ class Scheme:
 
     def __init__(self, sample: Sample, groups: np.ndarray | None) -> None:
         self.counts = sample.counts
-        self.each = sample.weight_each
-        self.unit = None
+        self.weight_each = sample.weight_each
+        self.cluster = None
         stratum = sample.stratum
         counts = self.counts
         if groups is not None:
             # Number the clusters by first appearance, so that they too are sorted by stratum.
-            _, first, unit = np.unique(groups, return_index=True, return_inverse=True)
-            self.unit = np.argsort(np.argsort(first))[unit]
+            _, first, cluster = np.unique(groups, return_index=True, return_inverse=True)
+            self.cluster = np.argsort(np.argsort(first))[cluster]
             within = np.bincount(stratum[first])
             many_in_each = within @ within >= FEW_UNITS * len(first)
-            nested = many_in_each and (stratum[first][unit] == stratum).all()
-            stratum = stratum[np.sort(first)] * nested
+            nested = many_in_each and (stratum[first][cluster] == stratum).all()
+            stratum = stratum[np.sort(first)]
+            if not nested:
+                stratum = np.zeros_like(stratum)
             counts = np.ones(len(first))
         sizes = np.bincount(stratum)
         self.begins = (sizes.cumsum() - sizes)[stratum]
         self.sizes = sizes[stratum]
-        self.single = bool(stratum[-1] == stratum[0])
+        self.one_stratum = bool(stratum[-1] == stratum[0])
         self.totals = np.bincount(stratum, counts)
         self.shares = None
         if counts.max() > 1:
@@ -87,19 +115,31 @@ class Scheme:
         return float(self.totals @ self.totals / self.totals.sum())
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Return each row's weight in one resample. A row that is drawn keeps its own."""
-        return self._counts(rng) * self.each
+        """Return each row's weight in one resample. A row keeps its sampling weight."""
+        return self._counts(rng) * self.weight_each
+
+    def refits(self, resampling: Resampling) -> Refits:
+        """Return the resamples of one bootstrap."""
+        weights = partial(self._numbered_draw, entropy_of(resampling.rng))
+        return Refits(resampling.n_boot, weights)
+
+    def _numbered_draw(self, entropy: list[int], number: int) -> np.ndarray:
+        """Return one resample's weights, which are the same on whichever worker draws them."""
+        return self.draw(np.random.default_rng([*entropy, number]))
 
     def _counts(self, rng: np.random.Generator) -> np.ndarray:
         if self.shares is not None:
             pairs = zip(self.totals, self.shares, strict=True)
             return np.concatenate([rng.multinomial(int(n), p) for n, p in pairs if n]).astype(float)
         size = len(self.sizes)
-        picks = (
-            rng.integers(size, size=size) if self.single else self.begins + rng.integers(self.sizes)
-        )
+        if self.one_stratum:
+            picks = rng.integers(size, size=size)
+        else:
+            picks = self.begins + rng.integers(self.sizes)
         counts = np.bincount(picks, minlength=size).astype(float)
-        return counts if self.unit is None else counts[self.unit] * self.counts
+        if self.cluster is None:
+            return counts
+        return counts[self.cluster] * self.counts
 
 
 def one_per_cluster(sample: Sample, groups: np.ndarray | None) -> Sample:
@@ -127,46 +167,48 @@ def fitted_params(fit: Fit) -> np.ndarray:
     return fit.params
 
 
+class _Outcome(NamedTuple):
+    value: np.ndarray
+    trimmed: bool
+
+
 @dataclass(frozen=True)
 class _Refit:
     estimator: Estimator
     sample: Sample
     control: Control
     start: Start
-    scheme: Scheme
+    weights: Callable[[int], np.ndarray]
     statistic: Statistic
-    entropy: list[int]
 
-    def __call__(self, number: int) -> tuple[np.ndarray | None, bool]:
-        weights = self.scheme.draw(np.random.default_rng([*self.entropy, number]))
+    def __call__(self, number: int) -> _Outcome | None:
+        weights = self.weights(number)
         try:
             with np.errstate(all="ignore"):
                 resample = self.sample.reweighted(weights)
                 fit = self.estimator.fit(resample, self.control, self.start)
-                value = self.statistic(fit) if fit.trace.converged else None
+                if not fit.trace.converged:
+                    return None
+                return _Outcome(self.statistic(fit), len(fit.sample.rows) < len(resample.rows))
         except (EstimationError, np.linalg.LinAlgError):
-            return None, False
-        return value, value is not None and len(fit.sample.rows) < len(resample.rows)
+            return None
 
 
-def bootstrap(
+def replicate(
     estimator: Estimator,
     fit: Fit,
     control: Control,
-    scheme: Scheme,
+    refits: Refits,
     options: Resampling,
-    statistic: Statistic = fitted_params,
+    statistic: Statistic,
 ) -> Replicates:
-    """Repeat the whole estimator on resamples of a fit's rows, each started from that fit."""
-    # The copy leaves the sample's caches behind, so that workers are sent less.
-    task = _Refit(
-        estimator, replace(fit.source()), control, fit.start(), scheme, statistic,
-        entropy_of(options.rng),
-    )  # fmt: skip
-    outcomes = run_tasks(task, options.n_boot, options.n_jobs, options.progress, "Resampling")
-    values = [value for value, _ in outcomes if value is not None]
-    return Replicates(
-        np.reshape(values, (len(values), len(values[0] if values else statistic(fit)))),
-        options.n_boot - len(values),
-        sum(trimmed for _, trimmed in outcomes),
-    )
+    """Repeat the whole estimator on reweighted rows, each time starting from the fit."""
+    sample = replace(fit.source())  # a copy without the caches, so that workers are sent less
+    task = _Refit(estimator, sample, control, fit.start(), refits.weights, statistic)
+    outcomes = run_tasks(task, refits.size, options.n_jobs, options.progress, "Resampling")
+    fitted = [outcome for outcome in outcomes if outcome is not None]
+    if fitted:
+        values = np.array([outcome.value for outcome in fitted])
+    else:
+        values = np.empty((0, len(statistic(fit))))
+    return Replicates(values, refits.size - len(fitted), sum(outcome.trimmed for outcome in fitted))

@@ -72,8 +72,10 @@ def one_thread(n_jobs: int | None = None) -> Iterator[None]:
         if any(count != 1 for count in threads):
             limit.enter_context(_blas().limit(limits=1))
     cores = CORES.get()
-    if cores is None:
-        cores = min(threads) if threads else _cores_without_blas()
+    if cores is None and threads:
+        cores = min(threads)
+    elif cores is None:
+        cores = _cores_without_blas()
     if n_jobs is not None and n_jobs > 0:
         cores = min(cores, n_jobs)
     token = CORES.set(min(cores, _NUMBA_THREADS))
@@ -129,9 +131,10 @@ def _outcomes(task: Callable[[int], T], count: int, n_jobs: int | None) -> Itera
     import joblib
 
     backend, configured_jobs = joblib.parallel.get_active_backend()
-    if n_jobs is None:
-        # Within a task of ours, the other workers are busy with tasks of their own.
-        n_jobs = 1 if _IN_WORKER.get() else configured_jobs
+    if n_jobs is None and _IN_WORKER.get():
+        n_jobs = 1  # the other workers are busy with tasks of their own
+    elif n_jobs is None:
+        n_jobs = configured_jobs
     if n_jobs != 1 and type(backend).__name__ == "DaskDistributedBackend":
         yield from _on_cluster(backend, task, count)
         return

@@ -36,7 +36,9 @@ class Units(NamedTuple):
     @property
     def n_clusters(self) -> int | None:
         """The number of clusters that hold a row."""
-        return None if self.clusters is None else int(np.count_nonzero(np.bincount(self.clusters)))
+        if self.clusters is None:
+            return None
+        return int(np.count_nonzero(np.bincount(self.clusters)))
 
     def meat(self, scores: np.ndarray) -> np.ndarray:
         """Estimate the variance of the weighted sum of (k, n) scores."""

@@ -289,13 +289,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _settings(
         self, cov_type: str | None, run: Resampling, maxiter: int, tol: float
     ) -> Settings:
-        study = self._study
-        offered = self._cov_types
-        if study.sampling is not None:
-            offered = tuple(name for name in offered if name not in ("nonrobust", "published"))
-            if cov_type in self._cov_types and cov_type not in offered:
-                raise ValueError(f"cov_type={cov_type!r} is wrong under weights=. Use 'sandwich'.")
-        return Settings.checked(cov_type, offered, study.groups is not None, run, maxiter, tol)
+        return Settings.checked(cov_type, self._cov_types, self._study, run, maxiter, tol)
 
     def _run(
         self,
@@ -426,6 +420,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             excluded=study.labels.take(excluded),
             truncation=study.response.truncation,
             closed=study.response.closed,
+            df=analysis.settings.covariance.degrees_of_freedom(analysis),
             bootstrap=None,
             cautions=[],
         )

@@ -12,8 +12,8 @@ from truncreg.estimators.base import Objective, RegressionEstimator
 from truncreg.estimators.capabilities import HasLikelihood
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.covariance import Analytic, Refitted
 from truncreg.inference.parallel import one_thread
-from truncreg.inference.sandwich import inverse, sandwich
 from truncreg.models.base import OptionsT, ResultsT, TruncatedModel
 from truncreg.results.record import Record, RegressionRecord
 
@@ -39,11 +39,9 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
 
     def _covariance(self, analysis: Analysis) -> np.ndarray:
         """Return an analytic covariance, on the estimator's own scale."""
-        fit = analysis.fit
-        if analysis.settings.cov_type == "nonrobust":
-            return inverse(fit.information())
-        variance = analysis.units.meat(fit.scores())
-        return sandwich(fit.information(), variance)
+        kind = analysis.settings.covariance
+        assert isinstance(kind, Analytic)
+        return kind.of_coefficients(analysis.linearised)
 
     def _objective(self, params: ArrayLike) -> Objective:
         """Return the objective with its derivatives, on the caller's scale."""
@@ -82,7 +80,7 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
     ) -> RegressionRecord:
         fit = analysis.fit
         coefficients = self._coefficients
-        cov_type = record.settings.cov_type
+        kind = record.settings.covariance
         p = len(coefficients.names)
         unweighted = self._study.sampling is None
         record = RegressionRecord(
@@ -94,12 +92,12 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
             llf=fit.loglik() if isinstance(fit, HasLikelihood) and unweighted else None,
         )
         record = self._describe(analysis, options, record)
-        if cov_type == "bootstrap" and fit.trace.converged:
-            drawn = analysis.resample(run, quiet=True)
+        if isinstance(kind, Refitted) and fit.trace.converged:
+            drawn = analysis.resample(run, quiet=True, kind=kind)
             for values in drawn.values:
                 values[:p] = coefficients.reported(values)
-            record = replace(record, bootstrap=drawn, covariance=drawn.covariance()[:p, :p])
-        elif cov_type not in ("bootstrap", "none") and p:
+            record = replace(record, bootstrap=drawn, covariance=kind.covariance(drawn)[:p, :p])
+        elif isinstance(kind, Analytic) and p:
             with one_thread():
                 record = replace(record, covariance=self._analytic(analysis))
         return record

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
+from truncreg.inference.wald import NORMAL, joint_pvalue
 from truncreg.report.cells import number, p_value
 from truncreg.report.page import Report
 
@@ -22,6 +21,8 @@ class ChiSquaredTest:
     df : int
     table : DataFrame or None
         The estimates behind the statistic.
+    df_denom : float
+        Infinite, unless the covariance is on t. Then ``statistic / df`` is referred to F.
     """
 
     name: str
@@ -29,13 +30,12 @@ class ChiSquaredTest:
     statistic: float
     df: int
     table: pd.DataFrame | None = None
+    df_denom: float = NORMAL
 
     @property
     def pvalue(self) -> float:
         """The chance of a statistic at least this large under the null hypothesis."""
-        if not self.df:
-            return np.nan
-        return float(special.chdtrc(self.df, max(self.statistic, 0.0)))
+        return joint_pvalue(self.statistic, self.df, self.df_denom)
 
     def summary(self) -> Report:
         """Return the printed page."""
@@ -44,6 +44,8 @@ class ChiSquaredTest:
             ("Chi-squared", f"{self.statistic:.3f} on {self.df} df"),
             ("p-value", p_value(self.pvalue)),
         ]
+        if self.df_denom != NORMAL:
+            facts.append(("Referred to", f"F on {self.df} and {self.df_denom:g} df"))
         return Report(self.name, facts, [] if self.table is None else [self.table.map(number)])
 
     def __repr__(self) -> str:

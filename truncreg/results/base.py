@@ -11,6 +11,8 @@ import pandas as pd
 
 from truncreg.errors import EstimationError, counted
 from truncreg.fitting.analysis import Analysis
+from truncreg.inference.covariance import BOOTSTRAP
+from truncreg.inference.wald import NORMAL
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study
 from truncreg.results.record import Record
@@ -64,7 +66,7 @@ class Results(Saved):
         self.mle_settings |= {
             name: copy.copy(value)
             for name, value in vars(settings).items()
-            if value is not None or settings.cov_type == "bootstrap"
+            if value is not None or settings.covariance is BOOTSTRAP
         }
         if analysis is not None:
             self._as_fitted = analysis
@@ -134,10 +136,12 @@ class Results(Saved):
         if counts.clusters is not None:
             facts.append(("Clusters", f"{counts.clusters:,}"))
         facts += [("Converged", "yes" if self.converged else "NO"), ("Covariance", self.cov_type)]
+        if record.df != NORMAL:
+            facts.append(("Degrees of freedom", f"{record.df:g}"))
         facts += self._own_facts()
         if (drawn := record.bootstrap) is not None:
             outcomes = f"{drawn.failed:,} failed, {drawn.trimmed:,} trimmed"
-            facts.append(("Resamples", f"{record.settings.n_boot:,} ({outcomes})"))
+            facts.append(("Resamples", f"{drawn.attempted:,} ({outcomes})"))
         return facts
 
     def _truncation(self) -> str:

@@ -39,7 +39,9 @@ class CauseResults(CoxResults):
         return vars(self._record.options)["cause"]
 
     def _own_facts(self) -> Facts:
-        return [] if self.cause is None else [("Cause", str(self.cause))]
+        if self.cause is None:
+            return []
+        return [("Cause", str(self.cause))]
 
     def _check_survival(self) -> None:
         if self.cause is not None:
@@ -89,9 +91,11 @@ class CauseResults(CoxResults):
             study = result._study
             response = result._study.response
             used = np.sort(result._analysis.fit.sample.rows)
-            own = [getattr(response, name) for name in _SHARED]
-            causes = response.cause and response.cause.codes
-            return [*own, causes, study.weights, study.sampling, study.groups, used]
+            fields = [getattr(response, name) for name in _SHARED]
+            causes = None
+            if response.cause is not None:
+                causes = response.cause.codes
+            return [*fields, causes, study.weights, study.sampling, study.groups, used]
 
         return all(map(np.array_equal, parts(self), parts(other)))
 
@@ -133,6 +137,8 @@ class CauseResults(CoxResults):
         }
         rows = fits[self.cause].rows
         given = as_conditions(conditional_on, newdata, rows)
-        given = np.broadcast_to(-np.inf if given is None else given, len(rows))
+        if given is None:
+            given = -np.inf
+        given = np.broadcast_to(given, len(rows))
         groups = row_groups(self._coding.design, newdata, rows.labels)
         return AbsoluteRisk(fits, None if times is None else as_times(times), given, groups)

@@ -12,7 +12,8 @@ from truncreg.errors import EstimationError, one_of
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.scaling import Coefficients
 from truncreg.inference.bootstrap import interval
-from truncreg.inference.wald import critical_value, propagate, two_sided_pvalue
+from truncreg.inference.covariance import BOOTSTRAP
+from truncreg.inference.wald import NORMAL, critical_value, propagate, two_sided_pvalue
 from truncreg.results.base import Model, Results
 from truncreg.results.record import RegressionRecord
 
@@ -44,7 +45,9 @@ class CoefficientResults(Results, LikelihoodModelResults):
         LikelihoodModelResults.__init__(self, model, params, record.covariance.copy())
         Results.__init__(self, model, record, analysis)
         self.df_model = len(params)
-        self.df_resid = self.nobs - len(params)
+        self.df_resid: float = self.nobs - len(params)
+        if self.use_t:
+            self.df_resid = record.df
 
     @property
     def _results(self) -> Self:
@@ -67,7 +70,9 @@ class CoefficientResults(Results, LikelihoodModelResults):
         widths = self._coding.design.term_widths
         rows = np.split(np.eye(len(self.params)), np.cumsum([*widths.values()], dtype=int))
         terms = dict(zip(widths, rows, strict=False))
-        return terms | {self.params.index[row.argmax()]: row[None] for row in rows[-1]}
+        for row in rows[-1]:  # the coefficients that belong to no term
+            terms[self.params.index[row.argmax()]] = row[None]
+        return terms
 
     def initialize(self, *args: object, **kwargs: object) -> None:
         """Set the model and the coefficients, as statsmodels does while it builds a result."""
@@ -80,12 +85,19 @@ class CoefficientResults(Results, LikelihoodModelResults):
 
     @property
     def use_t(self) -> bool:
-        """Always False: these estimators have no small-sample theory that gives Student's t."""
-        return False
+        """Whether intervals and tests are on Student's t, which ``cov_type`` decides."""
+        return self._record.df != NORMAL
 
     @use_t.setter
     def use_t(self, value: bool | None) -> None:
-        if value:
+        if value is None or not hasattr(self, "_record"):
+            return
+        if self.use_t and not value:
+            raise ValueError(
+                f"cov_type={self.cov_type!r} uses Student's t. For one test on the normal "
+                "distribution, call t_test(..., use_t=False)."
+            )
+        if value and not self.use_t:
             raise ValueError(
                 "These estimators have no small-sample theory, so p-values and intervals use the "
                 "normal distribution. For one test on Student's t, call t_test(..., use_t=True)."
@@ -127,7 +139,7 @@ class CoefficientResults(Results, LikelihoodModelResults):
     def bootstrap_params(self) -> pd.DataFrame | None:
         """The coefficients of each resample that could be fitted, or None without a bootstrap."""
         drawn = self._record.bootstrap
-        if drawn is None:
+        if drawn is None or self._record.settings.covariance is not BOOTSTRAP:
             return None
         return pd.DataFrame(drawn.values[:, : self.df_model], columns=self.params.index, copy=True)
 
@@ -156,23 +168,30 @@ class CoefficientResults(Results, LikelihoodModelResults):
         -------
         DataFrame, ndarray or float
         """
-        if (column is not None and r_matrix is not None) or (
-            other is not None and r_matrix is None
-        ):
+        both_given = column is not None and r_matrix is not None
+        other_alone = other is not None and r_matrix is None
+        if both_given or other_alone:
             raise ValueError("Give either column, or r_matrix with an optional other.")
-        matrix = np.asarray(self._record.covariance if cov_p is None else cov_p)
-        matrix = matrix * (1.0 if scale is None else scale)
+        if cov_p is None:
+            cov_p = self._record.covariance
+        if scale is None:
+            scale = 1.0
+        matrix = np.asarray(cov_p) * scale
         if r_matrix is not None:
-            sides = [np.atleast_2d(x) for x in (r_matrix, r_matrix if other is None else other)]
-            product = propagate(sides[0], matrix, sides[1])
-            return product.squeeze()[()] if np.ndim(r_matrix) == 1 else product
+            if other is None:
+                other = r_matrix
+            product = propagate(np.atleast_2d(r_matrix), matrix, np.atleast_2d(other))
+            if np.ndim(r_matrix) == 1:
+                return product.squeeze()[()]
+            return product
         frame = pd.DataFrame(matrix, self.params.index, self.params.index)
         if column is None:
             return frame
         if isinstance(column, tuple):  # pandas would read it as a row and a column
             column = list(column)
-        by_position = np.asarray(column).dtype.kind in "iu"
-        return (frame.iloc if by_position else frame.loc)[column, column]
+        if np.asarray(column).dtype.kind in "iu":
+            return frame.iloc[column, column]
+        return frame.loc[column, column]
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Return confidence intervals for the coefficients.
@@ -198,7 +217,7 @@ class CoefficientResults(Results, LikelihoodModelResults):
         return pd.DataFrame(limits.T, self.params.index)
 
     def _replicates(self, method: str) -> np.ndarray:
-        if self.cov_type != "bootstrap":
+        if self._record.settings.covariance is not BOOTSTRAP:
             raise ValueError(f"A {method} interval needs fit(cov_type='bootstrap').")
         if self._record.bootstrap is None:
             raise EstimationError("The fit did not converge, so it was not resampled.")

@@ -38,7 +38,9 @@ class _Column(NamedTuple):
     @classmethod
     def of(cls, result: RegressionResults, alpha: float, labels: Labels) -> "_Column":
         record = result._record
-        effect = _REVERSED if record.baseline.reversed else result._effect
+        effect = result._effect
+        if record.baseline.reversed:
+            effect = _REVERSED
         limits = result.conf_int(alpha)
         table = pd.DataFrame({"estimate": result.params, "lower": limits[0], "upper": limits[1]})
         table = table.loc[result._ratio_names()]
@@ -95,12 +97,13 @@ class Comparison(Report):
         frames = []
         notes = [f"In brackets are {self._level} Wald confidence intervals."]
         for effect in dict.fromkeys(self.effects.values()):
-            own = self._of_kind(effect)
-            rows = merged(column.rows for column in own.values())
-            cells = {name: [*c.cells(rows), *c.facts.values()] for name, c in own.items()}
-            labels = [*(row.label for row in rows), *next(iter(own.values())).facts]
+            alike = self._of_kind(effect)
+            rows = merged(column.rows for column in alike.values())
+            cells = {name: [*c.cells(rows), *c.facts.values()] for name, c in alike.items()}
+            labels = [*(row.label for row in rows), *next(iter(alike.values())).facts]
             frames.append(pd.DataFrame(cells, pd.Index(labels, name=effect.capitalize())))
-            notes += [_MEANINGS[effect]] if effect in _MEANINGS else []
+            if effect in _MEANINGS:
+                notes.append(_MEANINGS[effect])
         if any((frame == "-").any(axis=None) for frame in frames):
             notes.append("A dash marks a term that is not in that fit.")
         for name, column in columns.items():
@@ -148,14 +151,17 @@ class Comparison(Report):
                 f"These fits estimate different things ({listed(kinds)}), which cannot share an "
                 f"axis. Choose one, as in plot(effect={kinds[0]!r})."
             )
-        effect = one_of("effect", kinds[0] if effect is None else effect, kinds)
-        own = self._of_kind(effect)
-        if not any(column.converged for column in own.values()):
+        if effect is None:
+            effect = kinds[0]
+        effect = one_of("effect", effect, kinds)
+        alike = self._of_kind(effect)
+        if not any(column.converged for column in alike.values()):
             raise EstimationError("No fit converged, so there is nothing to plot.")
-        fits: dict[str | None, Effects] = {
-            name if c.converged else f"{name} (failed)": Effects(c.rows, c.table)
-            for name, c in own.items()
-        }
+        fits: dict[str | None, Effects] = {}
+        for name, column in alike.items():
+            if not column.converged:
+                name += " (failed)"
+            fits[name] = Effects(column.rows, column.table)
         return plot_forest(fits, effect.capitalize(), self._level, effect != _DIFFERENCE, ax)
 
 

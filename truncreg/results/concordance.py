@@ -160,7 +160,7 @@ class ConcordanceResults(CurveResults):
                 "out for the fitted rows."
             )
         else:
-            scored = self._scored_own_rows()
+            scored = self._scored_fitted_rows()
         _refuse_unordered(scored.study.response)
         refuse_closed_chains(scored.study)
         later = self._record.baseline.reversed or self._effect == "time ratio"
@@ -177,9 +177,11 @@ class ConcordanceResults(CurveResults):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the predictor before and after each switch, and the times of the switches."""
         predictor = self._record.baseline.params @ switches.exog
-        return predictor if offset is None else predictor + offset, switches.ordered
+        if offset is not None:
+            predictor = predictor + offset
+        return predictor, switches.ordered
 
-    def _scored_own_rows(self) -> _Scored:
+    def _scored_fitted_rows(self) -> _Scored:
         study = self._study
         if study.selection is not None:
             raise DataError(
@@ -214,7 +216,9 @@ class ConcordanceResults(CurveResults):
                 per_row[option] = np.full(len(rows), per_row[option])
         # A blank offset has the reader drop, and count, the rows that lack a predictor.
         per_row["offset"] = np.where(rows.complete, 0.0, np.nan)
-        per_row["strata"] = None if self._coding.strata_levels is None else rows.stratum
+        per_row["strata"] = None
+        if self._coding.strata_levels is not None:
+            per_row["strata"] = rows.stratum
         study = read_outcomes(self._coding.formula, newdata, endog, per_row)
         if study.groups is None and self._record.counts.clusters is not None:
             raise DataError(
@@ -226,7 +230,9 @@ class ConcordanceResults(CurveResults):
             times = np.empty((0, len(rows)))
         else:
             predictor, times = self._by_stage(rows.switches, rows.offset)
-        kept = slice(None) if study.table.rows is None else study.table.rows
+        kept = study.table.rows
+        if kept is None:
+            return _Scored(study, predictor, times)
         return _Scored(study, predictor[:, kept], times[:, kept])
 
 
@@ -260,7 +266,9 @@ def _refuse_unordered(response: Surv) -> None:
 def _concordance(scored: _Scored, event: np.ndarray, higher_is_later: bool) -> Concordance:
     study = scored.study
     sample = sort_study(scored.study)
-    scores = scored.predictor[:, sample.rows] * (-1 if higher_is_later else 1)
+    scores = scored.predictor[:, sample.rows]
+    if higher_is_later:
+        scores = -scores
     cuts = np.empty(scored.switch_times.shape, np.intp)
     for cut, times in zip(cuts, scored.switch_times, strict=True):
         cut[:] = sample.times_up_to(times[sample.rows], inclusive=True)

@@ -20,6 +20,8 @@ from truncreg.estimators.capabilities import HasCurveErrors
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Seed
+from truncreg.inference.covariance import BOOTSTRAP, Refitted
+from truncreg.inference.wald import NORMAL
 from truncreg.inputs.coding import as_conditions, as_times
 from truncreg.inputs.design import Design
 from truncreg.results.coefficients import CoefficientResults
@@ -54,7 +56,7 @@ class CurveResults(CoefficientResults):
     @cached_property
     def _delta(self) -> Delta:
         analysis = self._converged_analysis(by_row=False)
-        return Delta(analysis, self._reader(analysis))
+        return Delta(analysis.linearised, self._reader(analysis))
 
     def predict(
         self,
@@ -185,20 +187,25 @@ class CurveResults(CoefficientResults):
         Prediction
         """
         curves = self._curves(newdata, conditional_on, strata, offset)
+        kind = self._record.settings.covariance
+        df = self._record.df
         errors = None
-        if n_boot is None and self.cov_type != "bootstrap":
+        if n_boot is None and not isinstance(kind, Refitted):
             errors = self._analytic_errors(curves)
             if errors is not None and isinstance(curves.given, np.ndarray):
                 errors = ErrorsByCondition(curves, self._analytic_errors)
         if errors is None:
+            if n_boot is not None or not isinstance(kind, Refitted):
+                kind = BOOTSTRAP
+                df = NORMAL
             resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
             analysis = self._converged_analysis(by_row=False)
-            errors = ResampledErrors(curves, analysis, self._reader(analysis), resampling)
+            errors = ResampledErrors(curves, analysis, self._reader(analysis), resampling, kind)
         elif rng is not None or n_jobs is not None:
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
         groups = row_groups(self._coding.design, newdata, curves.rows.labels)
         grid = None if times is None else as_times(times)
-        return Prediction(curves, errors, self._record.df, grid, self._study, groups, self._trimmed)
+        return Prediction(curves, errors, df, grid, self._study, groups, self._trimmed)
 
     def standardized_survival(
         self,

@@ -8,6 +8,7 @@ from scipy import special
 from truncreg.errors import DataError, EstimationError, warn
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
+from truncreg.inference.covariance import Sandwich
 
 _SHARED = ("time", "left", "right", "event", "weights", "stratum", "start", "end")
 
@@ -35,11 +36,11 @@ def _spans(large: np.ndarray, small: np.ndarray, stratum: np.ndarray) -> bool:
     return bool(np.abs(left_over).max(initial=0.0) <= 1e-6)
 
 
-def _at_slots(sample: Sample, row: np.ndarray, slot: np.ndarray) -> np.ndarray:
-    """Return the (p, m) covariates of some rows, each in a slot."""
+def _covariates_at(sample: Sample, row: np.ndarray, time_index: np.ndarray) -> np.ndarray:
+    """Return the (p, m) covariates of some rows, each at one event time."""
     if sample.stages is None:
         return sample.exog[:, row]
-    stage = (sample.stages.cuts[:, row] <= slot).sum(axis=0)
+    stage = (sample.stages.cuts[:, row] <= time_index).sum(axis=0)
     return sample.stages.exog[stage, :, row].T
 
 
@@ -58,13 +59,18 @@ def _by_piece(full: Analysis, restricted: Analysis) -> tuple[np.ndarray, ...]:
     end = np.where(large.right < np.inf, large.end, large.stop)
     cuts = np.sort(np.vstack([large.start, *switches, end]).clip(large.start, end), axis=0)
     piece, row = np.nonzero(cuts[1:] > cuts[:-1])
-    slot = cuts[piece, row]
+    time_index = cuts[piece, row]
     steps = [*full.study.design.steps.values(), *restricted.study.design.steps.values()]
     cell = large.stratum[row] * (len(steps) + 1)
     for step in steps:
-        cell += slot >= large.times_up_to(np.full(len(end), step), inclusive=True)[row]
+        cell += time_index >= large.times_up_to(np.full(len(end), step), inclusive=True)[row]
     cell = np.unique(cell, return_inverse=True)[1]
-    return _at_slots(large, row, slot), _at_slots(small, row, slot), offset[row], cell
+    return (
+        _covariates_at(large, row, time_index),
+        _covariates_at(small, row, time_index),
+        offset[row],
+        cell,
+    )
 
 
 def likelihood_ratio(
@@ -87,7 +93,9 @@ def likelihood_ratio(
             "The two fits differ in their rows, order, response or strata. Drop the rows that are "
             "incomplete in either model before fitting both."
         )
-    i, j = main or (len(large.exog), len(small.exog))
+    if main is None:
+        main = (len(large.exog), len(small.exog))
+    i, j = main
     basis, wanted, offset, cell = _by_piece(full, restricted)
     nested = _spans(basis[:i], np.vstack([wanted[:j], offset]), cell)
     df = len(full.coefficients.names) - len(restricted.coefficients.names)
@@ -95,7 +103,7 @@ def likelihood_ratio(
         raise DataError(
             "The restricted model is not nested in this one. Call it on the larger fit."
         )
-    if full.settings.cov_type == "sandwich":
+    if isinstance(full.settings.covariance, Sandwich):
         warn("A likelihood ratio is not robust, as the sandwich is. wald_test uses the sandwich.")
     statistic = max(2 * gain, 0.0)
     return LikelihoodRatio(statistic, float(special.chdtrc(df, statistic)), df)

@@ -34,6 +34,12 @@ class _End(NamedTuple):
     time: float
 
 
+class _Span(NamedTuple):
+    start: _End
+    stop: _End
+    contrast: np.ndarray
+
+
 _FIRST = _End("-inf", -np.inf)
 _LAST = _End("inf", np.inf)
 
@@ -87,7 +93,9 @@ def _without(name: str, switches: list[str]) -> str:
     padded = f":{name}:"
     for switch in switches:
         padded = padded.replace(f":{switch}:", ":")
-    return padded[1:-1] or name
+    if padded == ":":  # the name is of switches alone
+        return name
+    return padded[1:-1]
 
 
 def _gram(study: Study, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
@@ -134,17 +142,18 @@ def _periods(
 ) -> list[Period]:
     """Follow each effect through the periods, joining those in which it stays the same."""
     stepped = _columns_with(design, switches)
-    spans: dict[str, list[tuple[_End, _End, np.ndarray]]] = {}
+    spans: dict[str, list[_Span]] = {}
     for start, stop, gram in zip([_FIRST, *ends], [*ends, _LAST], grams, strict=True):
         for k, contrast in _effects(gram, stepped).items():
-            own = spans.setdefault(_without(design.names[k], switches), [])
-            if own and own[-1][1] is start and np.allclose(own[-1][2], contrast, atol=0):
-                own[-1] = (own[-1][0], stop, contrast)
+            effect = spans.setdefault(_without(design.names[k], switches), [])
+            follows = bool(effect) and effect[-1].stop is start
+            if follows and np.allclose(effect[-1].contrast, contrast, atol=0):
+                effect[-1] = _Span(effect[-1].start, stop, contrast)
             else:
-                own.append((start, stop, contrast))
+                effect.append(_Span(start, stop, contrast))
     return [
         Period(name, f"({start.text}, {stop.text}]", start.time, stop.time, contrast)
-        for name, own in spans.items()
-        for start, stop, contrast in own
+        for name, effect in spans.items()
+        for start, stop, contrast in effect
         if start is not _FIRST or stop is not _LAST
     ]

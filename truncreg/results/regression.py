@@ -3,6 +3,7 @@
 import pandas as pd
 
 from truncreg.errors import DataError, EstimationError
+from truncreg.inference.covariance import NONE
 from truncreg.report.cells import number, p_value
 from truncreg.report.effects import effect_rows
 from truncreg.report.labels import Labels, UserLabels
@@ -15,19 +16,27 @@ from truncreg.results.residuals import ResidualResults
 from truncreg.results.wald import WaldResults
 
 
-def _cells(frame: pd.DataFrame, alpha: float, effect: str, ratio: bool) -> pd.DataFrame:
+def _cells(
+    frame: pd.DataFrame, alpha: float, effect: str, ratio: bool, statistic: str
+) -> pd.DataFrame:
     """Write rows of a summary frame as text, with the limits of the ratio if there is one."""
-    column = effect.replace(" ", "_")
-    prefix, decimals = (f"{column}_", 3) if ratio else ("", 4)
     table = {
         "coef" if ratio else effect: frame["coef"].map(number),
         "std err": frame["se"].map(number),
-        "z": frame["z"].map("{:.2f}".format),
-        "P>|z|": frame["pvalue"].map(p_value),
+        statistic: frame["z"].map("{:.2f}".format),
+        f"P>|{statistic}|": frame["pvalue"].map(p_value),
     }
-    shown = {effect: column} if ratio else {}
-    shown |= {f"[{alpha / 2:g}": f"{prefix}lower", f"{1 - alpha / 2:g}]": f"{prefix}upper"}
-    table |= {name: frame[k].map(lambda x: number(x, decimals)) for name, k in shown.items()}
+    lower = f"[{alpha / 2:g}"
+    upper = f"{1 - alpha / 2:g}]"
+    if ratio:
+        column = effect.replace(" ", "_")
+        shown = {effect: column, lower: f"{column}_lower", upper: f"{column}_upper"}
+        decimals = 3
+    else:
+        shown = {lower: "lower", upper: "upper"}
+        decimals = 4
+    for heading, name in shown.items():
+        table[heading] = frame[name].map(lambda x: number(x, decimals))
     return pd.DataFrame(table)
 
 
@@ -65,17 +74,23 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
         """
         frame = self.summary_frame(alpha, method)
         is_effect = frame.index.isin(self._ratio_names())
-        effects = _cells(frame[is_effect], alpha, self._effect, self._is_ratio)
-        others = _cells(frame[~is_effect], alpha, "coef", False)
-        facts = self._facts() + ([("Intervals", method)] if method != "wald" else [])
+        statistic = "t" if self.use_t else "z"
+        effects = _cells(frame[is_effect], alpha, self._effect, self._is_ratio, statistic)
+        others = _cells(frame[~is_effect], alpha, "coef", False, statistic)
+        facts = self._facts()
+        if method != "wald":
+            facts.append(("Intervals", method))
         if self._record.llf is not None:
             facts += [("Log-likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
-        if self.converged and self.cov_type != "none" and len(self._effect_rows()):
+        has_errors = self.converged and self._record.settings.covariance is not NONE
+        if has_errors and len(self._effect_rows()):
             test = self.model_test()
             facts.append(("Wald, all terms", f"{test.statistic:.2f} on {test.df} df"))
             facts.append(("p, all terms", p_value(test.pvalue)))
         frames = [effects, others, *self._own_tables(alpha, method)]
-        return Report(title or self._title, facts, frames, self._notes())
+        if not title:
+            title = self._title
+        return Report(title, facts, frames, self._notes())
 
     def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
         return []
@@ -104,13 +119,17 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
         """
         frame = self.summary_frame(alpha, method).loc[self._ratio_names()]
         ratio = self._is_ratio
-        table = frame.iloc[:, -3:] if ratio else frame[["coef", "lower", "upper"]]
-        table = table.set_axis(["estimate", "lower", "upper"], axis=1)
-        scale = " in reversed time" if self._record.baseline.reversed else ""
+        columns = ["coef", "lower", "upper"]
+        if ratio:
+            name = self._effect.replace(" ", "_")
+            columns = [name, f"{name}_lower", f"{name}_upper"]
+        table = frame[columns].set_axis(["estimate", "lower", "upper"], axis=1)
+        effect = self._effect.capitalize()
+        if self._record.baseline.reversed:
+            effect += " in reversed time"
         if not self.converged:
-            scale += ", NOT converged"
+            effect += ", NOT converged"
         rows = effect_rows(self._coding.design, table.index, Labels(labels, [self._coding]))
-        effect = self._effect.capitalize() + scale
         level = f"{100 - 100 * alpha:g}%"
         return plot_forest({None: Effects(rows, table)}, effect, level, ratio, ax)
 

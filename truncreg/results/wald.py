@@ -15,6 +15,7 @@ from statsmodels.stats.contrast import (
 )
 
 from truncreg.errors import DataError, EstimationError, listed, warn
+from truncreg.inference.covariance import NONE
 from truncreg.inference.wald import propagate, quadratic_form
 from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.results.coefficients import CoefficientResults
@@ -29,7 +30,7 @@ class WaldResults(CoefficientResults):
         self, r_matrix: Constraint, cov_p: ArrayLike | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the combinations, their values under the null, and their covariance."""
-        if cov_p is None and self.cov_type == "none":
+        if cov_p is None and self._record.settings.covariance is NONE:
             raise EstimationError("A test needs a covariance. Fit again without cov_type='none'.")
         names = list(self.params.index)
         try:
@@ -37,9 +38,10 @@ class WaldResults(CoefficientResults):
         except (patsy.PatsyError, ValueError) as error:
             raise DataError(f"Cannot read the constraint on {listed(names)}: {error}") from None
         rows = constraint.coefs
-        covariance = self._record.covariance if cov_p is None else np.asarray(cov_p)
+        if cov_p is None:
+            cov_p = self._record.covariance
         effect = rows @ self.params.to_numpy()
-        return effect, constraint.constants[:, 0], propagate(rows, covariance, rows)
+        return effect, constraint.constants[:, 0], propagate(rows, np.asarray(cov_p), rows)
 
     def t_test(
         self, r_matrix: Constraint, cov_p: ArrayLike | None = None, use_t: bool | None = None
@@ -53,7 +55,7 @@ class WaldResults(CoefficientResults):
         cov_p : array_like, optional
             Another covariance to use.
         use_t : bool, optional
-            Use Student's t in place of the normal distribution.
+            Use Student's t in place of the normal distribution. By default, as ``use_t`` says.
 
         Returns
         -------
@@ -62,6 +64,8 @@ class WaldResults(CoefficientResults):
         effect, null, covariance = self._contrast(r_matrix, cov_p)
         sd = np.sqrt(covariance.diagonal())
         shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid}
+        if use_t is None:
+            use_t = self.use_t
         if use_t:
             return ContrastResults(t=(effect - null) / sd, **shared)
         return ContrastResults(statistic=(effect - null) / sd, distribution="norm", **shared)
@@ -84,7 +88,7 @@ class WaldResults(CoefficientResults):
         invcov : array_like, optional
             The inverse covariance of the constraints, in place of the computed one.
         use_f : bool, optional
-            Use the F distribution in place of chi-squared.
+            Use the F distribution in place of chi-squared. By default, as ``use_t`` says.
         df_constraints : int, optional
             The degrees of freedom, in place of the constraints' rank.
         scalar : bool
@@ -101,8 +105,12 @@ class WaldResults(CoefficientResults):
             rank = len(effect)
         if rank < len(effect):
             warn(f"The {len(effect)} constraints have a covariance of rank {rank} only.")
-        df = rank if df_constraints is None else df_constraints
+        df = rank
+        if df_constraints is not None:
+            df = df_constraints
         statistic = value if scalar else np.array([[value]])
+        if use_f is None:
+            use_f = self.use_t
         if use_f:
             return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
         return ContrastResults(
@@ -123,7 +131,8 @@ class WaldResults(CoefficientResults):
         effect, _, covariance = self._contrast(rows, None)
         name = "Wald test of the whole model"
         null = "no covariate has an effect"
-        return ChiSquaredTest(name, null, *quadratic_form(effect, covariance))
+        statistic, rank = quadratic_form(effect, covariance)
+        return ChiSquaredTest(name, null, statistic, rank, df_denom=self._record.df)
 
     def _effect_rows(self) -> np.ndarray:
         """Return the rows of the identity that pick out the covariates' coefficients."""
@@ -157,18 +166,27 @@ class WaldResults(CoefficientResults):
         tests: list[tuple[str, Constraint]] = [
             (name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single
         ]
-        for part in combine_terms or []:
+        if combine_terms is None:
+            combine_terms = []
+        for part in combine_terms:
             matching = [rows for name, rows in terms.items() if part in name]
             if not matching:
                 raise DataError(f"No term contains {part!r}. The terms are {listed(terms)}.")
             tests.append((part, np.vstack(matching)))
-        tests += extra_constraints or []
+        if extra_constraints is not None:
+            tests += extra_constraints
         results = [self.wald_test(rows, scalar=scalar) for _, rows in tests]
         table = pd.DataFrame(
-            [(r.statistic, float(r.pvalue) if scalar else r.pvalue, r.df_denom) for r in results],
+            [(r.statistic, float(r.pvalue) if scalar else r.pvalue) for r in results],
             index=[name for name, _ in tests],
-            columns=["statistic", "pvalue", "df_constraint"],
+            columns=["statistic", "pvalue"],
         )
+        if self.use_t:
+            table["df_constraint"] = [result.df_num for result in results]
+            table["df_denom"] = self.df_resid
+            return WaldTestResults(None, "F", None, table=table)
+        # statsmodels keeps a chi-squared test's degrees of freedom under this name.
+        table["df_constraint"] = [result.df_denom for result in results]
         return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(
@@ -197,12 +215,14 @@ class WaldResults(CoefficientResults):
         """
         design = self._coding.design
         if term_name not in design.codings:
-            factors = listed(design.codings) or "none"
+            factors = listed(design.codings) if design.codings else "none"
             raise DataError(
                 f"{term_name!r} is not a factor of the formula. The factors: {factors}."
             )
         coding = design.codings[term_name]
-        levels = design.levels[term_name] if factor_labels is None else factor_labels
+        levels: Sequence[object] = design.levels[term_name]
+        if factor_labels is not None:
+            levels = factor_labels
         if len(levels) != len(coding):
             raise DataError(f"factor_labels needs {len(coding)} labels, one for each level.")
         pairs = list(itertools.combinations(range(len(levels)), 2))

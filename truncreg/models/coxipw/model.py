@@ -24,23 +24,22 @@ from truncreg.errors import (
     warn,
 )
 from truncreg.estimators.base import Fit
-from truncreg.estimators.ipw.published_variance import published_pieces
 from truncreg.estimators.ipw.selection import SelectionInputs, right_bound_ranks
 from truncreg.estimators.ipw.weighted import InverseWeighting, WeightedFit
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Resampling
-from truncreg.inference.sandwich import sandwich, weight_summary
+from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import Column, PerRow
 from truncreg.models.cox import TIES, WEIGHTINGS, as_cause, automatic_ties, events_of
 from truncreg.models.coxipw.results import CoxIPWOptions, CoxIPWRecord, CoxIPWResults
-from truncreg.models.coxipw.sensitivity import as_tail_mass
 from truncreg.models.regression import RegressionModel
 from truncreg.results.periods import period_contrasts
 from truncreg.results.record import Record, RegressionRecord
+from truncreg.results.sensitivity import as_tail_mass
 
 _FROM_RIGHT_BOUNDS = ("fleming-harrington", "nelson-aalen")
 _ESTIMATED = ("auto", "npmle", *_FROM_RIGHT_BOUNDS)
@@ -239,12 +238,6 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
 
     def _baseline_reader(self, options: CoxIPWOptions) -> StepReader:
         return StepReader(self._scaling, zero_tail=not options.tail_mass and options.cause is None)
-
-    def _covariance(self, analysis: Analysis) -> np.ndarray:
-        if analysis.settings.cov_type != "published":
-            return super()._covariance(analysis)
-        information, scores = published_pieces(analysis.fit_as(WeightedFit), self._origin)
-        return sandwich(information, analysis.units.meat(scores))
 
     def _why_not_converged(self, fit: Fit, options: CoxIPWOptions) -> str:
         if fit.trace.outcome == "no root":

@@ -2,18 +2,16 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Protocol
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.estimators.ipw.weighted import WeightedFit
-from truncreg.fitting.settings import Settings
-from truncreg.models.coxipw.sensitivity import Sensitivity, tail_masses
 from truncreg.results.base import Facts
 from truncreg.results.causes import CauseResults, ModelOfOneCause
 from truncreg.results.cox import CoxRecord
+from truncreg.results.sensitivity import Sensitivity, TakesTailMass, sensitivity_analysis
 from truncreg.saving.state import Stored
 
 
@@ -40,12 +38,8 @@ class CoxIPWRecord(CoxRecord):
     capped: int  # rows whose weight is max_weight
 
 
-class _Refitting(ModelOfOneCause, Protocol):
-    def _check_tail_mass(self, tail_mass: float) -> None: ...
-
-    def _with_tail_mass(
-        self, options: CoxIPWOptions, settings: Settings, tail_mass: float
-    ) -> "CoxIPWResults": ...
+class _Refitting(ModelOfOneCause, TakesTailMass[CoxIPWOptions], Protocol):
+    """What these results ask of their model."""
 
 
 class CoxIPWResults(CauseResults):
@@ -84,14 +78,10 @@ class CoxIPWResults(CauseResults):
         Sensitivity
             Its intervals are of this fit's ``cov_type``, with "sandwich" for "published".
         """
-        grid = tail_masses(tail_mass)
         record = self._record
-        if not grid or not len(self.params):
-            raise ValueError("A sensitivity analysis needs a tail_mass and a coefficient.")
-        self.model._check_tail_mass(max(grid))
-        settings = replace(record.settings, cov_type=self.cov_type.replace("published", "sandwich"))
-        refit = partial(self.model._with_tail_mass, record.options, settings)
-        return Sensitivity(refit, grid, n_jobs, progress)
+        if self.cov_type == "published":
+            record = replace(record, settings=replace(record.settings, cov_type="sandwich"))
+        return sensitivity_analysis(self.model, record, record.options, tail_mass, n_jobs, progress)
 
     def _truncation(self) -> str:
         truncation = self._record.truncation

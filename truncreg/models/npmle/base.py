@@ -13,6 +13,7 @@ from truncreg.curves.distribution import SlotRanges
 from truncreg.errors import between, one_of
 from truncreg.estimators.npmle.distribution import DistributionFit
 from truncreg.inference.bootstrap import interval
+from truncreg.inference.covariance import BOOTSTRAP, NONE, Refitted
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.record import NPMLERecord
 from truncreg.models.npmle.standard_errors import OfHazards, group_errors, redraw
@@ -29,6 +30,10 @@ class GroupedResults(Results):
     @property
     def _fit(self) -> DistributionFit:
         return self._analysis.fit_as(DistributionFit)
+
+    @property
+    def _linearised_fit(self) -> DistributionFit:
+        return self._analysis.linearised.fit_as(DistributionFit)
 
     @property
     def _groups(self) -> pd.Index | None:
@@ -68,7 +73,7 @@ class GroupedResults(Results):
 
     def _checked_method(self, method: str) -> str:
         one_of("method", method, ("wald", "percentile", "basic"))
-        if method != "wald" and self.cov_type != "bootstrap":
+        if method != "wald" and self._record.settings.covariance is not BOOTSTRAP:
             raise ValueError(f"A {method} interval needs fit(cov_type='bootstrap').")
         return method
 
@@ -78,7 +83,8 @@ class GroupedResults(Results):
         drawn = self._record.bootstrap
         if drawn is None:
             run = settings.resampling(n_jobs=settings.n_jobs)
-            return redraw(self._converged_analysis(), run, read).values
+            assert isinstance(settings.covariance, Refitted)
+            return redraw(self._converged_analysis(), run, settings.covariance, read).values
         hazard = self._record.curve.hazard
         draws = [read(hazards.reshape(-1, len(hazard))) for hazards in drawn.values]
         return np.reshape(draws, (len(draws), read(self._hazards).size))
@@ -100,11 +106,12 @@ class GroupedResults(Results):
 
         The sandwich takes one influence, and so one solve, for all groups together.
         """
-        if self.cov_type == "none" or not self.converged:
+        kind = self._record.settings.covariance
+        if kind is NONE or not self.converged:
             return np.full(shape, np.nan)
-        if self.cov_type == "bootstrap":
-            return self._draws(read).std(axis=0, ddof=1).reshape(shape)
-        return group_errors(self._analysis, influences()).reshape(shape)
+        if isinstance(kind, Refitted):
+            return kind.standard_errors(self._draws(read)).reshape(shape)
+        return group_errors(self._analysis.linearised, influences()).reshape(shape)
 
     def _with_drawn_limits(
         self, estimate: np.ndarray, se: np.ndarray, read: OfHazards, alpha: float, method: str

@@ -79,7 +79,7 @@ class IncidenceResults(GroupedResults):
 
     def _influences(self, times: np.ndarray, given: float | None) -> Iterator[np.ndarray]:
         cause = self._study.response.cause
-        fit = self._fit
+        fit = self._linearised_fit
         assert cause is not None
         low = self._record.curve.start(as_condition(given))
         high = self._ranges(times, given)[1]

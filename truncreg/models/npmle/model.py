@@ -19,6 +19,7 @@ from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.covariance import Refitted
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow, TruncatedModel
@@ -103,9 +104,11 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         causes = self._causes(sample)
         # Curves too large to keep are resampled later, at the times that are asked for.
         size = len(curve.hazard) if causes is None else causes.shares.size
-        fits_in_memory = run.n_boot * size <= _MOST_STORED
-        if settings.cov_type == "bootstrap" and fit.trace.converged and fits_in_memory:
-            record = replace(record, bootstrap=redraw(analysis, run, quiet=True))
+        kind = settings.covariance
+        if isinstance(kind, Refitted) and fit.trace.converged:
+            fits_in_memory = kind.refits(analysis, run).size * size <= _MOST_STORED
+            if fits_in_memory:
+                record = replace(record, bootstrap=redraw(analysis, run, kind, quiet=True))
         group_rows = np.bincount(sample.stratum, sample.counts)
         return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows, causes=causes)
 

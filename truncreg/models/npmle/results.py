@@ -19,6 +19,7 @@ from truncreg.curves.plot import (
 from truncreg.curves.summaries import quantiles, restricted_means
 from truncreg.errors import DataError
 from truncreg.estimators.npmle.distribution import masses
+from truncreg.inference.covariance import Analytic
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.base import ByTime
 from truncreg.models.npmle.incidence import IncidenceResults
@@ -76,10 +77,10 @@ class NPMLEResults(IncidenceResults, WindowResults):
 
     def _se(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return the standard errors of the survival over some ranges."""
-        if self.cov_type == "sandwich" and self.converged:
-            return survival_errors(self._as_fitted, low, high)
+        if isinstance(self._record.settings.covariance, Analytic) and self.converged:
+            return survival_errors(self._as_fitted.linearised, low, high)
         read = partial(survival_over, low=low, high=high)
-        return self._errors(low.shape, read, lambda: map(self._fit.survival_influence, low, high))
+        return self._errors(low.shape, read, influences=list)  # which only an analytic kind reads
 
     def summary_frame(
         self,
@@ -218,7 +219,9 @@ class NPMLEResults(IncidenceResults, WindowResults):
         read = partial(time_lost, edges=curve.edges, low=low, remaining=remaining)
         lost = read(self._hazards)
         mass = masses(curve.hazard, curve.edges, low)
-        se = self._errors(lost.shape, read, lambda: [self._fit.mean_influence(mass, remaining)])
+        se = self._errors(
+            lost.shape, read, lambda: [self._linearised_fit.mean_influence(mass, remaining)]
+        )
         past = self._carried_on(np.array([horizon]), given)
         steps.warn_past_data(past, curve.last)
         # No event, or all at one time, says nothing of the mean's uncertainty.

@@ -13,6 +13,7 @@ from truncreg.estimators.npmle.incidence import cause_shares
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bands import where_meshes_agree
 from truncreg.inference.bootstrap import Replicates, Resampling
+from truncreg.inference.covariance import Refitted
 from truncreg.inference.parallel import one_thread
 from truncreg.inputs.columns import Levels
 
@@ -63,6 +64,7 @@ class _RedrawnShare:
 def redraw(
     analysis: Analysis,
     run: Resampling,
+    kind: Refitted,
     read: OfHazards = np.ravel,
     quiet: bool = False,
 ) -> Replicates:
@@ -70,12 +72,13 @@ def redraw(
     sample = analysis.fit.sample
     cause = analysis.study.response.cause
     statistic = _Redrawn(sample.original_index, len(sample.edges) - 1, cause, read)
-    return analysis.resample(run, statistic, quiet)
+    return analysis.resample(run, statistic, quiet, kind)
 
 
-def redraw_share(analysis: Analysis, run: Resampling) -> np.ndarray:
+def redraw_share(analysis: Analysis, run: Resampling, kind: Refitted) -> np.ndarray:
     """Return the (resamples, groups) shares of the population that are seen."""
-    return analysis.resample(run, _RedrawnShare(len(analysis.fit.sample.edges) - 1)).values
+    statistic = _RedrawnShare(len(analysis.fit.sample.edges) - 1)
+    return analysis.resample(run, statistic, kind=kind).values
 
 
 def group_errors(analysis: Analysis, influences: Iterable[np.ndarray]) -> np.ndarray:
@@ -90,7 +93,7 @@ def group_errors(analysis: Analysis, influences: Iterable[np.ndarray]) -> np.nda
             return np.sqrt(np.reshape(variances, (-1, groups)))
         size = clusters.max() + 1
         units, unit = np.unique(sample.stratum * size + clusters, return_inverse=True)
-        totals = (np.bincount(unit, sample.weights * x) for x in influences)
+        totals = (np.bincount(unit, analysis.units.weights * x) for x in influences)
         variances = [np.bincount(units // size, total**2) for total in totals]
     alone = np.bincount(units // size) < 2  # a lone cluster's influence sums to zero
     return np.where(alone, np.nan, np.sqrt(np.reshape(variances, (-1, groups))))

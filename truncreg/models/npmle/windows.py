@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from truncreg.curves.curve_set import Estimates
 from truncreg.errors import listed, warn
+from truncreg.inference.covariance import NONE, Refitted
 from truncreg.inputs.coding import as_times
 from truncreg.models.npmle.base import ByTime, GroupedResults
 from truncreg.models.npmle.blind import blind_mass
@@ -106,18 +107,20 @@ class WindowResults(GroupedResults):
 
     def _share_errors(self) -> np.ndarray:
         settings = self._record.settings
-        if self.cov_type == "none" or not self.converged:
+        kind = settings.covariance
+        if kind is NONE or not self.converged:
             return np.full(len(self._record.group_rows), np.nan)
-        if self.cov_type != "bootstrap":
-            return group_errors(self._analysis, [self._fit.share_seen_influence()])[0]
-        draws = redraw_share(self._analysis, settings.resampling(n_jobs=settings.n_jobs))
+        if not isinstance(kind, Refitted):
+            influence = self._linearised_fit.share_seen_influence()
+            return group_errors(self._analysis.linearised, [influence])[0]
+        draws = redraw_share(self._analysis, settings.resampling(n_jobs=settings.n_jobs), kind)
         if unknown := int((np.isnan(draws) & ~np.isnan(self._fit.share_seen())).any(axis=1).sum()):
             warn(
                 f"In {unknown:,} of {len(draws):,} resamples a curve reaches zero before its last "
                 "entry, which leaves the share unknown. Its interval rests on the others, and is "
                 "probably too narrow."
             )
-        return pd.DataFrame(draws).std().to_numpy()
+        return kind.standard_errors(draws, skip_nan=True)
 
     @property
     def bounds_distribution(self) -> pd.DataFrame:

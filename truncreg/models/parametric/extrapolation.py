@@ -7,11 +7,10 @@ import numpy as np
 from truncreg.errors import EstimationError
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
 from truncreg.estimators.parametric.intervals import Intervals
-from truncreg.estimators.parametric.profile import Profile
-from truncreg.estimators.parametric.search import Point
+from truncreg.estimators.parametric.profile import ProfiledSearch
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.fitting.analysis import Analysis
-from truncreg.inference.sandwich import inverse, sandwich
+from truncreg.inference.profile import Profile, design_factor
 from truncreg.inference.wald import NORMAL, critical_value
 from truncreg.models.parametric.curves import delta_method, predictor_variances
 
@@ -49,22 +48,6 @@ def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarr
     return np.bincount(part[real], mass.reshape(-1, len(rows)) @ shares, 3).astype(float)
 
 
-def inner_covariance(analysis: Analysis) -> np.ndarray:
-    """Return the analytic covariance that suits a fit, on the estimator's scale."""
-    fit = analysis.fit
-    if analysis.robust:
-        return sandwich(fit.information(), analysis.units.meat(fit.scores()))
-    return inverse(fit.information())
-
-
-def threshold(
-    fit: ParametricFit, combination: np.ndarray, covariance: np.ndarray, z: float
-) -> float:
-    """Return the root of a profile's critical deviance, scaled by any design effect."""
-    model = combination @ inverse(fit.information()) @ combination
-    return z * float(np.sqrt(combination @ covariance @ combination / model))
-
-
 def distant_rival(analysis: Analysis) -> ParametricFit | None:
     """Return a fit at the edge of the family that a 5% likelihood-ratio test cannot reject.
 
@@ -75,7 +58,7 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
     likelihood = fit.search.likelihood
     if not (sample.left_truncated or sample.right_truncated):
         return None
-    covariance = inner_covariance(analysis)
+    covariance = analysis.analytic_covariance()
     variances = predictor_variances(likelihood.layout, sample.exog, covariance)
     window = likelihood.log_selection(fit.params)
     slopes = np.array([window.d_m, window.d_s])
@@ -87,13 +70,13 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
     chosen = order[min(rank, len(order) - 1)]
     row = likelihood.layout.columns(sample.exog[:, [chosen]])[:, 0]
     in_m = np.arange(len(row)) < likelihood.layout.split
-    estimate = Point(fit.search, fit.params)
+    estimate = ProfiledSearch(fit.search, fit.params)
     for combination in filter(np.any, (row * in_m, row * ~in_m)):
         gradient = fit.search.natural_gradient(combination, fit.params)
-        z = threshold(fit, gradient, covariance, critical_value(0.05, NORMAL))
+        z = critical_value(0.05, NORMAL) * design_factor(fit.information(), covariance, gradient)
         for side in (-1, 1):
             if _has_no_limit(profile := Profile(estimate, combination, side, z)):
-                return replace(fit, params=profile.farthest())
+                return replace(fit, params=fit.search.natural(profile.farthest()))
     return None
 
 

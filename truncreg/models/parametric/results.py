@@ -14,12 +14,12 @@ from truncreg.curves.plot import (
 )
 from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
-from truncreg.errors import DataError, EstimationError, one_of, warn
+from truncreg.errors import DataError, EstimationError, one_of
 from truncreg.estimators.parametric.fit import ParametricFit
 from truncreg.estimators.parametric.jets import Jet
-from truncreg.estimators.parametric.profile import Profile
-from truncreg.estimators.parametric.search import Point
-from truncreg.inference.parallel import one_thread
+from truncreg.estimators.parametric.profile import ProfiledSearch
+from truncreg.inference.covariance import NONE, Refitted
+from truncreg.inference.profile import design_factor, profile_margins
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import Rows, as_times
 from truncreg.inputs.surv import Surv
@@ -32,7 +32,6 @@ from truncreg.models.parametric.curves import (
     predictor_variances,
     standard_errors,
 )
-from truncreg.models.parametric.extrapolation import inner_covariance, threshold
 from truncreg.models.parametric.goodness import checked_band, groups_by, plot_fit
 from truncreg.models.parametric.record import ParametricOptions, ParametricRecord
 from truncreg.report.cells import number
@@ -114,21 +113,17 @@ class ParametricResults(RegressionResults):
             return super().conf_int(alpha, method)
         analysis = self._converged_analysis(by_row=False)
         fit = analysis.fit_as(ParametricFit)
-        covariance = inner_covariance(analysis)
+        covariance = analysis.analytic_covariance()
         assert isinstance(analysis.coefficients, WithIntercepts)
+        z = critical_value(alpha, self._record.df)
         limits = pd.DataFrame(np.nan, self.params.index, [0, 1])
         for name, combination in zip(limits.index, analysis.coefficients.matrix, strict=True):
             # The intercept itself can be held only in the natural parameters.
             search = replace(fit.search, typical=None) if combination[0] else fit.search
-            estimate = Point(search, fit.params)
-            z = threshold(fit, combination, covariance, critical_value(alpha, self._record.df))
-            for column, side in enumerate((-1, 1)):
-                try:
-                    with np.errstate(all="ignore"), one_thread():
-                        distance = Profile(estimate, combination, side, z).limit()
-                    limits.loc[name, column] = self.params[name] + side * distance
-                except EstimationError as error:
-                    warn(f"{error} One limit of {name!r} is NaN, and may be infinite.")
+            likelihood = ProfiledSearch(search, fit.params)
+            scaled = z * design_factor(fit.information(), covariance, combination)
+            margins = profile_margins(likelihood, combination, scaled, name)
+            limits.loc[name] = self.params[name] + margins
         return limits
 
     def compare_lr_test(self, restricted: RegressionResults) -> LikelihoodRatio:
@@ -169,10 +164,10 @@ class ParametricResults(RegressionResults):
     @cached_property
     def _covariance(self) -> np.ndarray:
         """The covariance for curves, which a fit under ``cov_type="none"`` works out now."""
-        if self.cov_type != "none":
+        if self._record.settings.covariance is not NONE:
             return self._record.covariance
         analysis = self._converged_analysis(by_row=False)
-        return analysis.coefficients.covariance(analysis.fit.params, inner_covariance(analysis))
+        return analysis.coefficients.covariance(analysis.fit.params, analysis.analytic_covariance())
 
     def _require_converged(self) -> None:
         if not self.converged:
@@ -320,7 +315,8 @@ class ParametricResults(RegressionResults):
         Far from time 1 the resampled parameters lie along a curve, and the delta method would
         take its bend for noise.
         """
-        assert self._record.bootstrap is not None
+        kind = self._record.settings.covariance
+        assert isinstance(kind, Refitted) and self._record.bootstrap is not None
         draws = self._record.bootstrap.values
         if len(draws) < 2:
             return np.full(len(rows), np.nan)
@@ -333,6 +329,7 @@ class ParametricResults(RegressionResults):
             total += deviation
             squares += deviation**2
         variance = np.maximum(squares - total**2 / len(draws), 0) / (len(draws) - 1)
+        variance *= kind.inflation(len(draws))
         return np.where(np.isinf(squares), np.inf, np.sqrt(variance))
 
     def predict_mean(

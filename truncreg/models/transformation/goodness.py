@@ -19,8 +19,8 @@ from truncreg.inference.bootstrap import (
     Scheme,
     Statistic,
     at_most,
-    bootstrap,
     fitted_params,
+    replicate,
 )
 from truncreg.inference.wald import quadratic_form
 from truncreg.models.transformation.clock import Clock
@@ -121,6 +121,6 @@ def compare_parts(
     if not fit.trace.converged:
         raise EstimationError("Its fit did not converge.")
     scheme = Scheme(sample, units_of(analysis.study, sample).clusters)
-    drawn = bootstrap(estimator, fit, control, scheme, run, statistic)
+    drawn = replicate(estimator, fit, control, scheme.refits(run), run, statistic)
     value, df = _wald(statistic(fit), drawn, analysis, skewed=True)
     return ChiSquaredTest(name, "", value, df), drawn.failed
