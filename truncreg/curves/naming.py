@@ -23,7 +23,9 @@ def row_groups(design: Design, newdata: Any, index: pd.Index) -> Groups:
     if index.dtype.kind not in "iu":
         return Groups([], index.tolist())
     if design.columns or isinstance(newdata, pd.DataFrame):
-        used = design.columns if design.columns else design.names
+        used = design.names
+        if design.columns:
+            used = design.columns
         frame = as_pandas(newdata, used)
         frame = frame.loc[:, frame.columns.isin(used) & ~frame.columns.duplicated()]
         frame = frame.loc[:, frame.nunique(dropna=False) > 1]

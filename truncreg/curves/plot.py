@@ -114,10 +114,10 @@ class CurvePlot:
         if isinstance(alpha, str):
             raise ValueError(f"The first argument is alpha, a number. Write kind={alpha!r}.")
         between("alpha", alpha, 0, 1)
-        offered = ["survival"]
-        if causes.variables:
-            offered.append("incidence")
-        one_of("kind", kind, [name for name in KINDS if KINDS[name].quantity in offered])
+        offered = list(KINDS)
+        if not causes.variables:
+            offered.remove("incidence")
+        one_of("kind", kind, offered)
         named = Labels(labels, [coding], [groups, causes])
         if kind != "incidence":
             causes = ONE_GROUP

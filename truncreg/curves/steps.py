@@ -1,7 +1,5 @@
 """Reading survival curves: their steps, the end of their data, and the times to show."""
 
-from typing import Literal
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +7,6 @@ from truncreg.errors import DataError, warn
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.times import search
 
-_MANY_TIMES = 10_000
 _MOST_VALUES = 250_000_000  # 2 GB
 
 
@@ -26,11 +23,13 @@ def refuse_huge_table(times: int, curves: int) -> None:
 def steps_taken(steps: np.ndarray, times: np.ndarray, inclusive: bool = True) -> np.ndarray:
     """Count the sorted steps up to each time. A step at 0.1 + 0.2 is at 0.3, not after it."""
     slack = 1e-13 * np.abs(np.clip(times, -1e300, 1e300))
-    moved = np.asarray(times + slack if inclusive else times - slack)
-    side: Literal["left", "right"] = "right" if inclusive else "left"
-    if moved.size < _MANY_TIMES:
-        return steps.searchsorted(moved, side)
-    return search(steps, moved.ravel(), side).reshape(moved.shape)
+    # On 200,000 rows, np.searchsorted makes their medians 2.7 times as slow, and their survival
+    # from each one's entry 1.4 times.
+    if inclusive:
+        taken = search(steps, np.ravel(times + slack), "right")
+    else:
+        taken = search(steps, np.ravel(times - slack), "left")
+    return taken.reshape(np.shape(times))
 
 
 def past_data(times: np.ndarray, last: np.ndarray) -> np.ndarray:
