@@ -1,8 +1,8 @@
 """The exact likelihood for times in whole units (Prentice and Gloeckler, 1978).
 
 An event time is a cell, with one step in the cumulative hazard. A row is at risk over the cells
-that it survives. An event adds ``log(1 - exp(-x))``, where x = e_i lambda_j in its cell. In
-log x, that has the derivative q = x / (exp(x) - 1), and the second one -q (q + x - 1).
+that it survives. An event adds ``log(1 - exp(-u))``, where u = e_i lambda_j in its cell. In
+log u, that has the derivative q = u / (exp(u) - 1), and the second one -q (q + u - 1).
 
 A cell that nobody survives is *certain*: its step is infinite, and its events say nothing.
 docs/methods/grouped.md has the derivation.
@@ -29,17 +29,17 @@ _MOST_STEPS = 200
 
 
 @in_place
-def _event_score(x: float) -> float:
+def _event_score(u: float) -> float:
     """Return q."""
-    if x >= 700.0:
+    if u >= 700.0:
         return 0.0
-    if x > 0.5:
-        return x / (math.exp(x) - 1.0)
-    # Most x are small, where the Bernoulli series is as exact as expm1.
-    y = x * x
+    if u > 0.5:
+        return u / (math.exp(u) - 1.0)
+    # Most u are small, where the Bernoulli series is as exact as expm1.
+    y = u * u
     late = 1 / 47900160 + y * (-691 / 1307674368000 + y / 74724249600)
     even = 1 / 12 + y * (-1 / 720 + y * (1 / 30240 + y * (-1 / 1209600 + y * late)))
-    return 1.0 - x / 2 + y * even
+    return 1.0 - u / 2 + y * even
 
 
 @in_place
@@ -51,10 +51,10 @@ def _best_hazard(relative: np.ndarray, weights: np.ndarray, risk: float, hazard:
         score = 0.0
         slope = 0.0
         for i in range(len(relative)):
-            x = relative[i] * hazard
-            q = _event_score(x)
+            u = relative[i] * hazard
+            q = _event_score(u)
             score += weights[i] * q
-            slope += weights[i] * q * (q + x)
+            slope += weights[i] * q * (q + u)
         change = -limit
         if score != 0.0:
             change = math.log(score / (hazard * risk)) * score / slope
@@ -108,12 +108,12 @@ def _evaluate(
         cell_curvature = 0.0
         for k in range(edges[j], edges[j + 1]):
             i = events[k]
-            x = relative[i] * hazard[j]
-            q = _event_score(x)
+            u = relative[i] * hazard[j]
+            q = _event_score(u)
             if q != 0.0:
                 score[i] = q
-                saturation[i] = q + x - 1.0
-                cell_loglik += weights[i] * math.log(x / (q + x))  # the ratio is 1 - exp(-x)
+                saturation[i] = q + u - 1.0
+                cell_loglik += weights[i] * math.log(u / (q + u))  # the ratio is 1 - exp(-u)
                 cell_score += weights[i] * q
                 cell_curvature += weights[i] * q * saturation[i]
         loglik += cell_loglik
