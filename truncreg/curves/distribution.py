@@ -11,7 +11,7 @@ from truncreg.estimators.base import Fit
 from truncreg.estimators.npmle.distribution import log_survival, masses
 from truncreg.saving.state import Stored
 
-SlotRanges = tuple[np.ndarray, np.ndarray]  # (times, groups) starts and ends
+TimeRanges = tuple[np.ndarray, np.ndarray]  # (times, groups) starts and ends
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Distribution(Stored):
         """Split a value per event time."""
         return np.split(values, self.edges[1:-1])
 
-    def ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
+    def ranges(self, times: np.ndarray, given: float | None) -> TimeRanges:
         """Return the event times that must be outlived, for times that may differ by group."""
         refuse_huge_table(len(times), len(self.edges) - 1)
         edges = self.edges

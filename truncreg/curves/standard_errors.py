@@ -126,19 +126,19 @@ class ErrorsByCondition:
     errors_of: Callable[[Curves], CurveErrors | None]
 
     def _groups(self) -> Iterator[tuple[float, np.ndarray, CurveErrors]]:
-        for given, own in by_condition(np.asarray(self.curves.given)):
-            some = Curves(self.curves.baseline, self.curves.rows.take(own), given)
+        for given, members in by_condition(np.asarray(self.curves.given)):
+            some = Curves(self.curves.baseline, self.curves.rows.take(members), given)
             if errors := self.errors_of(some):
-                yield given, own, errors
+                yield given, members, errors
 
     def of_survival(self, times: np.ndarray) -> np.ndarray:
         se = np.full((len(times), len(self.curves.rows)), np.nan)
-        for _, own, errors in self._groups():
-            se[:, own] = errors.of_survival(times)
+        for _, members, errors in self._groups():
+            se[:, members] = errors.of_survival(times)
         return se
 
     def of_area(self, edges: np.ndarray) -> np.ndarray:
         se = np.full(len(self.curves.rows), np.nan)
-        for given, own, errors in self._groups():
-            se[own] = errors.of_area(np.append(given, edges[edges > given]))
+        for given, members, errors in self._groups():
+            se[members] = errors.of_area(np.append(given, edges[edges > given]))
         return se

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
 from truncreg.curves.curve_set import Estimates, Keys
-from truncreg.curves.distribution import SlotRanges
+from truncreg.curves.distribution import TimeRanges
 from truncreg.errors import between, one_of
 from truncreg.estimators.npmle.distribution import DistributionFit
 from truncreg.inference.bootstrap import interval
@@ -38,7 +38,9 @@ class GroupedResults(Results):
     @property
     def _groups(self) -> pd.Index | None:
         levels = self._coding.strata_levels
-        return None if levels is None else pd.Index(levels, name="group", tupleize_cols=False)
+        if levels is None:
+            return None
+        return pd.Index(levels, name="group", tupleize_cols=False)
 
     def _labelled(self, values: np.ndarray, times: ArrayLike, name: str) -> ByTime:
         """Label (times, groups) values."""
@@ -55,14 +57,16 @@ class GroupedResults(Results):
         """The column of a long table that names the groups, if there are any."""
         return {} if self._groups is None else {"group": self._groups}
 
-    def _ranges(self, times: np.ndarray, given: float | None) -> SlotRanges:
+    def _ranges(self, times: np.ndarray, given: float | None) -> TimeRanges:
         return self._record.curve.ranges(times, as_condition(given))
 
     def _log_survival(self, times: np.ndarray, given: float | None) -> np.ndarray:
         return self._record.curve.log_survival(times, as_condition(given))
 
     def _times(self, times: ArrayLike | None) -> ArrayLike:
-        return np.unique(self._record.curve.time) if times is None else times
+        if times is None:
+            return np.unique(self._record.curve.time)
+        return times
 
     def _carried_on(self, times: np.ndarray, given: float | None) -> np.ndarray:
         """Mark the (times, groups) past the data at which more events could have come."""
@@ -94,7 +98,9 @@ class GroupedResults(Results):
         """The (causes, event times) hazards. Without causes there is one row."""
         hazard = self._record.curve.hazard
         causes = self._record.causes
-        return hazard[None] if causes is None else hazard * causes.shares
+        if causes is None:
+            return hazard[None]
+        return hazard * causes.shares
 
     def _errors(
         self,

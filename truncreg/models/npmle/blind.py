@@ -17,15 +17,15 @@ def blind_mass(fit: DistributionFit, window_mass: np.ndarray) -> np.ndarray:
     rows = sample.stratum.searchsorted(np.arange(len(sample.edges)))
     blind = np.zeros(len(population))
     for k in np.flatnonzero(np.isfinite(population) & (np.diff(sample.edges) > 0)):
-        own = slice(*rows[k : k + 2])
-        slots = slice(*sample.edges[k : k + 2])
-        times = sample.event_times[slots]
-        people = population[k] * event_mass[slots]
+        members = slice(*rows[k : k + 2])
+        part = slice(*sample.edges[k : k + 2])
+        times = sample.event_times[part]
+        people = population[k] * event_mass[part]
         origin = 0.0 if times[0] >= 0 else None
-        mass = window_mass[own]
-        blind[k] = _below(sample.right[own], mass, times, people, sample.closed[1], origin)
-        if event_mass[slots].sum() > 1 - 1e-9:  # else a late entrant could still be seen
-            blind[k] += _below(-sample.left[own], mass, -times, people, sample.closed[0], None)
+        mass = window_mass[members]
+        blind[k] = _below(sample.right[members], mass, times, people, sample.closed[1], origin)
+        if event_mass[part].sum() > 1 - 1e-9:  # else a late entrant could still be seen
+            blind[k] += _below(-sample.left[members], mass, -times, people, sample.closed[0], None)
     return blind
 
 

@@ -24,7 +24,7 @@ OfHazards = Callable[[np.ndarray], np.ndarray]
 
 
 def survival_over(hazards: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Return the chance of outliving every cause over some ranges of slots."""
+    """Return the chance of outliving every cause over some ranges of event times."""
     return np.exp(log_survival(hazards.sum(axis=0), low, high))
 
 
@@ -43,11 +43,12 @@ class _Redrawn:
     def __call__(self, fit: Fit) -> np.ndarray:
         _require_groups(fit, self.groups)
         sample = fit.sample
-        own = fit.hazard()[None]
+        drawn = fit.hazard()[None]
         if self.cause is not None:
-            own = own * cause_shares(sample, self.cause.codes[sample.rows], len(self.cause.levels))
-        hazards = np.zeros((len(own), len(self.origin)))
-        hazards[:, self.origin.searchsorted(sample.original_index)] = own
+            codes = self.cause.codes[sample.rows]
+            drawn = drawn * cause_shares(sample, codes, len(self.cause.levels))
+        hazards = np.zeros((len(drawn), len(self.origin)))
+        hazards[:, self.origin.searchsorted(sample.original_index)] = drawn
         return self.read(hazards).ravel()
 
 
@@ -68,7 +69,7 @@ def redraw(
     read: OfHazards = np.ravel,
     quiet: bool = False,
 ) -> Replicates:
-    """Return each resample's hazards on the fit's slots, or some values that follow from them."""
+    """Return each resample's hazards on the fit's times, or some values that follow from them."""
     sample = analysis.fit.sample
     cause = analysis.study.response.cause
     statistic = _Redrawn(sample.original_index, len(sample.edges) - 1, cause, read)

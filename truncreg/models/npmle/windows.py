@@ -88,9 +88,9 @@ class WindowResults(GroupedResults):
         sample = self._fit.sample
         inverse = 1 / self._fit.seen()
         for stratum, share in enumerate(self._fit.share_seen()):
-            own = sample.stratum == stratum
-            values, kind = np.unique(inverse[own], return_inverse=True)
-            people = np.bincount(kind, sample.counts[own])
+            members = sample.stratum == stratum
+            values, kind = np.unique(inverse[members], return_inverse=True)
+            people = np.bincount(kind, sample.counts[members])
             spread = people * (values - 1 / share) ** 2
             if (spread * (people == 1))[-_FEW:].sum() > _MOST_OF_VARIANCE * spread.sum() > 1e-9:
                 return True
