@@ -48,11 +48,11 @@ class Schoenfeld(NamedTuple):
 
 
 class TimeVaryingScore(NamedTuple):
-    """The score for adding covariates times g(t) to a fit, with minus its derivatives."""
+    """The score for a time-varying effect, Z g(t), with minus its derivatives."""
 
     score: np.ndarray
     cross: np.ndarray  # in the fitted coefficients
-    own: np.ndarray  # in the new ones, valid for a likelihood
+    information: np.ndarray  # in the new ones, valid for a likelihood
     scores: np.ndarray | None  # (p, n) derivatives in the row weights
 
 
@@ -68,4 +68,4 @@ class HasResiduals(Protocol):
 
     def schoenfeld(self) -> Schoenfeld: ...
 
-    def tilt(self, g: np.ndarray, with_scores: bool) -> TimeVaryingScore: ...
+    def time_varying_score(self, g: np.ndarray, with_scores: bool) -> TimeVaryingScore: ...

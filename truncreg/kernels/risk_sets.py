@@ -46,7 +46,7 @@ class Moments(NamedTuple):
     """The covariates' sums over the risk sets, in the form that derivatives need.
 
     ``cross`` is the information shared by a coefficient and a hazard step, times that step's
-    ``hazard_se``. Without ties, that is the risk set's mean covariate times the root of d_j.
+    ``hazard_se``. Without ties, that is the risk set's mean covariate times sqrt(d_j).
     """
 
     cross: np.ndarray  # (p, event times)
@@ -120,7 +120,7 @@ class EventTerms(ABC):
     def log_denominator_change(
         self, standardized: np.ndarray, scale: np.ndarray, tied_change: np.ndarray
     ) -> np.ndarray:
-        """Turn a fall of ``standardized * scale`` in the hazard steps into their denominators'.
+        """Return the rise in each log denominator if its hazard falls by ``standardized * scale``.
 
         ``tied_change`` is the change in the tied events' risk weights that comes with it.
         """

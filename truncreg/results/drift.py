@@ -24,20 +24,20 @@ def _step(
     fit: HasResiduals, basis: np.ndarray, term: np.ndarray, units: Units | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the change in beta, then each basis function's gamma, and their covariance."""
-    tilts = [fit.tilt(g, units is not None) for g in basis]
+    effects = [fit.time_varying_score(g, units is not None) for g in basis]
     block = np.ix_(term, term)
-    own = {(j, j): tilt.own[block] for j, tilt in enumerate(tilts)}
+    own = {(j, j): effect.information[block] for j, effect in enumerate(effects)}
     for j, k in itertools.combinations(range(len(basis)), 2):
         # The information is quadratic in g, so that of a sum gives the mixed part.
-        both = fit.tilt(basis[j] + basis[k], False).own[block]
+        both = fit.time_varying_score(basis[j] + basis[k], False).information[block]
         own[j, k] = own[k, j] = (both - own[j, j] - own[k, k]) / 2
-    cross = np.vstack([tilt.cross[term] for tilt in tilts])
+    cross = np.vstack([effect.cross[term] for effect in effects])
     inner = np.block([[own[j, k] for k in range(len(basis))] for j in range(len(basis))])
     bread = inverse(np.block([[fit.information(), cross.T], [cross, inner]]))
-    step = bread[:, cross.shape[1] :] @ np.concatenate([tilt.score[term] for tilt in tilts])
+    step = bread[:, cross.shape[1] :] @ np.concatenate([effect.score[term] for effect in effects])
     if units is None:
         return step, bread
-    scores = np.vstack([fit.scores(), *(t.scores[term] for t in tilts if t.scores is not None)])
+    scores = np.vstack([fit.scores(), *(t.scores[term] for t in effects if t.scores is not None)])
     return step, bread @ units.meat(scores) @ bread.T
 
 

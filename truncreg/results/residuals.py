@@ -137,14 +137,16 @@ class ResidualResults(CoefficientResults):
             raise DataError(f"The test needs a covariate, and {transform!r} times that differ.")
         robust = self._robust_checks
         with one_thread():
-            tilted = fit.tilt((g - g @ sample.mass / sample.mass.sum()) / np.ptp(g), robust)
-            explained = tilted.cross @ inverse(fit.information())
-            if tilted.scores is None:
-                variance = tilted.own - explained @ tilted.cross.T
+            varying = fit.time_varying_score(
+                (g - g @ sample.mass / sample.mass.sum()) / np.ptp(g), robust
+            )
+            explained = varying.cross @ inverse(fit.information())
+            if varying.scores is None:
+                variance = varying.information - explained @ varying.cross.T
             else:
-                variance = analysis.units.meat(tilted.scores - explained @ fit.scores())
+                variance = analysis.units.meat(varying.scores - explained @ fit.scores())
         # Where g is the same at all the events that bear on a column, only rounding error is left.
-        informed = variance.diagonal() > _CANCELLED * tilted.own.diagonal()
+        informed = variance.diagonal() > _CANCELLED * varying.information.diagonal()
         if not informed.any():
             raise DataError(
                 "The test needs events at two or more times at which the covariates of those at "
@@ -152,7 +154,9 @@ class ResidualResults(CoefficientResults):
             )
         variance = variance * np.outer(informed, informed)
         terms = [*self._term_rows().items(), ("GLOBAL", np.eye(len(self.params)))]
-        tests = [quadratic_form(rows @ tilted.score, rows @ variance @ rows.T) for _, rows in terms]
+        tests = [
+            quadratic_form(rows @ varying.score, rows @ variance @ rows.T) for _, rows in terms
+        ]
         table = pd.DataFrame(tests, [name for name, _ in terms], ["statistic", "df"])
         table["pvalue"] = special.chdtrc(table["df"], table["statistic"])
         if table["pvalue"].iloc[-1] < 0.05:

@@ -166,7 +166,7 @@ class CoxFit(Fit):
         sweep = self.sweep()
         return self.problem.by_person(sweep.observed - sweep.expected) / self.sample.weights
 
-    def tilt(self, g: np.ndarray, with_scores: bool) -> TimeVaryingScore:
+    def time_varying_score(self, g: np.ndarray, with_scores: bool) -> TimeVaryingScore:
         """Differentiate in the coefficients of Z g(t) at zero, keeping the baseline at its best.
 
         ``g`` has a value for each event time.

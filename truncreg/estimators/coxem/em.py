@@ -41,7 +41,7 @@ def m_step(completed: CoxPoint) -> CoxPoint:
 
 
 def em_step(point: ConditionalPoint, first: bool = False) -> ConditionalPoint | None:
-    """Take one step of EM. Return None if the likelihood fell, as only overflow can make it."""
+    """Take one step of EM. Return None if the likelihood fell."""
     completed = e_step(point)
     if first:
         require_identified(completed.step())
