@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from truncreg.errors import DataError, listed, rows_named, warn
+from truncreg.errors import Caution, DataError, listed, rows_named
 from truncreg.inputs import dates, durations
 from truncreg.inputs.frames import foreign_frame, from_arrow_dictionary
 
@@ -322,11 +322,12 @@ def warn_of_lookalikes(levels: list[Any], name: str) -> None:
             alike[visible.rstrip(".")].append(level)
     clashes = [group for group in alike.values() if len(group) > 1]
     if clashes:
-        warn(
+        Caution(
+            "lookalike-levels",
             f"{name!r} has levels that differ only by case or spaces, or look alike: "
             f"{listed(clashes)}. They are kept apart. If they mean the same, clean the column, as "
-            "with .str.normalize('NFKC').str.strip(' .').str.lower()."
-        )
+            "with .str.normalize('NFKC').str.strip(' .').str.lower().",
+        ).warn()
 
 
 def warn_of_lost_digits(column: pd.Series, name: str) -> None:
@@ -334,11 +335,12 @@ def warn_of_lost_digits(column: pd.Series, name: str) -> None:
     if is_plain_number(column) and column.dtype.kind == "f":
         size = np.abs(column.to_numpy())
         if (size[np.isfinite(size)] > 2.0 ** (np.finfo(size.dtype).nmant + 1)).any():
-            warn(
+            Caution(
+                "long-numbers",
                 f"{name!r} holds numbers too long for {column.dtype}, so different ones may have "
                 "become equal. Read the column as text or as integers, as with "
-                f"read_csv(..., dtype={{{name!r}: 'Int64'}})."
-            )
+                f"read_csv(..., dtype={{{name!r}: 'Int64'}}).",
+            ).warn()
 
 
 def recode(found: Levels, known: list[Any], name: str, labels: pd.Index) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from formulaic import FactorValues
 
-from truncreg.errors import DataError, listed, rows_named, warn
+from truncreg.errors import Caution, DataError, listed, rows_named
 from truncreg.inputs import columns
 from truncreg.inputs.columns import (
     Levels,
@@ -176,10 +176,11 @@ class Design:
         parts = expression.parts
         if weighted and (text in self.state or (parts.summarises and text in self.remembered)):
             if weights.sum() > _MAX_REPEATED:
-                warn(
+                Caution(
+                    "uncounted-transform",
                     f"The counts are too large to write out, so {text!r} takes its centre, "
-                    "scale or knots from the rows without their freq_weights."
-                )
+                    "scale or knots from the rows without their freq_weights.",
+                ).warn()
             else:
                 self.state.pop(text, None)
                 self.remembered.pop(text, None)

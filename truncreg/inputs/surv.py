@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import Caution, counted, one_of, refuse_rows, rows_named, warn
+from truncreg.errors import Caution, counted, one_of, refuse_rows, rows_named
 from truncreg.inputs import calendar, codes
 from truncreg.inputs.columns import (
     Levels,
@@ -231,9 +231,11 @@ class Surv:
 
     def _warn_of_idle_unit(self) -> None:
         if self.unit != "days" and not self.durations:
-            warn(
-                f"unit={self.unit!r} converts durations, but these times are numbers: none changed."
-            )
+            Caution(
+                "unused-option",
+                f"unit={self.unit!r} converts durations, but these times are numbers: "
+                "none changed.",
+            ).warn()
 
     def _doubt_flag(self, name: str) -> None:
         """Note it if the column that marks the events has a name that says the opposite."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from truncreg.errors import DataError, warn
+from truncreg.errors import Caution, DataError
 from truncreg.inputs.columns import as_levels, as_series, crossed
 from truncreg.inputs.dates import as_date, difference
 from truncreg.inputs.encoding import refuse_too_wide
@@ -63,10 +63,11 @@ def warn_of_hidden(functions: set[str], names: Mapping[str, Any]) -> None:
         own = names.get(name)
         library = str(getattr(own, "__module__", "")).split(".")[0]
         if callable(own) and not isinstance(own, np.ufunc) and library not in _SAME_MEANING:
-            warn(
+            Caution(
+                "hidden-function",
                 f"In a formula, {name}() is the built-in transform, not your own function of "
-                "that name. To use yours, give it another name."
-            )
+                "that name. To use yours, give it another name.",
+            ).warn()
 
 
 def with_state(function: Callable[..., Any], name: str, state: dict[str, Any]) -> Any:

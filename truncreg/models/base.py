@@ -326,7 +326,9 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
                 if len(analysis.fit.sample.rows) == len(model._sample.rows):
                     return model, analysis, settled
         options = self._settled(options, settings.cov_type)
-        start = None if start_params is None else Start(self._inner(start_params, "start_params"))
+        start = None
+        if start_params is not None:
+            start = Start(self._inner(start_params, "start_params"))
         return self, self._analysis(options, settings, start), options
 
     def _inner(self, params: ArrayLike, name: str) -> np.ndarray:
@@ -399,11 +401,14 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         """Describe any fit."""
         study = self._study
         fit = analysis.fit
-        trace = analysis.fit.trace
+        trace = fit.trace
         excluded = trimmed_rows(self._sample, fit.sample)
         effective = None
         if (sampling := fit.sample.sampling) is not None:
             effective, _ = weight_summary(fit.sample.counts, sampling)
+        never = None
+        if study.switches is not None:
+            never = int(study.weights @ study.switches.never)
         return Record(
             options=options,
             settings=analysis.settings,
@@ -415,7 +420,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
                 excluded=int(study.weights[excluded].sum()),
                 clusters=analysis.units.n_clusters,
                 effective=effective,
-                never=study.switches and int(study.weights @ study.switches.never),
+                never=never,
             ),
             excluded=study.labels.take(excluded),
             truncation=study.response.truncation,

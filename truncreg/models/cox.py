@@ -17,15 +17,18 @@ WEIGHTINGS = ("stabilized", "unstabilized")
 
 def automatic_ties(sample: Sample) -> str:
     """Keep Efron's rule where it is harmless. The covariates play no part, so nested fits agree."""
-    coarse = may_be_coarse(sample) and Coarseness.of(sample).needs_grouping()
-    return "grouped" if coarse else "efron"
+    if may_be_coarse(sample) and Coarseness.of(sample).needs_grouping():
+        return "grouped"
+    return "efron"
 
 
 def as_cause(cause: Hashable) -> Hashable:
     """Reduce the option to a value that can be saved."""
     if np.ndim(cause):  # type: ignore[arg-type]
         raise DataError("cause= takes one cause. The column of causes goes in Surv(..., cause=).")
-    return None if cause is None else plain_level(cause)
+    if cause is None:
+        return None
+    return plain_level(cause)
 
 
 def events_of(cause: Hashable, response: Surv) -> np.ndarray:
@@ -35,7 +38,9 @@ def events_of(cause: Hashable, response: Surv) -> np.ndarray:
             raise DataError(f"cause={cause!r} needs each event's cause, as in Surv(..., cause=).")
         return response.event == 1
     codes, levels = response.cause
+    choices = f"with cause= one of {listed(levels)}."
+    if cause is None:
+        raise DataError(f"Say whose hazard to fit, {choices}")
     if cause not in levels:
-        problem = "Say whose hazard to fit" if cause is None else f"No event has {cause=}. Choose"
-        raise DataError(f"{problem}, with cause= one of {listed(levels)}.")
+        raise DataError(f"No event has {cause=}. Choose, {choices}")
     return codes == levels.index(cause)

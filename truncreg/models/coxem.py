@@ -206,7 +206,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         CoxEMResults
         """
         if one_of("method", method, ("em", "newton", "published")) == "published":
-            cov_type = "bootstrap" if cov_type is None else cov_type
+            if cov_type is None:
+                cov_type = "bootstrap"
             self._check_published(cov_type)
             if start_params is not None:
                 raise ValueError(
@@ -239,11 +240,9 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
     def _settled(self, options: CoxEMOptions, cov_type: str) -> CoxEMOptions:
         if options.method == "published":
             return replace(options, ties="breslow")
-        return (
-            replace(options, ties=automatic_ties(self._sample))
-            if options.ties == "auto"
-            else options
-        )
+        if options.ties == "auto":
+            return replace(options, ties=automatic_ties(self._sample))
+        return options
 
     def _estimator(self, options: CoxEMOptions) -> RegressionEstimator:
         if options.method == "published":
@@ -251,15 +250,17 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         return ConditionalLikelihood(**vars(options))
 
     def _baseline_reader(self, options: CoxEMOptions) -> StepReader:
-        return StepReader(self._scaling, options.tail == "zero" and options.method != "published")
+        zero_tail = options.tail == "zero" and options.method != "published"
+        return StepReader(self._scaling, zero_tail=zero_tail)
 
     def _why_not_converged(self, fit: Fit, options: CoxEMOptions) -> str:
         if options.tail == "zero" or not fit.sample.right_truncated or not _vanishing(fit):
             return super()._why_not_converged(fit, options)
-        runaway = columns_named(self._coefficients.names, fit.trace.runaway)
+        limits = "the baseline hazard runs to zero"
+        if runaway := columns_named(self._coefficients.names, fit.trace.runaway):
+            limits += f" and the coefficient of {runaway} to infinity"
         return (
-            "With tail='free' there is no finite maximum: the baseline hazard runs to zero"
-            f"{f' and the coefficient of {runaway} to infinity' if runaway else ''}, since the "
+            f"With tail='free' there is no finite maximum: {limits}, since the "
             "data cannot tell how many outlive every window. Use tail='zero'."
         )
 

@@ -73,7 +73,9 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
 
     def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> np.ndarray:
         """Return ``exog @ params`` for coded columns. ``results.predict`` takes raw rows."""
-        return np.asarray(self._study.exog.T if exog is None else exog, float) @ np.asarray(params)
+        if exog is None:
+            exog = self._study.exog.T
+        return np.asarray(exog, float) @ np.asarray(params)
 
     def _complete(
         self, analysis: Analysis, options: OptionsT, record: Record, run: Resampling

@@ -83,8 +83,11 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
             time_scale = between("a time_scale other than 'auto'", time_scale, 0, np.inf)
         if estimator != "combined" and time_scale not in (1.0, "auto"):
             raise ValueError("time_scale is for estimator='combined'. The others need none.")
-        upper = np.inf if upper is None or upper == np.inf else between("upper", upper, 0, np.inf)
-        options = AdditiveHazardsOptions(estimator, upper, time_scale)
+        if upper is None:
+            upper = np.inf
+        elif upper != np.inf:
+            upper = between("upper", upper, 0, np.inf)
+        options = AdditiveHazardsOptions(estimator, float(upper), time_scale)
         super().__init__(endog, exog, options, missing, per_row)
 
     def _check(self) -> None:
@@ -112,18 +115,24 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
             )
 
     @cached_property
-    def _knotted(self) -> tuple[Sample, np.ndarray]:
+    def _sample_and_knots(self) -> tuple[Sample, np.ndarray]:
         sample = self._scaling.sort(self._study)
         knots, (entry, leave) = find_knots(sample, self._options.upper)
         return replace(sample, method_values=RowKnots(entry, leave)), knots
 
     @cached_property
     def _sample(self) -> Sample:
-        return self._knotted[0]
+        sample, _ = self._sample_and_knots
+        return sample
+
+    @property
+    def _knots(self) -> np.ndarray:
+        _, knots = self._sample_and_knots
+        return knots
 
     @cached_property
     def _follow_up(self) -> FollowUp:
-        return FollowUp.of(*self._knotted, self._options.upper)
+        return FollowUp.of(self._sample, self._knots, self._options.upper)
 
     @property
     def _used(self) -> str:
@@ -131,14 +140,16 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
         if not self._follow_up.varied_entry:
             return "conditional"
         wanted = self._options.estimator
-        return "pairwise" if wanted == "combined" and not self._follow_up.at_risk else wanted
+        if wanted == "combined" and not self._follow_up.at_risk:
+            return "pairwise"
+        return wanted
 
     @cached_property
     def _unit(self) -> float:
         """A typical time, which the estimator counts as 1."""
         if self._follow_up.has_events:
             return self._follow_up.at_risk / self._follow_up.events
-        return float(np.ptp(self._knotted[1]))
+        return float(np.ptp(self._knots))
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -151,18 +162,20 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
         scale = None
         if self._used == "combined" and options.time_scale != "auto":
             scale = float(options.time_scale) / self._unit
-        return Additive(self._used, self._knotted[1] / self._unit, options.upper, scale)
+        return Additive(self._used, self._knots / self._unit, options.upper, scale)
 
     def _baseline_reader(self, options: AdditiveHazardsOptions) -> AdditiveReader:
         scaling = replace(self._scaling, scale=self._coefficients.scale)
-        return AdditiveReader(scaling, self._knotted[1], self._unit)
+        return AdditiveReader(scaling, self._knots, self._unit)
 
     def _objective(self, params: ArrayLike) -> Objective:
         """Undo the estimator's own unit, so that the score is n times the paper's equation."""
         estimator = self._estimator(self._options)
         factor = 1.0
         if estimator.estimator in ("conditional", "combined"):
-            factor = 1 / (self._unit * min(estimator.time_scale or 1.0, 1.0))
+            factor /= self._unit
+            if estimator.time_scale is not None:
+                factor /= min(estimator.time_scale, 1.0)
         value, score, information = super()._objective(params)
         return Objective(factor * value, factor * score, factor * information)
 

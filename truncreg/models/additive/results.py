@@ -117,7 +117,9 @@ class AdditiveHazardsResults(RegressionResults):
         ChiSquaredTest
             With ``statistic``, ``df`` and ``pvalue``.
         """
-        test = self._record.independence or compare_equations(self._converged_analysis())
+        test = self._record.independence
+        if test is None:
+            test = compare_equations(self._converged_analysis())
         columns = ["conditional", "pairwise"]
         table = pd.DataFrame(np.transpose(test.params), self.params.index, columns)
         name = "Pairwise against conditional estimate"
@@ -156,8 +158,12 @@ class AdditiveHazardsResults(RegressionResults):
         """
         study = self._study
         upper = self._record.options.upper
-        name = by if isinstance(by, str) else "group"
-        column = study.table.column(by) if isinstance(by, str) else aligned(by, "by", study.labels)
+        if isinstance(by, str):
+            name = by
+            column = study.table.column(by)
+        else:
+            name = "group"
+            column = aligned(by, "by", study.labels)
         codes, levels = as_levels(column)
         if (codes < 0).any():
             raise DataError(f"{name!r} is missing in {rows_named(study.labels, codes < 0)}.")
@@ -184,9 +190,10 @@ class AdditiveHazardsResults(RegressionResults):
         entries = [max(study.response.left[codes == k].min(), 0) for k in range(len(levels))]
         exits = np.array([study.response.time[codes == k].max() for k in range(len(levels))])
         early = (curves.hazard >= 1) & (sample.event_times < exits[sample.time_stratum])
-        start = (
-            max(*entries, *sample.event_times[early]) if conditional_on is None else conditional_on
-        )
+        if conditional_on is None:
+            start = max(*entries, *sample.event_times[early])
+        else:
+            start = conditional_on
         grid = plot_times(sample, sample.event_times, start)
         grid = grid[grid <= upper]
         survival = np.exp(curves.log_survival(grid, start))

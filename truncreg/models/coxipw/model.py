@@ -16,12 +16,12 @@ from truncreg.checks.ties import ties_warning
 from truncreg.checks.weights import selection_weights_warning
 from truncreg.curves.cox import StepReader
 from truncreg.errors import (
+    Caution,
     DataError,
     between,
     held_warnings,
     one_of,
     rows_named,
-    warn,
 )
 from truncreg.estimators.base import Fit
 from truncreg.estimators.ipw.selection import SelectionInputs, right_bound_ranks
@@ -121,7 +121,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         if selection is None:
             one_of("selection", selection, _ESTIMATED)
         given = {"selection": selection} if _is_known(selection) else {}
-        known = given or (isinstance(endog, Study) and endog.selection is not None)
+        known = bool(given) or (isinstance(endog, Study) and endog.selection is not None)
         if max_weight is not None:
             max_weight = between("max_weight", max_weight, 1, np.inf)
         options = CoxIPWOptions(
@@ -147,10 +147,16 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         sample = self._scaling.sort(self._study)
         is_modelled = events_of(self._options.cause, self._study.response)
         known = self._study.selection
-        from_right_bounds = self._selection(self._options.selection, False) in _FROM_RIGHT_BOUNDS
+        selection = self._selection(self._options.selection, published=False)
+        probability = None
+        if known is not None:
+            probability = known[sample.rows]
+        right_rank = None
+        if selection in _FROM_RIGHT_BOUNDS:
+            right_rank = right_bound_ranks(sample)
         inputs = SelectionInputs(
-            probability=None if known is None else known[sample.rows],
-            right_rank=right_bound_ranks(sample) if from_right_bounds else None,
+            probability=probability,
+            right_rank=right_rank,
             is_modelled=None if is_modelled.all() else is_modelled[sample.rows],
         )
         return replace(sample, method_values=inputs)
@@ -166,7 +172,8 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         published = cov_type == "published"  # the paper's covariance is for the paper's estimator
         options = replace(options, selection=self._selection(options.selection, published))
         if options.ties == "auto":
-            options = replace(options, ties="efron" if published else automatic_ties(self._sample))
+            ties = "efron" if published else automatic_ties(self._sample)
+            options = replace(options, ties=ties)
         extended = options.ties == "grouped" or options.cause is not None or self._study.switches
         if published and extended:
             raise ValueError(
@@ -222,10 +229,11 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
         given = given[sample.rows]
         differ = (np.diff(sample.stop) == 0) & ~np.isclose(given[1:], given[:-1], atol=0)
         if differ.any() and self._options.weighting == "stabilized":
-            warn(
+            Caution(
+                "uneven-selection",
                 "Rows with equal times have different selection probabilities. Stabilized weights "
-                "need them to depend on the time alone: use weighting='unstabilized'."
-            )
+                "need them to depend on the time alone: use weighting='unstabilized'.",
+            ).warn()
 
     @property
     def _origin(self) -> np.ndarray:

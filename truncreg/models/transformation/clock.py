@@ -25,12 +25,16 @@ class Clock(NamedTuple):
         """Choose the clock under which a response is left truncated."""
         if response.truncation != "right":
             return cls(None)
+        if transform != "log":
+            return cls(0.0)
         last_bound = response.right.max(where=response.right < np.inf, initial=-np.inf)
-        return cls(float(max(last_bound, response.time.max())) if transform == "log" else 0.0)
+        return cls(float(max(last_bound, response.time.max())))
 
     def turned(self, times: np.ndarray) -> np.ndarray:
         """Convert between the caller's time and the model's, either way."""
-        return times if self.mirror is None else self.mirror - times
+        if self.mirror is None:
+            return times
+        return self.mirror - times
 
     def response(self, response: Surv) -> Surv:
         """Put a response in the model's time."""

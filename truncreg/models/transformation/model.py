@@ -12,7 +12,7 @@ from truncreg.checks import shared, transformation
 from truncreg.checks.base import Check
 from truncreg.checks.ties import ties_warning
 from truncreg.curves.cox import StepReader
-from truncreg.errors import DataError, between, one_of, rows_named, warn, whole_number
+from truncreg.errors import Caution, DataError, between, one_of, rows_named, whole_number
 from truncreg.estimators.base import Start
 from truncreg.estimators.cox.entry_terms import BasisFunction, entry_terms
 from truncreg.estimators.grid import entry_between_times
@@ -107,18 +107,17 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
         **per_row: Unpack[PerRow],
     ) -> None:
         one_of("estimator", estimator, ("cox2", "cox1", "kendall"))
-        functions = [] if basis is None else [basis] if callable(basis) else list(basis)
-        if basis is not None and not (functions and all(map(callable, functions))):
-            raise ValueError("basis must be a function of the latent entry times, or several.")
-        if functions and (
-            estimator == "cox1" or not (keep_terms or (estimator == "cox2" and a is None))
-        ):
+        functions = _as_functions(basis)
+        estimates_by_terms = estimator == "cox2" and a is None
+        uses_terms = estimator != "cox1" and (keep_terms or estimates_by_terms)
+        if functions and not uses_terms:
             raise ValueError("basis is used only when cox2 estimates a, or with keep_terms=True.")
         if a is not None and estimator != "cox2" and not keep_terms:
-            warn(f"estimator={estimator!r} has no effect when a is fixed.")
+            text = f"estimator={estimator!r} has no effect when a is fixed."
+            Caution("unused-option", text).warn()
         options = TransformationCoxOptions(
             estimator=estimator,
-            a=None if a is None else [between("a", x, -1, np.inf) for x in np.ravel(a).tolist()],
+            a=_as_a(a),
             segments=_as_segments(segments),
             transform=one_of("transform", transform, ("linear", "log", "exp")),
             weighting=one_of("weighting", weighting, WEIGHTINGS),
@@ -224,8 +223,9 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
         self, options: TransformationCoxOptions, settings: Settings, start: Start | None
     ) -> Analysis:
         # The search for a gains nothing from a fit to a few rows, which is the default start.
-        zero = Start(np.zeros(len(self._sample.exog)))
-        return super()._analysis(options, settings, start or zero)
+        if start is None:
+            start = Start(np.zeros(len(self._sample.exog)))
+        return super()._analysis(options, settings, start)
 
     def _baseline_reader(self, options: TransformationCoxOptions) -> StepReader:
         return StepReader(self._scaling, mirror=self._clock.mirror)
@@ -249,6 +249,23 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
         checks.append(partial(ties_warning, rule=options.ties, remedy=remedy))
         checks.append(transformation.dependent_censoring_warning)
         return checks + shared.OF_COEFFICIENTS
+
+
+def _as_functions(basis: BasisFunction | Sequence[BasisFunction] | None) -> list[BasisFunction]:
+    if basis is None:
+        return []
+    if callable(basis):
+        return [basis]
+    functions = list(basis)
+    if not functions or not all(map(callable, functions)):
+        raise ValueError("basis must be a function of the latent entry times, or several.")
+    return functions
+
+
+def _as_a(a: ArrayLike | None) -> list[float] | None:
+    if a is None:
+        return None
+    return [between("a", x, -1, np.inf) for x in np.ravel(a).tolist()]
 
 
 def _as_segments(segments: int | Sequence[float]) -> int | list[float]:

@@ -63,7 +63,9 @@ class TransformationCoxOptions(Stored):
         """The terms in the latent entry: the caller's functions, or the estimator's default."""
         if any(function is NotImplemented for function in self.basis):
             raise DataError("The basis functions could not be saved, so this needs a new fit.")
-        return self.basis or ("linear" if self.estimator == "cox1" else "tertiles")
+        if self.basis:
+            return self.basis
+        return "linear" if self.estimator == "cox1" else "tertiles"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +107,9 @@ class TransformationCoxResults(CoxResults):
     def a(self) -> float | pd.Series:
         """The transformation parameter: a float, or a Series by segment. 0 is independence."""
         a = self._record.a
-        return float(a[0]) if len(a) == 1 else pd.Series(a, self._segments, copy=True)
+        if len(a) == 1:
+            return float(a[0])
+        return pd.Series(a, self._segments, copy=True)
 
     def a_conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
         """Return the bootstrap interval for ``a``.
@@ -265,9 +269,8 @@ class TransformationCoxResults(CoxResults):
                 criterion = part.criterion()
                 grid = np.append(np.linspace(max(u - 2, LOWEST), min(u + 2, HIGHEST), 80), u)
                 values = {x: criterion(x) for x in sorted(grid, key=partial(_distance, u))}
-                curves.append(
-                    Curve(label if len(chosen) > 1 else None, *np.array(sorted(values.items())).T)
-                )
+                x, y = np.array(sorted(values.items())).T
+                curves.append(Curve(label if len(chosen) > 1 else None, x, y))
         return plot_criterion(curves, chosen, _CRITERIA[estimator.estimator], ax)
 
     def plot_dependence(
@@ -290,7 +293,12 @@ class TransformationCoxResults(CoxResults):
         names = self._study.response.names
         time = sample.time[sample.event]
         left = sample.left[sample.event]
-        later, earlier = ("time", "left") if self._clock.mirror is None else ("right", "time")
+        if self._clock.mirror is None:
+            later = "time"
+            earlier = "left"
+        else:
+            later = "right"
+            earlier = "time"
         named = Labels(labels, [self._coding])
         xlabel = named.time_axis(self._coding, unit)
         ylabel = f"{named.operand(names[later])} - {named.operand(names[earlier])}"
