@@ -44,7 +44,9 @@ class TwoDesigns(Design):
 
 def parts(design: Design) -> tuple[Design, Design]:
     """Return the main design and the second parameter's, which may be empty."""
-    return (design.main, design.second) if isinstance(design, TwoDesigns) else (design, Design())
+    if isinstance(design, TwoDesigns):
+        return design.main, design.second
+    return design, Design()
 
 
 def shared_columns(design: Design) -> np.ndarray:

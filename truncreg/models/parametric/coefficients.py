@@ -22,7 +22,10 @@ class WithIntercepts(Coefficients):
         """Undo a standardisation."""
         size = len(names)
         split = layout.split
-        slopes = np.delete(np.arange(size), [0, split] if layout.has_second else [0])
+        intercepts = [0]
+        if layout.has_second:
+            intercepts.append(split)
+        slopes = np.delete(np.arange(size), intercepts)
         scale = np.ones(size)
         centring = np.zeros((size, size))
         shift = np.zeros(size)

@@ -75,12 +75,16 @@ class ParametricBaseline(Baseline):
         return np.linspace(0, self.horizon, _POINTS + 1)[1:]
 
     def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
-        spent = 0.0 if given is None else self.cumulative_hazard(row, np.array([given]))[0, 0]
+        hazard = -np.log(level)
+        if given is not None:
+            hazard += self.cumulative_hazard(row, np.array([given])).item()
         with np.errstate(all="ignore"):
-            time = self.family.time_at(np.array([spent - np.log(level)]), *self.predictors(row))[0]
+            time = self.family.time_at(np.array([hazard]), *self.predictors(row))[0]
         if not np.isfinite(time):
             return np.nan
-        return float(time if given is None else max(time, given))
+        if given is not None:
+            time = max(time, given)
+        return float(time)
 
     def mesh(self, start: float, stop: float) -> np.ndarray:
         return np.array([start, stop])
@@ -117,8 +121,9 @@ class ParametricReader:
 
 def delta_method(slopes: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Return standard errors from slopes in (m, s), and each row's (mm, ms, ss) variances."""
-    in_m, in_s = slopes
-    total = in_m**2 * variances[0] + 2 * in_m * in_s * variances[1] + in_s**2 * variances[2]
+    d_m, d_s = slopes
+    variance_m, covariance, variance_s = variances
+    total = d_m**2 * variance_m + 2 * d_m * d_s * covariance + d_s**2 * variance_s
     return np.sqrt(np.maximum(total, 0))
 
 
@@ -128,10 +133,12 @@ def standard_errors(
 ) -> np.ndarray:
     """Apply the delta method to a function of each row's m and s, by central differences."""
     # Steps in proportion to the errors suit any unit of time.
-    steps = 1e-5 * np.sqrt(np.where(variances[::2] > 0, variances[::2], 1.0))
-    in_m = quantity(m + steps[0], s) - quantity(m - steps[0], s)
-    in_s = quantity(m, s + steps[1]) - quantity(m, s - steps[1])
-    return delta_method(np.array([in_m, in_s]) / (2 * steps), variances)
+    variance_m, _, variance_s = variances
+    step_m = 1e-5 * np.sqrt(np.where(variance_m > 0, variance_m, 1.0))
+    step_s = 1e-5 * np.sqrt(np.where(variance_s > 0, variance_s, 1.0))
+    d_m = (quantity(m + step_m, s) - quantity(m - step_m, s)) / (2 * step_m)
+    d_s = (quantity(m, s + step_s) - quantity(m, s - step_s)) / (2 * step_s)
+    return delta_method(np.array([d_m, d_s]), variances)
 
 
 def predictor_variances(layout: Layout, exog: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarr
     gaps = np.flatnonzero(left[1:] > right[:-1])
     starts = np.r_[0, right[gaps], right[-1]]
     stops = np.r_[left[0], left[gaps + 1], np.inf]
-    part = np.r_[0, np.ones(len(gaps), int), 2]
+    part = np.r_[0, np.ones(len(gaps), int), 2]  # before, between or after
     real = starts < stops
     rows, shares = _typical_rows(fit.sample.weights, _MOST_VALUES // len(starts) + 1)
     m, s = (np.tile(values, real.sum()) for values in fit.predictors(rows))
@@ -92,7 +92,7 @@ def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood) -> str | Non
     """Name the bound, "left" or "right", beyond which some row has nearly all its mass."""
     spans = Spans.of(fit.sample, estimator.step)
     family = estimator.family
-    rows = _typical_rows(fit.sample.weights, _MOST_VALUES)[0]
+    rows, _ = _typical_rows(fit.sample.weights, _MOST_VALUES)
     m, s = fit.predictors(rows)
     first = spans.left[spans.left > 0].min(initial=np.inf)
     last = spans.right.max()
@@ -105,7 +105,9 @@ def escaping_side(fit: ParametricFit, estimator: MaximumLikelihood) -> str | Non
         if last > 0:
             beyond["right"] = np.exp(family.log_sf(np.full(len(m), last), m, s).value).max()
     side = max(beyond, key=beyond.__getitem__)
-    return side if beyond[side] > 0.99 else None
+    if beyond[side] > 0.99:
+        return side
+    return None
 
 
 def narrower_than_rounding(fit: ParametricFit, estimator: MaximumLikelihood) -> bool:

@@ -1,17 +1,14 @@
 """The fitted distribution beside the NPMLE, both given a time in the range that the data see."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from truncreg.curves.counts import governing_counts, regrouped
 from truncreg.curves.curve_set import CurveSet, Estimates
-from truncreg.curves.plot import (
-    MOST_PAIRS,
-    CurvePlot,
-    refuse_too_many,
-)
+from truncreg.curves.plot import MOST_PAIRS, CurvePlot, refuse_too_many
 from truncreg.curves.steps import thinned
 from truncreg.errors import DataError, listed, warn
 from truncreg.estimators.base import Fit
@@ -52,13 +49,17 @@ def checked_band(sample: Sample, band: bool | None, alpha: float) -> bool:
     return False
 
 
-def _nonparametric(
-    sample: Sample, step: float
-) -> tuple[np.ndarray, np.ndarray, float, float, Fit | None]:
-    """Return the NPMLE's times and hazards, the range that it is conditional on, and its fit.
+class _Comparison(NamedTuple):
+    """The NPMLE, given a time between ``low`` and ``high``."""
 
-    Under rounding, a time is the end of its cell.
-    """
+    times: np.ndarray  # under rounding, the ends of the cells
+    hazard: np.ndarray
+    low: float
+    high: float
+    fit: Fit | None  # None if it has no standard errors
+
+
+def _nonparametric(sample: Sample, step: float) -> _Comparison:
     fit = None
     spans = Spans.of(sample, step)
     low = spans.left.min()
@@ -79,7 +80,8 @@ def _nonparametric(
             high = times[-1]
     if not settled:
         warn("The NPMLE did not settle, as when few windows overlap. Its curve is only rough.")
-    return times, hazard, low, high, fit if settled else None
+        fit = None
+    return _Comparison(times, hazard, low, high, fit)
 
 
 def _errors(npmle: Analysis, kept: int) -> np.ndarray:
@@ -100,7 +102,7 @@ def _fitted(fit: ParametricFit, members: np.ndarray, times: np.ndarray, high: fl
     inside = times < high
     a = times[inside].repeat(len(rows))
     m, s = (np.tile(values, inside.sum()) for values in fit.predictors(rows))
-    logs = fit.search.likelihood.intervals.log_probability(a, np.full(len(a), high), m, s)[0]
+    logs = fit.search.likelihood.intervals.log_probability(a, np.full(len(a), high), m, s).value
     mass = np.zeros(len(times))
     mass[inside] = np.exp(logs - logs.max()).reshape(-1, len(rows)).sum(axis=1)
     return mass

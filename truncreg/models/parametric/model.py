@@ -64,17 +64,17 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         missing: str = "drop",
         **per_row: Unpack[PerRow],
     ) -> None:
-        own = FAMILIES[self._form]
+        offered = FAMILIES[self._form]
         for kind, families in FAMILIES.items():
-            if isinstance(family, str) and family in families and family not in own:
+            if isinstance(family, str) and family in families and family not in offered:
                 raise ValueError(f"family={family!r} belongs to Parametric{kind}. Use that class.")
-        one_of("family", family, [*own])
+        one_of("family", family, [*offered])
         one_of("rounding", rounding, ("none", "floor", "both"))
         if between("step", step, 0, np.inf) != 1 and rounding == "none":
             raise ValueError("step= is the unit of rounding, so pass rounding='floor' or 'both'.")
         if ancillary is not None and not read_ancillary(ancillary).covariates:
             ancillary = None
-        if ancillary is not None and own[family].second is None:
+        if ancillary is not None and offered[family].second is None:
             raise ValueError(
                 f"The {family} has no second parameter for ancillary=. Use family='weibull'."
             )
@@ -95,8 +95,11 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         super()._adopt(options, coding, study)
         names = coding.design.names
         main = len(parts(coding.design)[0].names)
-        self._names = ["Intercept", *names[:main], *([second] if second else []), *names[main:]]
-        self._main, self.data.xnames = main, list(self._names)
+        self._main = main
+        self._names = ["Intercept", *names[:main]]
+        if second is not None:
+            self._names += [second, *names[main:]]
+        self.data.xnames = list(self._names)
 
     @property
     def _family(self) -> Family:
@@ -118,9 +121,12 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         options = self._options
         sample = self._sample
         spread = spread_of(Spans.of(sample, options.cell), sample.weights)
-        unit = 1 / spread.sd if family.second_is_rate else 1.0
+        unit = 1.0
+        if family.second_is_rate:
+            unit = 1 / spread.sd
         layout = Layout(self._main, family.second is not None, unit)
-        return MaximumLikelihood(family, layout, spread, options.cell, options.rounding == "both")
+        origin_rounded = options.rounding == "both"
+        return MaximumLikelihood(family, layout, spread, options.cell, origin_rounded)
 
     @cached_property
     def _coefficients(self) -> WithIntercepts:
@@ -170,7 +176,9 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
     def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> np.ndarray:
         """Return the intercept plus ``exog`` times its coefficients, for coded columns."""
         values = np.asarray(params, float)
-        columns = np.asarray(self._study.exog.T if exog is None else exog, float)
+        if exog is None:
+            exog = self._study.exog.T
+        columns = np.asarray(exog, float)
         return values[0] + columns[..., : self._main] @ values[1 : self._main + 1]
 
     def _analytic(self, analysis: Analysis) -> np.ndarray:
@@ -200,7 +208,9 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
                 f"family, as when the times are all alike. {checks.other_models(fit, None)}"
             )
         # The intercept moves with any term whose reference rows run away.
-        moving = trace.runaway[trace.runaway > 0] if trace.runaway.any() else trace.runaway
+        moving = trace.runaway
+        if moving.any():
+            moving = moving[moving > 0]
         return (
             "There is no single finite maximum: the data do not settle "
             f"{columns_named(self._names, moving)}, as when a group has no events, or its "
@@ -215,9 +225,13 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         method = self._method
         study = self._study
         spans = Spans.of(fit.sample, options.cell)
-        weights = study.weights if study.sampling is None else study.weights * study.sampling
+        weights = study.weights
+        if study.sampling is not None:
+            weights = weights * study.sampling
         wide = fit.sample.event & (spans.high - spans.low > 1.5 * options.cell)
-        offset = 0.0 if study.offset is None else study.offset @ weights
+        offset = 0.0
+        if study.offset is not None:
+            offset = study.offset @ weights
         return ParametricRecord(
             **vars(record),
             outside=extrapolation.shares_outside(fit, method),
@@ -244,17 +258,21 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         if not self._options.ancillary:
             return super()._state()
         main, second = parts(self._coding.design)
-        rows = self._rows and replace(self._rows, exog=self._rows.exog[: self._main], design=main)
+        rows = None
+        ancillary_exog = None
+        if self._rows is not None:
+            rows = replace(self._rows, exog=self._rows.exog[: self._main], design=main)
+            ancillary_exog = self._rows.exog[self._main :]
         return {
             "options": to_state(self._options),
             **pack_rows(replace(self._coding, design=main), rows),
             "ancillary_design": pack_design(second),
-            "ancillary_exog": None if self._rows is None else self._rows.exog[self._main :],
+            "ancillary_exog": ancillary_exog,
         }
 
     def _restore(self, state: State) -> None:
         options = from_state(state["options"])
-        (coding, study) = unpack_rows(state)
+        coding, study = unpack_rows(state)
         if options.ancillary:
             second = unpack_design(state["ancillary_design"])
             if (fitted := coding.design.fitted_rows) is not None:

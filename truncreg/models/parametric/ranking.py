@@ -63,7 +63,10 @@ def compare_families(
                 raise EstimationError(
                     "Sampling weights leave no likelihood, and so no AIC. Use plot_fit() on each."
                 )
-            aic, outside = (result.aic, result.share_outside) if result.converged else (np.nan,) * 2
+            aic = outside = np.nan
+            if result.converged:
+                aic = result.aic
+                outside = result.share_outside
             fits[model.__name__, family] = result.df_model, aic, outside
             said[model.__name__, family] = messages
     index = pd.MultiIndex.from_tuples(fits, names=["model", "family"])
@@ -72,7 +75,7 @@ def compare_families(
     # What every fit says is about the data, and is said once.
     first, *others = said.values()
     common = [message for message in dict.fromkeys(first) if all(message in o for o in others)]
-    warned = [bool(set(own) - set(common)) for own in said.values()]
+    warned = [bool(set(messages) - set(common)) for messages in said.values()]
     table["status"] = np.where(table["aic"].isna(), "failed", np.where(warned, "warned", "ok"))
     if any(warned):
         names = listed(dict.fromkeys(index[warned].get_level_values("family")))

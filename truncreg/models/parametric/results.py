@@ -1,6 +1,5 @@
 """The results of the parametric models."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,16 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from truncreg.curves.plot import (
-    CurvePlot,
-)
+from truncreg.curves.plot import CurvePlot
 from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError, EstimationError, one_of
 from truncreg.estimators.parametric.fit import ParametricFit
-from truncreg.estimators.parametric.jets import Jet
 from truncreg.estimators.parametric.profile import ProfiledSearch
-from truncreg.inference.covariance import NONE, Refitted
+from truncreg.inference.covariance import NONE
 from truncreg.inference.profile import design_factor, profile_margins
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import Rows, as_times
@@ -28,11 +24,10 @@ from truncreg.models.parametric.coefficients import WithIntercepts
 from truncreg.models.parametric.curves import (
     ParametricBaseline,
     ParametricErrors,
-    Quantity,
     predictor_variances,
-    standard_errors,
 )
 from truncreg.models.parametric.goodness import checked_band, groups_by, plot_fit
+from truncreg.models.parametric.quantities import LogFunction, Quantities, over_time
 from truncreg.models.parametric.record import ParametricOptions, ParametricRecord
 from truncreg.report.cells import number
 from truncreg.report.labels import UserLabels
@@ -41,11 +36,11 @@ from truncreg.results.base import Facts
 from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from truncreg.results.regression import RegressionResults
 
-_SIGNED = ("meanlog", "slope")  # the other quantities are positive
-
 
 def _percent(share: float) -> str:
-    return "under 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+    if 0 < share < 0.0005:
+        return "under 0.1%"
+    return f"{share:.1%}"
 
 
 class ParametricResults(RegressionResults):
@@ -119,7 +114,9 @@ class ParametricResults(RegressionResults):
         limits = pd.DataFrame(np.nan, self.params.index, [0, 1])
         for name, combination in zip(limits.index, analysis.coefficients.matrix, strict=True):
             # The intercept itself can be held only in the natural parameters.
-            search = replace(fit.search, typical=None) if combination[0] else fit.search
+            search = fit.search
+            if combination[0] != 0:
+                search = replace(search, typical=None)
             likelihood = ProfiledSearch(search, fit.params)
             scaled = z * design_factor(fit.information(), covariance, combination)
             margins = profile_margins(likelihood, combination, scaled, name)
@@ -224,23 +221,16 @@ class ParametricResults(RegressionResults):
         values = self._baseline.cumulative_hazard(_one_row(0 * self._record.reference), times)
         return pd.Series(values[:, 0], pd.Index(times, name="time"), name="cumulative_hazard")
 
-    def _over_time(
-        self, log: Callable[..., Jet], rows: Rows, times: ArrayLike | None
-    ) -> pd.DataFrame:
+    def _over_time(self, log: LogFunction, rows: Rows, times: ArrayLike | None) -> pd.DataFrame:
         self._require_converged()
-        grid = self._baseline.steps() if times is None else as_times(times)
+        if times is None:
+            times = self._baseline.steps()
+        grid = as_times(times)
         if np.isinf(grid).any():
             raise DataError("times must be finite.")
         refuse_huge_table(6 * len(grid), len(rows))
         m, s = self._baseline.predictors(rows)
-        with np.errstate(all="ignore"):
-            # The value at zero is the limit from above: zero, a constant, or infinite.
-            full = np.broadcast_to(np.maximum(grid, 1e-200)[:, None], (len(grid), len(m)))
-            values = log(full, m, s).value
-            change = values - log(np.full((1, len(m)), 1e-100), m, s).value
-            at_zero = np.where(np.abs(change) > 1e-9, change * np.inf, values)
-            values = np.exp(np.where(grid[:, None] == 0, at_zero, values))
-        values[grid < 0] = 0 * m
+        values = over_time(log, grid, m, s)
         return pd.DataFrame(values, pd.Index(grid, name="time"), rows.labels)
 
     def predict_hazard(
@@ -281,56 +271,8 @@ class ParametricResults(RegressionResults):
         rows = self._coding.rows(newdata, offset=offset)
         return self._over_time(self._baseline.family.log_pdf, rows, times)
 
-    def _quantities(self) -> dict[str, Quantity]:
-        family = self._baseline.family
-
-        def usual(name: str) -> Quantity:
-            return lambda m, s: family.usual(m, s)[name]
-
-        quantities = {name: usual(name) for name in family.usual(np.zeros(1), np.zeros(1))}
-        quantities["median"] = lambda m, s: family.time_at(np.full(len(m), np.log(2)), m, s)
-        return quantities | {"mean": family.mean}
-
-    def _estimate(self, name: str, rows: Rows, covariance: np.ndarray, alpha: float) -> np.ndarray:
-        """Return (rows, 4): a quantity, its standard error, and its limits."""
-        quantity = self._quantities()[name]
-        (m, s) = self._baseline.predictors(rows)
-        with np.errstate(all="ignore"):
-            value = np.where(np.isnan(m), np.nan, quantity(m, s))
-            if self._record.bootstrap is None:
-                variances = predictor_variances(self._baseline.layout, rows.exog, covariance)
-                se = standard_errors(quantity, m, s, variances)
-            elif name in _SIGNED:
-                se = self._resampled_error(quantity, rows)
-            else:
-                se = value * self._resampled_error(lambda m, s: np.log(quantity(m, s)), rows)
-            se = np.where(np.isfinite(value), se, np.nan)
-            margins = np.outer([-1, 1], critical_value(alpha, self._record.df) * se)
-            limits = value + margins if name in _SIGNED else value * np.exp(margins / value)
-        return np.column_stack([value, se, *limits])
-
-    def _resampled_error(self, quantity: Quantity, rows: Rows) -> np.ndarray:
-        """Return a quantity's spread over the resamples, which is infinite if it is in any.
-
-        Far from time 1 the resampled parameters lie along a curve, and the delta method would
-        take its bend for noise.
-        """
-        kind = self._record.settings.covariance
-        assert isinstance(kind, Refitted) and self._record.bootstrap is not None
-        draws = self._record.bootstrap.values
-        if len(draws) < 2:
-            return np.full(len(rows), np.nan)
-        estimate = quantity(*self._baseline.predictors(rows))
-        total = np.zeros(len(rows))
-        squares = np.zeros(len(rows))
-        for params in draws:
-            baseline = replace(self._baseline, coefficients=params)
-            deviation = quantity(*baseline.predictors(rows)) - estimate
-            total += deviation
-            squares += deviation**2
-        variance = np.maximum(squares - total**2 / len(draws), 0) / (len(draws) - 1)
-        variance *= kind.inflation(len(draws))
-        return np.where(np.isinf(squares), np.inf, np.sqrt(variance))
+    def _quantities(self, covariance: np.ndarray) -> Quantities:
+        return Quantities(self._record, self._baseline, covariance)
 
     def predict_mean(
         self, newdata: Any = None, alpha: float = 0.05, *, offset: Any = None
@@ -354,7 +296,7 @@ class ParametricResults(RegressionResults):
         """
         self._require_converged()
         rows = self._coding.rows(newdata, offset=offset)
-        values = self._estimate("mean", rows, self._covariance, alpha)
+        values = self._quantities(self._covariance).estimate("mean", rows, alpha)
         return pd.DataFrame(values, rows.labels, ["mean", "se", "lower", "upper"])
 
     def distribution_parameters(
@@ -374,10 +316,9 @@ class ParametricResults(RegressionResults):
         """
         self._require_converged()
         rows = self._coding.rows(newdata, offset=offset)
-        names = list(self._quantities())
-        values = np.stack(
-            [self._estimate(name, rows, self._covariance, alpha) for name in names], 1
-        )
+        quantities = self._quantities(self._covariance)
+        names = quantities.names
+        values = np.stack([quantities.estimate(name, rows, alpha) for name in names], axis=1)
         labels = rows.labels.to_flat_index()
         table = pd.DataFrame({"row": labels.repeat(len(names)), "parameter": names * len(labels)})
         table[["estimate", "se", "lower", "upper"]] = values.reshape(-1, 4)
@@ -438,7 +379,9 @@ class ParametricResults(RegressionResults):
 
     def _own_facts(self) -> Facts:
         options = self._options
-        rounding = f"{options.rounding}, step {options.step:g}" if options.cell else "none"
+        rounding = options.rounding
+        if options.cell:
+            rounding += f", step {options.step:g}"
         facts = [("Family", self._baseline.family.label), ("Rounding", rounding)]
         if options.ancillary:
             facts.append(("Ancillary", " ".join(options.ancillary.split())))
@@ -452,13 +395,15 @@ class ParametricResults(RegressionResults):
         if not self.converged:
             return []
         row = _one_row(self._record.reference)
-        names = list(self._quantities())
-        values = [self._estimate(name, row, self._record.covariance, alpha)[0] for name in names]
+        quantities = self._quantities(self._record.covariance)
+        names = quantities.names
+        values = np.vstack([quantities.estimate(name, row, alpha) for name in names])
         title = "At mean covariates" if self._record.reference.any() else "Distribution"
         columns = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         table = pd.DataFrame(values, pd.Index(names, name=title), columns).map(number)
-        # These limits are Wald's, so they do not go under another method's name.
-        return [table if method == "wald" else table.iloc[:, :2]]
+        if method != "wald":  # these limits are Wald's, and do not go under another method's name
+            table = table[["estimate", "std err"]]
+        return [table]
 
     def _notes(self) -> list[str]:
         assumes, *cautions = super()._notes()
@@ -472,8 +417,8 @@ class ParametricResults(RegressionResults):
                 f"distribution lies outside every window ({where}). That part rests on the "
                 "family alone."
             )
-        s = self._baseline.predictors(_one_row(self._record.reference))[1][0]
-        if self.converged and self._baseline.family.second_is_rate and s < 0:
+        _, s = self._baseline.predictors(_one_row(self._record.reference))
+        if self.converged and self._baseline.family.second_is_rate and s.item() < 0:
             notes.append("The slope is negative, so under this fit some never have the event.")
         if shared_columns(self._coding.design).any():
             notes.append(self._meaning_with_ancillary())
