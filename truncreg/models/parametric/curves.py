@@ -11,6 +11,7 @@ from truncreg.curves.baseline import Baseline, Given
 from truncreg.curves.standard_errors import Curves
 from truncreg.estimators.base import Fit
 from truncreg.estimators.parametric.areas import restricted_means
+from truncreg.estimators.parametric.delta import delta_method
 from truncreg.estimators.parametric.error_distributions import LARGEST_LOG
 from truncreg.estimators.parametric.families import FAMILIES, Family
 from truncreg.estimators.parametric.likelihood import Layout
@@ -119,14 +120,6 @@ class ParametricReader:
         )
 
 
-def delta_method(slopes: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Return standard errors from slopes in (m, s), and each row's (mm, ms, ss) variances."""
-    d_m, d_s = slopes
-    variance_m, covariance, variance_s = variances
-    total = d_m**2 * variance_m + 2 * d_m * d_s * covariance + d_s**2 * variance_s
-    return np.sqrt(np.maximum(total, 0))
-
-
 @np.errstate(all="ignore")
 def standard_errors(
     quantity: Quantity, m: np.ndarray, s: np.ndarray, variances: np.ndarray
@@ -139,15 +132,6 @@ def standard_errors(
     d_m = (quantity(m + step_m, s) - quantity(m - step_m, s)) / (2 * step_m)
     d_s = (quantity(m, s + step_s) - quantity(m, s - step_s)) / (2 * step_s)
     return delta_method(np.array([d_m, d_s]), variances)
-
-
-def predictor_variances(layout: Layout, exog: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return each row's variance of m, covariance of m and s, and variance of s."""
-    columns = layout.columns(exog)
-    main = slice(layout.split)
-    second = slice(layout.split, None)
-    pairs = (main, main), (main, second), (second, second)
-    return np.array([(columns[i] * (covariance[i, j] @ columns[j])).sum(axis=0) for i, j in pairs])
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from truncreg.checks import shared
+from truncreg.checks import parametric, shared
 from truncreg.checks.base import Check
 from truncreg.checks.edges import edge_cell_warning
 from truncreg.checks.notices import why_not_converged
@@ -20,6 +20,7 @@ from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit,
 from truncreg.estimators.parametric.likelihood import Layout
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.estimators.sample import Sample
+from truncreg.fitting import extrapolation
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import columns_named
 from truncreg.inputs.coding import Coding
@@ -27,7 +28,6 @@ from truncreg.inputs.study import Study, refuse_collinear
 from truncreg.inputs.surv import Surv
 from truncreg.inputs.terms import Source
 from truncreg.models.base import PerRow, ResultsT
-from truncreg.models.parametric import checks, extrapolation
 from truncreg.models.parametric.ancillary import (
     TwoDesigns,
     parts,
@@ -196,16 +196,17 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         side = extrapolation.escaping_side(fit, self._method)
         if side and (trace.outcome != "maxiter" or len(trace.loglik) > 30):
             return (
-                f"There is no finite maximum: the likelihood keeps rising as "
-                f"{checks.ESCAPES[side]}. The {self._family.label} then cannot tell how many were "
-                f"missed, so its curves and means are arbitrary. {checks.other_models(fit, side)}"
+                "There is no finite maximum: the likelihood keeps rising as "
+                f"{parametric.ESCAPES[side]}. The {self._family.label} then cannot tell how many "
+                "were missed, so its curves and means are arbitrary. "
+                f"{parametric.other_models(fit, side)}"
             )
         if trace.outcome == "maxiter":
             return why_not_converged(trace, self._names)
         if trace.outcome == "stalled":
             return (
                 f"{why_not_converged(trace, self._names)} The maximum may lie at an edge of the "
-                f"family, as when the times are all alike. {checks.other_models(fit, None)}"
+                f"family, as when the times are all alike. {parametric.other_models(fit, None)}"
             )
         # The intercept moves with any term whose reference rows run away.
         moving = trace.runaway
@@ -246,9 +247,9 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         return [
             *of_data,
             partial(rounded_times_warning, step=options.cell),
-            partial(checks.flat_likelihood_warning, method=self._method),
-            checks.several_peaks_warning,
-            partial(checks.narrow_fit_warning, method=self._method),
+            partial(parametric.flat_likelihood_warning, method=self._method),
+            parametric.several_peaks_warning,
+            partial(parametric.narrow_fit_warning, method=self._method),
             *shared.OF_COEFFICIENTS,
         ]
 

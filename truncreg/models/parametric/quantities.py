@@ -5,17 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from truncreg.estimators.parametric.delta import predictor_variances
 from truncreg.estimators.parametric.families import Family
 from truncreg.estimators.parametric.jets import Jet
 from truncreg.inference.covariance import Refitted
 from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import Rows
-from truncreg.models.parametric.curves import (
-    ParametricBaseline,
-    Quantity,
-    predictor_variances,
-    standard_errors,
-)
+from truncreg.models.parametric.curves import ParametricBaseline, Quantity, standard_errors
 from truncreg.models.parametric.record import ParametricRecord
 
 LogFunction = Callable[[np.ndarray, np.ndarray, np.ndarray], Jet]  # of (t, m, s)

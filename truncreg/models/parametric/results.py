@@ -12,6 +12,7 @@ from truncreg.curves.plot import CurvePlot
 from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError, EstimationError, one_of
+from truncreg.estimators.parametric.delta import predictor_variances
 from truncreg.estimators.parametric.fit import ParametricFit
 from truncreg.estimators.parametric.profile import ProfiledSearch
 from truncreg.inference.covariance import NONE
@@ -24,7 +25,6 @@ from truncreg.models.parametric.coefficients import WithIntercepts
 from truncreg.models.parametric.curves import (
     ParametricBaseline,
     ParametricErrors,
-    predictor_variances,
 )
 from truncreg.models.parametric.goodness import checked_band, groups_by, plot_fit
 from truncreg.models.parametric.quantities import LogFunction, Quantities, over_time

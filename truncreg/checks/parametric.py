@@ -1,9 +1,9 @@
-"""The checks of a parametric likelihood's shape, which need this model's own curves."""
+"""Whether a parametric likelihood has one clear maximum, and the data show its spread."""
 
 from truncreg.checks.base import Fitted
 from truncreg.errors import Caution
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
-from truncreg.models.parametric import extrapolation
+from truncreg.fitting import extrapolation
 
 _CLEAR_LEAD = 10.0  # in log-likelihood
 ESCAPES = {

@@ -1,10 +1,11 @@
-"""How much of a fitted distribution the data could see, and whether that pins it down."""
+"""How much of a parametric distribution the data could see, and whether that pins it down."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from truncreg.errors import EstimationError
+from truncreg.estimators.parametric.delta import delta_method, predictor_variances
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
 from truncreg.estimators.parametric.intervals import Intervals
 from truncreg.estimators.parametric.profile import ProfiledSearch
@@ -12,7 +13,6 @@ from truncreg.estimators.parametric.spans import Spans
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.profile import Profile, design_factor
 from truncreg.inference.wald import NORMAL, critical_value
-from truncreg.models.parametric.curves import delta_method, predictor_variances
 
 _MOST_VALUES = 200_000
 # The relative error of a window's log probability. Fits near an edge of the family have over 0.2.
