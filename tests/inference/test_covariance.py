@@ -165,3 +165,27 @@ def test_a_name_that_no_class_has_is_refused(data, monkeypatch):
     monkeypatch.setattr(tr.CoxPH, "_cov_types", ("nonrobust", "unlisted"))
     with pytest.raises(KeyError, match="unlisted"):
         tr.CoxPH.from_formula(FORMULA, data).fit(cov_type="unlisted")
+
+
+def test_both_kinds_reach_a_parametric_mean(data):
+    def mean(rows, cov_type="none"):
+        fit = tr.ParametricAFT.from_formula(FORMULA, rows).fit(cov_type=cov_type)
+        return fit.predict_mean(NEW).iloc[0]
+
+    usual = mean(data, "sandwich")
+    expected = {
+        "doubled": 2 * usual["se"] / usual["mean"],
+        "leave-one-out": jackknife(lambda rows: np.log(mean(rows)["mean"]), data),
+    }
+    for name, log_se in expected.items():
+        upper = mean(data, name)["upper"]
+        assert_allclose(np.log(upper / usual["mean"]), T.ppf(0.975) * log_se, rtol=1e-4)
+
+
+def test_a_sensitivity_analysis_keeps_the_kind():
+    data = tr.datasets.load_aids()
+    data["site"] = np.arange(len(data)) % CLUSTERS
+    model = tr.CoxIPW.from_formula("Surv(time, right=right) ~ I(age <= 4) + cluster(site)", data)
+    result = model.fit(cov_type="leave-one-out")
+    expected = result.summary_frame()
+    assert_allclose(result.sensitivity([0]).summary_frame()[expected.columns], expected)
