@@ -19,7 +19,7 @@ from truncreg.kernels.threads import each
 LOSS = 0  # the rows of ``kernels_into``
 SLOPE = 1
 CURVATURE = 2
-_TILE = 512
+_TILE = 512  # partners that stay in the cache. With 50,000 at once, the sums take 20% longer.
 _PAIRS_PER_CALL = 20_000_000  # Ctrl-C is noticed only between calls
 _EXP = np.array([1 / math.factorial(k) for k in range(15, -1, -1)])
 _ATANH = 2 / np.arange(31.0, 0, -2)
