@@ -88,8 +88,9 @@ def inverse_root(information: np.ndarray, reference: np.ndarray) -> tuple[np.nda
         return information, _NO_COLUMNS
     # With eigenvalues at every step, a bootstrap of 300 rows takes 10 to 16% longer.
     cholesky, failed = lapack.dpotrf(information.T)
-    pivots = cholesky.diagonal() ** 2
-    if not failed and ((_WELL_POSED * reference < pivots) & (pivots < np.inf)).all():
+    # Python's floats, since for a few columns NumPy's comparisons would cost more than LAPACK.
+    pairs = zip(cholesky.diagonal().tolist(), reference.tolist(), strict=True)
+    if not failed and all(_WELL_POSED * size < entry * entry < np.inf for entry, size in pairs):
         inverse, _ = lapack.dtrtri(cholesky)
         return inverse, _NO_COLUMNS
     scale = 1 / np.sqrt(np.maximum(reference, 1e-300))

@@ -33,13 +33,9 @@ def _event_score(u: float) -> float:
     """Return q."""
     if u >= 700.0:
         return 0.0
-    if u > 0.5:
-        return u / (math.exp(u) - 1.0)
-    # Most u are small, where the Bernoulli series is as exact as expm1.
-    y = u * u
-    late = 1 / 47900160 + y * (-691 / 1307674368000 + y / 74724249600)
-    even = 1 / 12 + y * (-1 / 720 + y * (1 / 30240 + y * (-1 / 1209600 + y * late)))
-    return 1.0 - u / 2 + y * even
+    if u == 0.0:
+        return 1.0
+    return u / math.expm1(u)
 
 
 @in_place
