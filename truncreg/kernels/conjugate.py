@@ -26,6 +26,7 @@ from truncreg.kernels.ranges import Ranges, risk_into, window_into
 SOLVED = 0
 INDEFINITE = 1
 EXHAUSTED = 2
+# Without the preconditioner, CoxEM takes about 20% longer on 200,000 rows with narrow windows.
 _LARGE = 20_000  # event times
 _BLOCK_BITS = 8  # the blocks number at most 2 ** _BLOCK_BITS
 _NO_FACTOR = np.empty((0, 0))
