@@ -60,7 +60,8 @@ class NPMLESelection:
     def __init__(self, point: MassPoint) -> None:
         self.point = point
         sample = point.sample
-        self.population = np.bincount(sample.stratum, point.window_weights)  # N
+        # N over the masses' total. That factor cancels in C / N and in N P.
+        self.population = np.bincount(sample.stratum, point.window_weights)
         by_time = point.coverage / self.population[sample.time_stratum]
         self.probability = np.minimum(by_time, 1.0)[sample.stop - 1]
 
@@ -122,6 +123,7 @@ class RightBoundSelection:
         self.end[rank] = sample.end
         self.end[~self.matters] = 0
 
+        # Y: the rows whose time is not past the bound, less those with an earlier bound.
         entered = np.append(0.0, sample.mass.cumsum())[self.end]
         gone = self.leaving.cumsum() - self.leaving
         self.at_risk = np.where(self.matters, entered - gone, np.inf)
