@@ -52,7 +52,7 @@ def drift(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a coefficient's distance from its fitted constant on a grid of g, and the error.
 
-    ``g`` and the ``mass`` of events that bear on the coefficient are by slot. All the ``term``'s
+    ``g`` and the ``mass`` of events that bear on the coefficient are by time. All the ``term``'s
     columns vary, if they can. With ``units``, the error is robust.
     """
     order = np.flatnonzero(mass)[np.argsort(g[mass > 0])]

@@ -24,7 +24,7 @@ _CANCELLED = 1e-9
 
 
 def time_transform(sample: Sample, transform: str) -> np.ndarray:
-    """Return g(t) at each slot. The strata are pooled, as in R's ``cox.zph``."""
+    """Return g(t) at each event time. The strata are pooled, as in R's ``cox.zph``."""
     one_of("transform", transform, ("km", "rank", "identity", "log"))
     if transform == "log" and sample.event_times.min() <= 0:
         raise DataError("transform='log' needs positive event times. Use transform='km'.")
@@ -218,12 +218,12 @@ class ResidualResults(CoefficientResults):
         events = _events_in_order(sample)
         # A term such as x:after(5) is the same for all until then, which shows nothing of it.
         events = events[np.abs(raw[k, events]) > 1e-10]
-        slots = sample.stop[events] - 1
-        if len(np.unique(g[slots])) < 2:
+        time_index = sample.stop[events] - 1
+        if len(np.unique(g[time_index])) < 2:
             raise DataError(f"The plot needs events at {transform!r} times that differ.")
-        grid = np.linspace(g[slots].min(), g[slots].max(), 101)
+        grid = np.linspace(g[time_index].min(), g[time_index].max(), 101)
         mass = np.zeros(len(g))
-        np.add.at(mass, slots, sample.counts[events])
+        np.add.at(mass, time_index, sample.counts[events])
         term = next(r.argmax(axis=1) for r in self._term_rows().values() if r[:, k].any())
         units = self._analysis.units if self._robust_checks else None
         change, se = np.array(drift(fit, g, mass, term, k, grid, units)) / self._scale[k]
@@ -236,5 +236,5 @@ class ResidualResults(CoefficientResults):
         smooth = Curve(legend, grid, *(estimate + change + side * z * se for side in (0, -1, 1)))
         ylabel = f"Log hazard ratio for {effect_label(self._coding.design, name, named)}"
         return plot_drift(
-            smooth, estimate, g[slots], sample.time[events], points, xlabel, ylabel, ax
+            smooth, estimate, g[time_index], sample.time[events], points, xlabel, ylabel, ax
         )
