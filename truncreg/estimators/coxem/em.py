@@ -26,7 +26,8 @@ def e_step(point: ConditionalPoint) -> CoxPoint:
     """Complete the data: return a Cox fit's state, with the unseen added to its risk sets.
 
     The point already holds their numbers, from :meth:`Conditioning.expected_unseen`, since the
-    likelihood needs them too.
+    likelihood needs them too. The state's ``loglik`` is the partial likelihood: Q (3) at its best
+    baseline, up to a constant.
     """
     completed = point.problem.cox._replace(unseen=point.unseen)
     return CoxPoint(completed, point.params)

@@ -71,8 +71,8 @@ class InformationBlocks(NamedTuple):
     """The observed information about the coefficients and the baseline together."""
 
     params: np.ndarray  # (p, p): equation (5)
-    moments: Moments  # equation (6), standardized
-    window_curvature: np.ndarray  # the factor of each row's window in equation (7)
+    moments: Moments  # C: equation (6), standardized. ConditionalPoint.moments is C M^-1
+    window_curvature: np.ndarray  # v e^2 in equation (7), or v e where covariates switch
     reference: np.ndarray  # the size of the diagonal of `params` before cancellation
 
 
@@ -87,7 +87,8 @@ class ConditionalPoint(Sweep, PlainResponse):
         cox = problem.cox
         risks = cox.risks(params)
         terms = cox.sets.terms(risks, denominator)
-        self.window_hazard = risks.relative * problem.windows.window_sum(terms.hazard)  # e B
+        # x = e B. Where x is infinite this holds 0, so that h x is 0 and not NaN.
+        self.window_hazard = risks.relative * problem.windows.window_sum(terms.hazard)
         self.expected_unseen = problem.expected_unseen(self.window_hazard)  # h
         super().__init__(
             terms, cox.exog, Unseen(problem.windows, cox.by_piece(self.expected_unseen))
@@ -99,6 +100,7 @@ class ConditionalPoint(Sweep, PlainResponse):
 
     @cached_property
     def expected(self) -> np.ndarray:
+        """Each row's expected events with those of its unseen: w e A + w h x, as in (5)."""
         of_unseen = self.risks.weights * self.unseen.expected * self.window_hazard
         return self.expected_while_seen + of_unseen
 

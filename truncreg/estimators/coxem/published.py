@@ -3,6 +3,8 @@
 It spreads each row's truncated companions over the observed event times, at O(n d) a step.
 The mass past the last event time is left out, so its fixed point is not the maximum of the
 conditional likelihood. docs/methods/em.md compares the two.
+
+The numbered equations in this file are the paper's, not that page's.
 """
 
 from dataclasses import dataclass
@@ -23,7 +25,7 @@ _MEMORY = 8
 
 
 def _iterate(sample: Sample, state: np.ndarray) -> tuple[np.ndarray, float]:
-    """Map the coefficients and log jumps to their next values. Also return equation (2)."""
+    """Map the coefficients and log jumps to their next values. Also return the likelihood (2)."""
     exog = sample.exog
     p, n = sample.exog.shape
     n_times = len(sample.event_times)
