@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from truncreg.checks.one_cause import by_cause
 from truncreg.errors import Caution
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
@@ -37,10 +38,8 @@ Check = Callable[[Fitted], Caution | None]
 
 def run_checks(checks: Iterable[Check], fitted: Fitted) -> list[Caution]:
     """Run some checks in order, warn of what they find, and return it."""
-    cautions = []
-    for check in checks:
-        caution = check(fitted)
-        if caution is not None:
-            caution.warn()
-            cautions.append(caution)
+    found = [check(fitted) for check in checks]
+    cautions = by_cause([caution for caution in found if caution is not None])
+    for caution in cautions:
+        caution.warn()
     return cautions

@@ -9,4 +9,4 @@ from truncreg.checks.weights import sampling_weights_warning
 
 OF_DATA: list[Check] = [unrecorded_switch_warning, edge_cell_warning, sampling_weights_warning]
 OF_RESAMPLES: list[Check] = [notices.small_bootstrap_warning, notices.failed_resamples_warning]
-OF_COEFFICIENTS: list[Check] = [rare_value_warning, *OF_RESAMPLES, few_clusters_warning]
+OF_COEFFICIENTS: list[Check] = [rare_value_warning, few_clusters_warning]

@@ -1,6 +1,6 @@
 """How a model is solved, and how its uncertainty is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def _chosen_covariance(cov_type: str | None, offered: tuple[str, ...], study: St
 
 @dataclass(frozen=True)
 class Settings(Stored):
-    """The arguments of ``fit``, checked. The last three are for refits."""
+    """The arguments of ``fit``, checked. ``n_boot``, ``rng`` and ``n_jobs`` are for refits."""
 
     cov_type: str
     maxiter: int
@@ -56,6 +56,7 @@ class Settings(Stored):
     n_boot: int | None = None
     rng: list[int] | None = None
     n_jobs: int | None = None
+    checks: bool = True
 
     @classmethod
     def checked(
@@ -89,6 +90,12 @@ class Settings(Stored):
         if isinstance(kind, Refitted):
             return cls(kind.name, maxiter, tol, n_jobs=resampling.n_jobs)
         return cls(kind.name, maxiter, tol)
+
+    def with_checks(self, checks: bool) -> "Settings":
+        """Return the same settings, with or without the checks of assumptions."""
+        if not isinstance(checks, bool | np.bool_):
+            raise ValueError(f"checks must be True or False, not {checks!r}.")
+        return replace(self, checks=bool(checks))
 
     @property
     def covariance(self) -> Covariance:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
+from truncreg.checks import shared
 from truncreg.checks.base import Check, Fitted, run_checks
 from truncreg.checks.notices import not_converged_warning, why_not_converged
 from truncreg.errors import Caution, DataError, EstimationError, counted, listed
@@ -234,8 +235,12 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         raise NotImplementedError
 
     def _checks(self, options: OptionsT, record: Record) -> list[Check]:
-        """List the checks and notices that apply to a fit, in the order in which they speak."""
+        """List the checks of assumptions that apply to a fit, in the order in which they speak."""
         raise NotImplementedError
+
+    def _notices(self, options: OptionsT, record: Record) -> list[Check]:
+        """List what a fit may have left out or failed to do, which ``checks=False`` still says."""
+        return list(shared.OF_RESAMPLES)
 
     # One fit.
 
@@ -251,6 +256,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         maxiter: int = 100,
         tol: float = 1e-8,
         disp: bool = False,
+        checks: bool = True,
     ) -> ResultsT:
         """Fit the model.
 
@@ -277,13 +283,16 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             Stop when the gradient puts the maximum within this many standard errors.
         disp : bool
             Print a line on how the iteration ended.
+        checks : bool
+            False skips the checks of assumptions and their cost, as in a simulation. The fit
+            still says that it did not converge, or left rows out.
 
         Returns
         -------
         results
         """
         run = Resampling(n_boot, rng, n_jobs, progress)
-        settings = self._settings(cov_type, run, maxiter, tol)
+        settings = self._settings(cov_type, run, maxiter, tol).with_checks(checks)
         return self._run(self._options, settings, run, start_params, disp)
 
     def _settings(
@@ -305,7 +314,10 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             run = run._replace(rng=settings.rng)
             record = model._record(analysis, options)
             record = model._complete(analysis, options, record, run)
-            cautions += run_checks(model._checks(options, record), Fitted(analysis, record))
+            checks = model._notices(options, record)
+            if settings.checks:
+                checks += model._checks(options, record)
+            cautions += run_checks(checks, Fitted(analysis, record))
         record = replace(
             record,
             cautions=[caution.text for caution in cautions],

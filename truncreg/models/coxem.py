@@ -185,6 +185,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         maxiter: int = 500,
         tol: float = 1e-8,
         disp: bool = False,
+        checks: bool = True,
     ) -> CoxEMResults:
         """Maximise the conditional likelihood.
 
@@ -198,7 +199,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         cov_type : {"nonrobust", "sandwich", "bootstrap", "none"}, optional
             By default "nonrobust", or "sandwich" if there are clusters. The published method
             has only the last two.
-        start_params, n_boot, rng, n_jobs, progress, maxiter, tol, disp
+        start_params, n_boot, rng, n_jobs, progress, maxiter, tol, disp, checks
             As in :meth:`CoxPH.fit`.
 
         Returns
@@ -214,7 +215,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
                     "method='published' starts as its paper does, not at start_params."
                 )
         run = Resampling(n_boot, rng, n_jobs, progress)
-        settings = self._settings(cov_type, run, maxiter, tol)
+        settings = self._settings(cov_type, run, maxiter, tol).with_checks(checks)
         return self._run(replace(self._options, method=method), settings, run, start_params, disp)
 
     def _check_published(self, cov_type: str) -> None:

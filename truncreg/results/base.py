@@ -154,7 +154,10 @@ class Results(Saved):
         raise NotImplementedError
 
     def _notes(self) -> list[str]:
-        return [f"Assumes {self._assumptions()}.", *(f"Warning: {c}" for c in self.cautions)]
+        assumes = f"Assumes {self._assumptions()}."
+        if not self._record.settings.checks:
+            assumes += " The checks were skipped."
+        return [assumes, *(f"Warning: {c}" for c in self.cautions)]
 
     def __repr__(self) -> str:
         parts = [counted(self.nobs, "row"), counted(self._record.counts.events, "event")]

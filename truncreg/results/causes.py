@@ -25,7 +25,7 @@ class ModelOfOneCause(ModelWithCoefficients, Protocol):
 
     def _with_options(self, options: Any) -> Self: ...
 
-    def fit(self, *, cov_type: str) -> Any: ...
+    def fit(self, *, cov_type: str, checks: bool) -> Any: ...
 
 
 class CauseResults(CoxResults):
@@ -77,7 +77,7 @@ class CauseResults(CoxResults):
         for cause in study.response.cause.levels:
             if cause not in given:
                 model = self.model._with_options(replace(options, cause=cause))  # type: ignore[type-var]
-                given[cause] = model.fit(cov_type="none")
+                given[cause] = model.fit(cov_type="none", checks=False)
             fits[cause] = given[cause]
         if failed := [cause for cause, fit in fits.items() if not fit.converged]:
             raise DataError(

@@ -190,7 +190,8 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
     ) -> AdditiveHazardsRecord:
         test = None
         why_untested = ""
-        if self._used != "conditional" and analysis.fit.trace.converged:
+        testable = self._used != "conditional" and analysis.fit.trace.converged
+        if testable and analysis.settings.checks:
             try:
                 test = compare_equations(analysis)
             except EstimationError as error:
@@ -201,13 +202,16 @@ class AdditiveHazards(RegressionModel[AdditiveHazardsOptions, AdditiveHazardsRes
             **vars(record), used=self._used, independence=test, why_untested=why_untested
         )
 
+    def _notices(self, options: AdditiveHazardsOptions, record: Record) -> list[Check]:
+        reduced = partial(
+            notices.reduced_estimator_warning, wanted=options.estimator, used=self._used
+        )
+        return [reduced, *super()._notices(options, record)]
+
     def _checks(self, options: AdditiveHazardsOptions, record: Record) -> list[Check]:
         assert isinstance(record, AdditiveHazardsRecord)
         used = record.used
         checks = list(shared.OF_DATA)
-        checks.append(
-            partial(notices.reduced_estimator_warning, wanted=options.estimator, used=used)
-        )
         if used == "combined" and options.time_scale != "auto":
             scale = float(options.time_scale)
             checks.append(partial(time_scale_warning, per_event=self._unit, time_scale=scale))

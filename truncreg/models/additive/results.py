@@ -186,7 +186,7 @@ class AdditiveHazardsResults(RegressionResults):
             upper=upper,
             freq_weights=study.weights,
         )
-        differences = groups_alone.fit(cov_type="none").params
+        differences = groups_alone.fit(cov_type="none", checks=False).params
         entries = [max(study.response.left[codes == k].min(), 0) for k in range(len(levels))]
         exits = np.array([study.response.time[codes == k].max() for k in range(len(levels))])
         early = (curves.hazard >= 1) & (sample.event_times < exits[sample.time_stratum])

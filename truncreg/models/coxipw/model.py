@@ -267,14 +267,18 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
             capped=int(sample.counts @ (fit.inverse_probability < 1 / probability)),
         )
 
+    def _notices(self, options: CoxIPWOptions, record: Record) -> list[Check]:
+        notices = super()._notices(options, record)
+        if options.selection == "known":
+            notices.append(unused_bounds_warning)
+        return notices
+
     def _checks(self, options: CoxIPWOptions, record: Record) -> list[Check]:
         checks = list(shared.OF_DATA)
         if self._options.ties != "auto" or record.settings.cov_type == "published":
             checks.append(partial(ties_warning, rule=options.ties))
         checks.append(selection_weights_warning)
-        if options.selection == "known":
-            checks.append(unused_bounds_warning)
-        else:
+        if options.selection != "known":
             if not options.tail_mass:
                 checks.append(partial(positivity_warning, remedy=self._positivity_remedy()))
             checks.append(dependent_bounds_warning)
@@ -293,6 +297,7 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
     ) -> CoxIPWResults:
         """Fit one point of a sensitivity analysis, whose table reports what went wrong."""
         run = Resampling(settings.n_boot or 0, n_jobs=1, progress=False)
+        settings = settings.with_checks(False)
         with held_warnings(), np.errstate(all="ignore"):
             result = self._run(replace(options, tail_mass=tail_mass), settings, run)
         result.remove_data()

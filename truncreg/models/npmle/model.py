@@ -126,5 +126,4 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
             partial(positivity_warning, remedy=remedy),
             dominant_rows_warning,
             few_clusters_in_curve_warning,
-            *shared.OF_RESAMPLES,
         ]

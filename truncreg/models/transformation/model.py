@@ -237,11 +237,15 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
         breakpoints = self._clock.turned(self._breakpoints)
         return TransformationCoxRecord(**vars(record), a=fit.a, breakpoints=breakpoints)
 
+    def _notices(self, options: TransformationCoxOptions, record: Record) -> list[Check]:
+        notices: list[Check] = []
+        for segment in range(len(self._breakpoints) + 1):
+            notices.append(partial(transformation.no_root_warning, segment=segment))
+            notices.append(partial(transformation.extreme_a_warning, segment=segment))
+        return notices + super()._notices(options, record)
+
     def _checks(self, options: TransformationCoxOptions, record: Record) -> list[Check]:
         checks = list(shared.OF_DATA)
-        for segment in range(len(self._breakpoints) + 1):
-            checks.append(partial(transformation.no_root_warning, segment=segment))
-            checks.append(partial(transformation.extreme_a_warning, segment=segment))
         checks.append(transformation.censoring_weights_warning)
         if options.a is None and options.estimator != "cox1":
             checks.append(transformation.coarse_bounds_warning)
