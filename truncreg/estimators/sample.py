@@ -16,6 +16,7 @@ class Stages(NamedTuple):
 
     cuts: np.ndarray  # (switches, n), rising
     exog: np.ndarray  # (switches + 1, p, n)
+    offset: np.ndarray | None = None  # (switches + 1, n), added to each row's own
 
 
 @dataclass(frozen=True)
@@ -171,9 +172,10 @@ class Sample:
             raise EstimationError("No event is left.")
         stages = None
         if self.stages is not None:
-            stages = Stages(
-                renumber[self.stages.cuts[:, keep]], self.stages.exog.take(keep, axis=2)
-            )
+            cuts, exog, offset = self.stages
+            if offset is not None:
+                offset = offset[:, keep]
+            stages = Stages(renumber[cuts[:, keep]], exog.take(keep, axis=2), offset)
         return Sample(
             rows=self.rows[keep],
             time=self.time[keep],

@@ -86,11 +86,17 @@ def design_factor(information: np.ndarray, covariance: np.ndarray, gradient: np.
 
 
 def profile_margins(
-    likelihood: Profiled, combination: np.ndarray, z: float, name: str
+    likelihood: Profiled, combination: np.ndarray, z: float, name: str, open_side: int = 0
 ) -> np.ndarray:
-    """Return what to add to an estimate for its two limits. One that is not found is NaN."""
+    """Return what to add to an estimate for its two limits. One that is not found is NaN.
+
+    ``open_side`` is -1 or 1 if that side is known to have no limit.
+    """
     margins = np.full(2, np.nan)
     for column, side in enumerate((-1, 1)):
+        if side == open_side:
+            margins[column] = side * np.inf
+            continue
         try:
             with np.errstate(all="ignore"), one_thread():
                 margins[column] = side * Profile(likelihood, combination, side, z).limit()

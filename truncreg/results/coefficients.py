@@ -9,7 +9,9 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from truncreg.curves.baseline import BaselineReader
 from truncreg.errors import EstimationError, one_of
+from truncreg.estimators.cox.fit import LikelihoodFit
 from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.profiles import cox_limits
 from truncreg.fitting.scaling import Coefficients
 from truncreg.inference.bootstrap import interval
 from truncreg.inference.covariance import BOOTSTRAP
@@ -200,7 +202,12 @@ class CoefficientResults(Results, LikelihoodModelResults):
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "percentile", "basic"}
+        method : {"wald", "profile", "percentile", "basic"}
+            "profile" inverts the likelihood-ratio test of a parametric model, :class:`CoxPH` or
+            :class:`CoxEM`, and holds where the likelihood is far from quadratic. A limit that is
+            never reached is infinite, and a Cox coefficient at infinity still has its other
+            limit. Under clusters, weights or a robust covariance, the test is scaled by the ratio
+            of the sandwich variance to the model's.
             The last two need ``cov_type="bootstrap"``.
 
         Returns
@@ -210,11 +217,26 @@ class CoefficientResults(Results, LikelihoodModelResults):
         """
         estimate = self.params.to_numpy()
         z = critical_value(alpha, self._record.df)
-        if one_of("method", method, ("wald", "percentile", "basic")) == "wald":
+        if one_of("method", method, ("wald", "profile", "percentile", "basic")) == "wald":
             limits = estimate + np.outer([-z, z], self.bse)
+        elif method == "profile":
+            limits = self._profile_limits(z).T
         else:
             limits = interval(self._replicates(method)[:, : self.df_model], estimate, alpha, method)
         return pd.DataFrame(limits.T, self.params.index)
+
+    def _profile_limits(self, z: float) -> np.ndarray:
+        """Return the (p, 2) values at which the root of the deviance reaches z."""
+        if self._record.convergence.outcome == "unbounded":
+            analysis = self._as_fitted
+        else:
+            analysis = self._converged_analysis(by_row=False)
+        if not isinstance(analysis.fit, LikelihoodFit):
+            raise ValueError(
+                f"method='profile' needs a likelihood, and this {self._model_name()} fit maximises "
+                "none. Use method='wald', or method='percentile' after fit(cov_type='bootstrap')."
+            )
+        return cox_limits(analysis, z)
 
     def _replicates(self, method: str) -> np.ndarray:
         if self._record.settings.covariance is not BOOTSTRAP:

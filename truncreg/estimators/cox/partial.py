@@ -65,9 +65,7 @@ class CoxProblem(NamedTuple):
         stop = pieces.within(sample.stop)
         event = sample.event[owner] & (stop == sample.stop[owner]) & (stop > pieces.low)
         sets = risk_sets(sample, ties, pieces.low, stop, event)
-        return cls(
-            sets, exog, sample.offset[owner], sample.weights[owner], sample.mass, pieces=pieces
-        )
+        return cls(sets, exog, pieces.offset, sample.weights[owner], sample.mass, pieces=pieces)
 
     def by_piece(self, values: np.ndarray) -> np.ndarray:
         """Give each piece its person's value, on the last axis."""

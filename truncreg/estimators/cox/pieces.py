@@ -14,6 +14,7 @@ class Pieces(NamedTuple):
     edges: np.ndarray  # where each person's pieces begin, and where the last one's end
     low: np.ndarray  # a piece covers the event times [low, high)
     high: np.ndarray
+    offset: np.ndarray
 
     @classmethod
     def of(cls, sample: Sample, start: np.ndarray, end: np.ndarray) -> tuple["Pieces", np.ndarray]:
@@ -27,7 +28,10 @@ class Pieces(NamedTuple):
         exog = np.empty((len(sample.exog), len(owner)))
         for k in range(len(exog)):
             exog[k] = sample.stages.exog[stage, k, owner]
-        return cls(owner, edges, cuts[:, :-1][used], cuts[:, 1:][used]), exog
+        offset = sample.offset[owner]
+        if sample.stages.offset is not None:
+            offset += sample.stages.offset[stage, owner]
+        return cls(owner, edges, cuts[:, :-1][used], cuts[:, 1:][used], offset), exog
 
     def within(self, time_index: np.ndarray) -> np.ndarray:
         """Move an index for each person into the range of each of their pieces."""

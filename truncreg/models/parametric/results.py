@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 from truncreg.curves.plot import CurvePlot
 from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
-from truncreg.errors import DataError, EstimationError, one_of
+from truncreg.errors import DataError, EstimationError
 from truncreg.estimators.parametric.delta import predictor_variances
 from truncreg.estimators.parametric.fit import ParametricFit
 from truncreg.estimators.parametric.profile import ProfiledSearch
 from truncreg.inference.covariance import NONE
 from truncreg.inference.profile import design_factor, profile_margins
-from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import Rows, as_times
 from truncreg.inputs.surv import Surv
 from truncreg.models.parametric.ancillary import parts, shared_columns
@@ -86,31 +85,11 @@ class ParametricResults(RegressionResults):
         rows = np.split(self._effect_rows(), np.cumsum([*widths.values()], dtype=int))
         return dict(zip(widths, rows, strict=False))
 
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Return confidence intervals for the coefficients.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        method : {"wald", "profile", "percentile", "basic"}
-            "profile" inverts the likelihood-ratio test, and holds where the likelihood is far
-            from quadratic. A limit that is never reached is infinite. Under clusters or a robust
-            covariance, the test is scaled by the ratio of the sandwich variance to the model's.
-            The last two need ``cov_type="bootstrap"``.
-
-        Returns
-        -------
-        DataFrame
-            The lower and upper limits, in columns 0 and 1.
-        """
-        if one_of("method", method, ("wald", "profile", "percentile", "basic")) != "profile":
-            return super().conf_int(alpha, method)
+    def _profile_limits(self, z: float) -> np.ndarray:
         analysis = self._converged_analysis(by_row=False)
         fit = analysis.fit_as(ParametricFit)
         covariance = analysis.analytic_covariance()
         assert isinstance(analysis.coefficients, WithIntercepts)
-        z = critical_value(alpha, self._record.df)
         limits = pd.DataFrame(np.nan, self.params.index, [0, 1])
         for name, combination in zip(limits.index, analysis.coefficients.matrix, strict=True):
             # The intercept itself can be held only in the natural parameters.
@@ -121,7 +100,7 @@ class ParametricResults(RegressionResults):
             scaled = z * design_factor(fit.information(), covariance, combination)
             margins = profile_margins(likelihood, combination, scaled, name)
             limits.loc[name] = self.params[name] + margins
-        return limits
+        return limits.to_numpy()
 
     def compare_lr_test(self, restricted: RegressionResults) -> LikelihoodRatio:
         """Test a smaller model, fitted to the same rows, against this one.

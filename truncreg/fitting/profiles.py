@@ -1,0 +1,59 @@
+"""Profile limits for the coefficients of a Cox likelihood, whose maximum may lie at infinity."""
+
+import numpy as np
+
+from truncreg.errors import EstimationError
+from truncreg.estimators.cox.fit import LikelihoodFit
+from truncreg.estimators.cox.profile import ProfiledCox
+from truncreg.fitting.analysis import Analysis
+from truncreg.inference.parallel import one_thread
+from truncreg.inference.profile import design_factor, profile_margins
+
+
+def cox_limits(analysis: Analysis, z: float) -> np.ndarray:
+    """Return (p, 2) limits on the caller's scale, where the root of the deviance reaches z."""
+    fit = analysis.fit_as(LikelihoodFit)
+    names = analysis.coefficients.names
+    limits = np.empty((len(names), 2))
+    factors = _design_factors(analysis)
+    for column, combination in enumerate(np.eye(len(names))):
+        likelihood = ProfiledCox(analysis.estimator, fit)
+        threshold = z * factors[column]
+        open_side = 0
+        if column in fit.trace.runaway:
+            open_side = int(np.sign(fit.params[column]))
+            likelihood.params = _first_inside(likelihood, combination, threshold)
+        margins = profile_margins(likelihood, combination, threshold, names[column], open_side)
+        limits[column] = likelihood.params[column] + margins
+    return limits / analysis.coefficients.scale[:, None]
+
+
+def _design_factors(analysis: Analysis) -> np.ndarray:
+    """Return what scales each coefficient's threshold, which is 1 unless the fit is robust."""
+    fit = analysis.fit
+    if not analysis.robust:
+        return np.ones(len(fit.params))
+    if not fit.trace.converged:
+        raise EstimationError(
+            "A robust profile is scaled by the sandwich, which does not exist at a maximum at "
+            "infinity. If the rows are independent and unweighted, fit without cluster() and "
+            "cov_type. Otherwise merge the levels that have no finite coefficient."
+        )
+    information = fit.information()
+    covariance = analysis.analytic_covariance()
+    return np.array(
+        [design_factor(information, covariance, row) for row in np.eye(len(covariance))]
+    )
+
+
+def _first_inside(likelihood: ProfiledCox, combination: np.ndarray, z: float) -> np.ndarray:
+    """Walk from zero toward a coefficient at infinity, up to a value that the data allow."""
+    last = combination @ likelihood.params
+    value = 0.0
+    while abs(value) < abs(last):
+        with np.errstate(all="ignore"), one_thread():
+            maximum = likelihood.held_maximum(combination, value * combination)
+        if 2 * (likelihood.loglik - maximum.loglik) < z**2:
+            return maximum.params
+        value = 2 * value + np.sign(last)
+    return likelihood.params
