@@ -76,7 +76,8 @@ class ParametricBaseline(Baseline):
         return np.linspace(0, self.horizon, _POINTS + 1)[1:]
 
     def crossing(self, row: Rows, level: float, given: float | None, assumed: bool) -> float:
-        hazard = -np.log(level)
+        with np.errstate(divide="ignore"):  # a limit's level can round to zero
+            hazard = -np.log(level)
         if given is not None:
             hazard += self.cumulative_hazard(row, np.array([given])).item()
         with np.errstate(all="ignore"):
