@@ -53,8 +53,8 @@ class LeaveOneOut(covariance.Refitted):
     def refits(self, fitted, resampling):
         return Refits(fitted.units.n_clusters, partial(without_cluster, fitted.units))
 
-    def inflation(self, count):
-        return (count - 1) ** 2 / count
+    def variance(self, spread, shift, count):
+        return spread * (count - 1) ** 2 / count
 
 
 @pytest.fixture(autouse=True)

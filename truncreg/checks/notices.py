@@ -39,11 +39,11 @@ def small_bootstrap_warning(fitted: Fitted) -> Caution | None:
 
 
 def failed_resamples_warning(fitted: Fitted) -> Caution | None:
-    """Speak if many of a bootstrap's resamples have no fit."""
-    replicates = fitted.record.bootstrap
-    if replicates is None:
+    """Speak if too many of a covariance's refits failed."""
+    kind = fitted.record.settings.covariance
+    if fitted.record.bootstrap is None or not isinstance(kind, Refitted):
         return None
-    return replicates.failures_warning()
+    return kind.failures_warning(fitted.record.bootstrap)
 
 
 def unused_bounds_warning(fitted: Fitted) -> Caution | None:

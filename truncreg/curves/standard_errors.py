@@ -106,7 +106,7 @@ class ResampledErrors:
     def _spread(self, statistic: Statistic) -> np.ndarray:
         values = self.analysis.resample(self.resampling, statistic, kind=self.kind).values
         # A resample whose curve has ended before `conditional_on` says nothing of it.
-        return self.kind.standard_errors(values, skip_nan=True)
+        return self.kind.standard_errors(values, statistic(self.analysis.fit), skip_nan=True)
 
     def _at(self, times: np.ndarray) -> _Redrawn:
         return _Redrawn(self.reader, self.curves.rows, self.curves.given, times)

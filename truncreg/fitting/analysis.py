@@ -115,6 +115,6 @@ class Analysis:
         control = Control(self.settings.maxiter, self.settings.tol, on_trust=True)
         refits = kind.refits(self, resampling)
         replicates = replicate(self.estimator, self.fit, control, refits, resampling, statistic)
-        if not quiet and (caution := replicates.failures_warning()):
+        if not quiet and (caution := kind.failures_warning(replicates)):
             caution.warn()
         return replicates

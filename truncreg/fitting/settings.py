@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from truncreg.errors import Caution, between, listed, one_of, whole_number
+from truncreg.errors import Caution, DataError, between, listed, one_of, whole_number
 from truncreg.inference.bootstrap import Resampling, Seed
 from truncreg.inference.covariance import (
     BOOTSTRAP,
+    JACKKNIFE,
     KINDS,
     NONROBUST,
     SANDWICH,
@@ -38,6 +39,12 @@ def _chosen_covariance(cov_type: str | None, offered: tuple[str, ...], study: St
         if cov_type in names and not KINDS[cov_type].takes_weights:
             raise ValueError(f"cov_type={cov_type!r} is wrong under weights=. Use 'sandwich'.")
         names = [name for name in names if KINDS[name].takes_weights]
+    if cov_type == JACKKNIFE.name and study.groups is None:
+        raise DataError(
+            "cov_type='jackknife' leaves out one cluster at a time, and there are no clusters. Add "
+            "a term such as cluster(site) to the formula, or pass groups=. For independent rows, "
+            "leave out cov_type, or use cov_type='bootstrap'."
+        )
     if cov_type is not None:
         return KINDS[one_of("cov_type", cov_type, list(dict.fromkeys(names)))]
     default = KINDS[names[0]]

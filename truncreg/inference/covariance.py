@@ -4,12 +4,13 @@ An ``Analytic`` kind gives the covariance of any statistic from the rows' influe
 ``Refitted`` one from its value in refits. Coefficients and curves ask the same class.
 """
 
+from functools import partial
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from truncreg.errors import Caution
+from truncreg.errors import Caution, DataError
 from truncreg.estimators.base import Estimator, Fit
 from truncreg.estimators.ipw.published_variance import published_pieces
 from truncreg.estimators.ipw.weighted import InverseWeighting, WeightedFit
@@ -119,18 +120,34 @@ class Refitted(Covariance):
         """Speak if the data give these refits too little to work with."""
         return None
 
-    def inflation(self, count: int) -> float:
-        """Return a statistic's variance as a multiple of its sample variance in so many refits."""
-        return 1.0
+    def failures_warning(self, replicates: Replicates) -> Caution | None:
+        """Speak if too many refits failed."""
+        return replicates.failures_warning()
 
-    def covariance(self, replicates: Replicates) -> np.ndarray:
-        """Return the covariance of some statistics."""
-        return replicates.covariance() * self.inflation(len(replicates.values))
+    def variance(self, spread: np.ndarray, shift: np.ndarray, count: int) -> np.ndarray:
+        """Return a statistic's variance from so many refits.
 
-    def standard_errors(self, values: np.ndarray, skip_nan: bool = False) -> np.ndarray:
-        """Return those of some statistics, from their (refits, k) values."""
-        spread = pd.DataFrame(values).std(skipna=skip_nan).to_numpy()
-        return spread * np.sqrt(self.inflation(len(values)))
+        ``spread`` is their sample variance, and ``shift`` the square of their mean less the
+        estimate.
+        """
+        return spread
+
+    def covariance(self, replicates: Replicates, estimate: np.ndarray) -> np.ndarray:
+        """Return the covariance of the first statistics, as many as there are estimates."""
+        k = len(estimate)
+        count = len(replicates.values)
+        shift = replicates.values[:, :k].sum(axis=0) / max(count, 1) - estimate
+        return self.variance(replicates.covariance()[:k, :k], np.outer(shift, shift), count)
+
+    def standard_errors(
+        self, values: np.ndarray, estimate: np.ndarray, skip_nan: bool = False
+    ) -> np.ndarray:
+        """Return those of k estimates, from their (refits, k) values."""
+        refits = pd.DataFrame(values)
+        spread = refits.var(skipna=skip_nan).to_numpy()
+        with np.errstate(invalid="ignore"):
+            shift = refits.mean(skipna=skip_nan).to_numpy() - estimate.ravel()
+        return np.sqrt(self.variance(spread, shift**2, len(values)))
 
 
 class Bootstrap(Refitted):
@@ -156,10 +173,56 @@ class Bootstrap(Refitted):
         return Caution("small-bootstrap", text)
 
 
+def _without_cluster(
+    weights: np.ndarray, clusters: np.ndarray, present: np.ndarray, number: int
+) -> np.ndarray:
+    return np.where(clusters == present[number], 0.0, weights)
+
+
+class Jackknife(Refitted):
+    """Refits that each leave out one of K clusters: (K - 1) / K times their squared changes."""
+
+    name = "jackknife"
+    in_every_model = True
+
+    def degrees_of_freedom(self, analysis: Analysed) -> float:
+        return self.deletions(analysis.units).size - 1
+
+    def refits(self, analysis: Analysed, resampling: Resampling) -> Refits:
+        return self.deletions(analysis.units)
+
+    def deletions(self, units: Units) -> Refits:
+        """Return the rows' weights without each cluster in turn."""
+        assert units.clusters is not None
+        present = np.flatnonzero(np.bincount(units.clusters))
+        if len(present) < 2:
+            raise DataError(
+                "cov_type='jackknife' leaves out one cluster at a time, and the rows used are all "
+                "in one. Check the column of clusters."
+            )
+        weights = partial(_without_cluster, units.weights, units.clusters, present)
+        return Refits(len(present), weights)
+
+    def failures_warning(self, replicates: Replicates) -> Caution | None:
+        # The cluster that a fit cannot do without is the one that would have moved it most.
+        if not replicates.failed:
+            return None
+        return Caution(
+            "failed-resamples",
+            f"{replicates.failed:,} of the jackknife's {replicates.attempted:,} refits failed, as "
+            "when a term or a group rests on the one cluster that is left out. The intervals rest "
+            "on the others, and may be far too narrow. Remove that term, or merge rare levels.",
+        )
+
+    def variance(self, spread: np.ndarray, shift: np.ndarray, count: int) -> np.ndarray:
+        return (count - 1) * (spread * (count - 1) / max(count, 1) + shift)
+
+
 NONE = NoCovariance()
 NONROBUST = Nonrobust()
 SANDWICH = Sandwich()
 BOOTSTRAP = Bootstrap()
+JACKKNIFE = Jackknife()
 
 KINDS: dict[str, Covariance] = {
     kind.name: kind
@@ -168,6 +231,7 @@ KINDS: dict[str, Covariance] = {
         SANDWICH,
         Published(),
         BOOTSTRAP,
+        JACKKNIFE,
         NONE,
     )
 }

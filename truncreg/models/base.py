@@ -267,13 +267,14 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         cov_type : str, optional
             "bootstrap", "none", or one of the model's analytic covariances. The default is
             "nonrobust" for a model with a likelihood and no clusters, "bootstrap" for one with
-            no full analytic covariance, and "sandwich" otherwise.
+            no full analytic covariance, and "sandwich" otherwise. With clusters, "jackknife"
+            refits without each in turn, and uses Student's t. It suits few or unequal clusters.
         n_boot : int
             The number of resamples.
         rng : int or numpy.random.Generator, optional
             The bootstrap's seed. It gives the same numbers for any ``n_jobs``.
         n_jobs : int, optional
-            The number of joblib workers for a bootstrap, or -1 for one per core. A large fit uses
+            The number of joblib workers for refits, or -1 for one per core. A large fit uses
             several cores by itself, and at most this many.
         progress : bool, optional
             Whether to show a bar. By default one appears after three seconds.

@@ -196,9 +196,9 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             the same maximum without them. "published" is the paper's own iteration, with
             Breslow's ties and its own treatment of the tail. It is biased toward zero, and is
             for reproducing that paper.
-        cov_type : {"nonrobust", "sandwich", "bootstrap", "none"}, optional
+        cov_type : {"nonrobust", "sandwich", "bootstrap", "jackknife", "none"}, optional
             By default "nonrobust", or "sandwich" if there are clusters. The published method
-            has only the last two.
+            has only the last three.
         start_params, n_boot, rng, n_jobs, progress, maxiter, tol, disp, checks
             As in :meth:`CoxPH.fit`.
 
@@ -228,8 +228,10 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         if not response.event.all():
             censored = rows_named(response.labels, response.event == 0)
             raise DataError(f"method='published' takes no censoring: {censored}. Use method='em'.")
-        if cov_type not in ("bootstrap", "none"):
-            raise ValueError("method='published' takes cov_type='bootstrap' or 'none' only.")
+        if cov_type not in ("bootstrap", "jackknife", "none"):
+            raise ValueError(
+                "method='published' takes cov_type='jackknife', 'bootstrap' or 'none'."
+            )
         if self._options.ties == "grouped" or self._study.switches is not None:
             raise ValueError(
                 "method='published' has no ties='grouped' or after(). Use method='em'."

@@ -98,7 +98,8 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
             drawn = analysis.resample(run, quiet=True, kind=kind)
             for values in drawn.values:
                 values[:p] = coefficients.reported(values)
-            record = replace(record, bootstrap=drawn, covariance=kind.covariance(drawn)[:p, :p])
+            covariance = kind.covariance(drawn, record.params)
+            record = replace(record, bootstrap=drawn, covariance=covariance)
         elif isinstance(kind, Analytic) and p:
             with one_thread():
                 record = replace(record, covariance=self._analytic(analysis))

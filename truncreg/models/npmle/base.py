@@ -116,7 +116,7 @@ class GroupedResults(Results):
         if kind is NONE or not self.converged:
             return np.full(shape, np.nan)
         if isinstance(kind, Refitted):
-            return kind.standard_errors(self._draws(read)).reshape(shape)
+            return kind.standard_errors(self._draws(read), read(self._hazards)).reshape(shape)
         return group_errors(self._analysis.linearised, influences()).reshape(shape)
 
     def _with_drawn_limits(

@@ -120,7 +120,7 @@ class WindowResults(GroupedResults):
                 "entry, which leaves the share unknown. Its interval rests on the others, and is "
                 "probably too narrow."
             )
-        return kind.standard_errors(draws, skip_nan=True)
+        return kind.standard_errors(draws, self._fit.share_seen(), skip_nan=True)
 
     @property
     def bounds_distribution(self) -> pd.DataFrame:

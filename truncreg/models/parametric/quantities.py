@@ -96,5 +96,5 @@ class Quantities:
             total += deviation
             squares += deviation**2
         variance = np.maximum(squares - total**2 / len(draws), 0) / (len(draws) - 1)
-        variance *= kind.inflation(len(draws))
+        variance = kind.variance(variance, (total / len(draws)) ** 2, len(draws))
         return np.where(np.isinf(squares), np.inf, np.sqrt(variance))

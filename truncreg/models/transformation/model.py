@@ -26,6 +26,7 @@ from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import columns_named
 from truncreg.fitting.scaling import Coefficients
 from truncreg.fitting.settings import Settings
+from truncreg.inference.bootstrap import Resampling
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow
@@ -204,6 +205,17 @@ class TransformationCox(RegressionModel[TransformationCoxOptions, Transformation
                 "rows with an event, and TransformationCox fits those alone. Remove the term, or "
                 "merge a level that has no events with another."
             )
+
+    def _settings(
+        self, cov_type: str | None, run: Resampling, maxiter: int, tol: float
+    ) -> Settings:
+        if cov_type == "jackknife":
+            raise ValueError(
+                "TransformationCox takes no cov_type='jackknife': its estimate of a moves in "
+                "steps, which the jackknife cannot measure. Use cov_type='bootstrap', which draws "
+                "whole clusters."
+            )
+        return super()._settings(cov_type, run, maxiter, tol)
 
     def _estimator(self, options: TransformationCoxOptions) -> Transformation:
         segments = len(self._breakpoints) + 1
