@@ -20,6 +20,26 @@ def weibull(shape, n, rng, **bounds):
     return tr.simulate.sample(n, time, covariates={"z": stats.bernoulli(0.5)}, rng=rng, **bounds)
 
 
+def one_group(n, rng, latest=12):
+    """A tenth have z = 1, and a fifth of them outlive time 12."""
+
+    def time(rng, rows):
+        return 3 * (rng.exponential(size=len(rows)) / 0.2**rows.z) ** (1 / 1.5)
+
+    group = {"z": stats.bernoulli(0.1)}
+    return tr.simulate.sample(n, time, right=stats.uniform(0, latest), covariates=group, rng=rng)
+
+
+def thin_tail(n, rng):
+    """A log-logistic baseline, which 10% outlive at the last bound, and 1% of those with z = 1."""
+
+    def time(rng, rows):
+        return 20 / 3 * np.sqrt(rng.random(len(rows)) ** -(0.5**rows.z) - 1)
+
+    group = {"z": stats.bernoulli(0.5)}
+    return tr.simulate.sample(n, time, right=stats.uniform(0, 20), covariates=group, rng=rng)
+
+
 def capped(rng, rows):
     return np.minimum(rng.uniform(0, 1.3, len(rows)), 1.05)
 
@@ -46,6 +66,7 @@ POSITIVITY = {
         weibull, 1.5, left=stats.uniform(-0.5, 1), right=partial(after_entry, 0.55)
     ),
 }
+SUBTLE = {"in one small group": one_group, "in a thin tail": thin_tail}
 CENSORING = {
     "sound: Qian et al.'s 4.1, 15% censored": partial(tr.simulate.qian, censoring=0.15),
     "sound: the same, 50% censored": partial(tr.simulate.qian, censoring=0.5),
@@ -69,7 +90,7 @@ def speaks(word, design, n, number):
 
 
 def main():
-    for word, designs in ("positivity", POSITIVITY), ("censoring", CENSORING):
+    for word, designs in ("positivity", POSITIVITY | SUBTLE), ("censoring", CENSORING):
         print(f"\n| Warning of {word} | 300 rows | 5,000 | 20,000 |\n| --- | --- | --- | --- |")
         for name, design in designs.items():
             shares = [

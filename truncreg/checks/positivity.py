@@ -1,24 +1,70 @@
 """Whether every event time could have fallen in some window."""
 
+from functools import partial
+
 import numpy as np
 
 from truncreg.checks.base import Fitted
+from truncreg.curves.cox import StepBaseline
 from truncreg.errors import Caution
-from truncreg.estimators.npmle.positivity import positivity_doubt
+from truncreg.estimators.npmle.positivity import LowRisk, positivity_doubt
 from truncreg.fitting.alternatives import models_that_take
 from truncreg.inference.parallel import one_thread
+from truncreg.results.record import RegressionRecord
+
+# The group of lowest risk is this share of the rows, or this many if that is more.
+_LOW_SHARE = 0.02
+_LOW_ROWS = 20
+
+
+def _low_risk(fitted: Fitted, stratum: int) -> LowRisk | None:
+    """Return that group, if the fit has one constant hazard ratio for all events."""
+    record = fitted.record
+    study = fitted.study
+    if not isinstance(record, RegressionRecord) or not fitted.converged:
+        return None
+    baseline = record.baseline
+    if not isinstance(baseline, StepBaseline):
+        return None
+    if study.switches is not None or study.response.cause is not None:
+        return None
+    predictors = baseline.params @ study.exog
+    if study.offset is not None:
+        predictors = predictors + study.offset
+    members = fitted.sample.stratum == stratum
+    predictors = predictors[fitted.sample.rows[members]]
+    counts = fitted.sample.counts[members]
+    wanted = max(_LOW_ROWS, _LOW_SHARE * counts.sum())
+    lowest = np.argpartition(predictors, min(int(wanted), len(counts) - 1))[: int(wanted) + 1]
+    lowest = lowest[np.argsort(predictors[lowest])]
+    predictor = predictors[lowest[counts[lowest].cumsum() - counts[lowest] < wanted][-1]]
+    if predictor == predictors.max():
+        return None
+
+    def reaching(times: np.ndarray) -> np.ndarray:
+        steps = baseline.steps(stratum)
+        before = np.append(-np.inf, steps)[steps.searchsorted(times)]
+        return np.exp(-baseline.in_stratum(stratum, np.array([predictor]), before)[:, 0])
+
+    return LowRisk(float(counts @ (predictors <= predictor)), reaching)
 
 
 def positivity_warning(fitted: Fitted, remedy: str) -> Caution | None:
     """Speak if events go on up to the edge of what the windows can see."""
     study = fitted.study
     with np.errstate(all="ignore"), one_thread():
-        doubt = positivity_doubt(fitted.sample)
+        doubt = positivity_doubt(fitted.sample, partial(_low_risk, fitted))
     if doubt is None:
         return None
     where = ""
     if doubt.stratum is not None and study.strata is not None:
         where = f" for {study.strata.levels[doubt.stratum]!r}"
+    whose = "of them"
+    if doubt.low_risk:
+        whose = "of those in the group of lowest risk"
+    share = f"{doubt.share:.0%}"
+    if doubt.share < 0.03:
+        share = f"{doubt.share:.1%}"
     effect = "The fit assumes that nobody outlives them. If some do, its curves fall too fast"
     if study.design.names:
         effect += " and its hazard ratios are biased"
@@ -32,6 +78,6 @@ def positivity_warning(fitted: Fitted, remedy: str) -> Caution | None:
     return Caution(
         "positivity",
         f"There is doubt about positivity{where}: events go on up to the last right bounds, "
-        f"near {doubt.edge:.4g}, with an estimated {doubt.share:.0%} of them after "
+        f"near {doubt.edge:.4g}, with an estimated {share} {whose} after "
         f"{doubt.since:.4g}. {effect} {remedy}",
     )

@@ -1,10 +1,11 @@
 """Whether events go on up to the edge of what the windows can see.
 
 No data show who outlives every window. But a distribution that has not died away at the last
-right bounds is unlikely to end there.
+right bounds is unlikely to end there. That may show in the curve of all rows, or only
+in that of the rows with the lowest risk.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +22,22 @@ _LATEST_ROWS = 5
 # More of the distribution than both of these, so close to the edge, raises doubt.
 _IN_LAST_TENTH = 0.01
 _IN_LAST_FIFTH = 0.04
+# A thinner tail, or one group's, needs so many events in the last fifth, and a mass there of so
+# many standard errors of its curve at the median.
+_FEWEST_LATE = 5
+_ERRORS = 2.0
 # Further strata, and smaller ones, are judged together.
 _MOST_STRATA = 12
 _FEWEST_ROWS = 50
-_MOST_ROWS = 10_000
+_MOST_EARLY_ROWS = 8_000
+_MOST_LATE_ROWS = 2_000
+
+
+class LowRisk(NamedTuple):
+    """A stratum's rows of lowest risk: their number, and their fitted chance to reach each time."""
+
+    people: float
+    reaching: Callable[[np.ndarray], np.ndarray]
 
 
 class Doubt(NamedTuple):
@@ -35,9 +48,12 @@ class Doubt(NamedTuple):
     edge: float
     one_window: bool
     stratum: int | None  # None for rows of several strata, or for data without any
+    low_risk: bool = False  # whether the share is of that group alone
 
 
-def positivity_doubt(sample: Sample) -> Doubt | None:
+def positivity_doubt(
+    sample: Sample, low_risk: Callable[[int], LowRisk | None] = lambda stratum: None
+) -> Doubt | None:
     """Judge each large stratum, and the rest together. Return the first doubt, if any."""
     if not sample.right_truncated:
         return None
@@ -45,7 +61,17 @@ def positivity_doubt(sample: Sample) -> Doubt | None:
     # With more parts, more events are needed, since one of them may be unlucky.
     fewest_events = 2 + 2 * np.log2(len(parts))
     for stratum, rows in parts:
-        if doubt := _judge(sample, rows, fewest_events):
+        end = _end_of_range(sample, rows)
+        if end is None or end.late_events < fewest_events:
+            continue
+        many_late = end.late_events >= fewest_events + _FEWEST_LATE - 2
+        doubt = _judge_all(sample, rows, end, many_late)
+        is_slight = doubt is None or doubt.share <= _IN_LAST_FIFTH
+        if is_slight and many_late and isinstance(rows, slice):  # a slice is one stratum
+            in_group = _judge_low_risk(low_risk(stratum or 0), end)
+            if in_group is not None:
+                doubt = in_group
+        if doubt is not None:
             return doubt._replace(stratum=stratum)
     return None
 
@@ -79,16 +105,28 @@ def _edge(right: np.ndarray, weights: np.ndarray) -> float:
     return float(np.average(bounds[bounded], weights=taken[bounded]))
 
 
-def _pooled(sample: Sample, rows: np.ndarray | slice) -> Sample:
-    """Sort some rows as one stratum, evenly thinned if there are very many."""
+def _thinned(where: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Take evenly spaced rows, with weights that stand for all."""
+    if len(where) <= most:
+        return where, weights[where]
+    totals = weights[where].cumsum()
+    step = totals[-1] / most
+    drawn, counts = np.unique(
+        totals.searchsorted(step * (np.arange(most) + 0.5)), return_counts=True
+    )
+    return where[drawn], step * counts
+
+
+def _pooled(sample: Sample, rows: np.ndarray | slice, late_from: float) -> Sample:
+    """Sort some rows as one stratum. Very many are thinned, the few late ones apart."""
     where = np.arange(len(sample.rows))[rows]
     weights = sample.weights[rows]
-    if len(where) > _MOST_ROWS:
-        totals = weights.cumsum()
-        drawn = totals.searchsorted(np.linspace(0, totals[-1], _MOST_ROWS))
-        drawn, counts = np.unique(drawn, return_counts=True)
-        where = where[drawn]
-        weights = 1.0 * counts
+    if len(where) > _MOST_EARLY_ROWS + _MOST_LATE_ROWS:
+        is_late = sample.time[rows] >= late_from
+        early, early_weights = _thinned(where[~is_late], sample.weights, _MOST_EARLY_ROWS)
+        late, late_weights = _thinned(where[is_late], sample.weights, _MOST_LATE_ROWS)
+        where = np.append(early, late)
+        weights = np.append(early_weights, late_weights)
     elif len(where) == len(sample.rows) and not sample.stratum[-1]:
         return sample
     size = len(where)
@@ -105,7 +143,17 @@ def _pooled(sample: Sample, rows: np.ndarray | slice) -> Sample:
     )
 
 
-def _judge(sample: Sample, rows: np.ndarray | slice, fewest_events: float) -> Doubt | None:
+class _End(NamedTuple):
+    """Where the last tenth and fifth begin, of the range from the first time to the ``edge``."""
+
+    edge: float
+    tenth: float
+    fifth: float
+    late_events: float  # in the last fifth
+
+
+def _end_of_range(sample: Sample, rows: np.ndarray | slice) -> _End | None:
+    """Return the end of the range, unless the events stop short of it."""
     time = sample.time[rows]
     counts = sample.counts[rows]
     edge = _edge(sample.right[rows], counts)
@@ -122,9 +170,33 @@ def _judge(sample: Sample, rows: np.ndarray | slice, fewest_events: float) -> Do
             end = last
     tenth = end - 0.1 * (end - first)
     fifth = end - 0.2 * (end - first)
-    if last < tenth or counts @ (time >= fifth) < fewest_events:
+    if last < tenth:
         return None
-    pooled = _pooled(sample, rows)
+    return _End(edge, float(tenth), float(fifth), float(counts @ (time >= fifth)))
+
+
+def _is_heavy(in_fifth: float, in_tenth: float) -> bool:
+    return in_fifth > _IN_LAST_FIFTH and in_tenth > _IN_LAST_TENTH
+
+
+def _exceeds_chance(share: float, people: float) -> bool:
+    """Compare a share with the standard error of so many people's curve at its median."""
+    return bool(share > _ERRORS * 0.5 / np.sqrt(people))
+
+
+def _judge_low_risk(group: LowRisk | None, end: _End) -> Doubt | None:
+    if group is None:
+        return None
+    in_fifth, in_tenth = group.reaching(np.array([end.fifth, end.tenth]))
+    if not (_is_heavy(in_fifth, in_tenth) and _exceeds_chance(in_fifth, group.people)):
+        return None
+    return Doubt(float(in_fifth), end.fifth, end.edge, False, None, low_risk=True)
+
+
+def _judge_all(
+    sample: Sample, rows: np.ndarray | slice, end: _End, many_late: bool
+) -> Doubt | None:
+    pooled = _pooled(sample, rows, end.fifth)
     try:
         fit = Nonparametric().fit(pooled, Control(50, 0.01))
     except EstimationError:  # windows that do not connect have a warning of their own
@@ -132,8 +204,13 @@ def _judge(sample: Sample, rows: np.ndarray | slice, fewest_events: float) -> Do
     assert fit.point is not None
     mass = fit.point.mass / fit.point.mass.sum()
     times = fit.sample.event_times
-    share = float(mass[times >= fifth].sum())
-    if share <= _IN_LAST_FIFTH or mass[times >= tenth].sum() <= _IN_LAST_TENTH:
+    share = float(mass[times >= end.fifth].sum())
+    in_tenth = mass[times >= end.tenth].sum()
+    effective = 1 / (mass**2 / fit.sample.mass).sum()
+    # A tail that dies away within the last fifth leaves little past it.
+    goes_on = in_tenth > share * _IN_LAST_TENTH / _IN_LAST_FIFTH
+    thin_but_matters = many_late and goes_on and _exceeds_chance(share, effective)
+    if not (_is_heavy(share, in_tenth) or thin_but_matters):
         return None
     one_window = not pooled.start.any() and pooled.end.min() == len(pooled.mass)
-    return Doubt(share, float(fifth), edge, bool(one_window), None)
+    return Doubt(share, end.fifth, end.edge, bool(one_window), None)
