@@ -98,3 +98,41 @@ def test_refusals(data):
 def test_one_failed_refit_of_many_is_told(data):
     rows = data.assign(site=np.arange(len(data)) % 30, arm=lambda d: 1 * (d["site"] == 0))
     assert "1 of the jackknife's 30 refits failed" in " ".join(jackknifed(rows).cautions)
+
+
+@pytest.mark.parametrize("model", [tr.CoxPH, tr.CoxIPW])
+def test_absolute_risk(model, data):
+    formula = "Surv(time, left, cause=cause) ~ x + arm + cluster(site)"
+
+    def risk(rows):
+        return bare(rows, formula, model, cause=2).absolute_risk(NEW, TIMES).risk
+
+    found = jackknifed(data, formula, model, cause=2).absolute_risk(NEW, TIMES)
+    assert_allclose(found.se, by_hand(risk, data), rtol=1e-4)
+    table = found.summary_frame()
+    spared = 1 - table["risk"]
+    power = np.exp(-T * table["se"] / (spared * np.log(spared)))
+    assert_allclose(table["upper"], 1 - spared**power)
+
+
+def test_standardized_survival(data):
+    def curves(rows):
+        found = bare(rows).standardized_survival("arm", [0, 1], TIMES, n_boot=2, rng=0).survival
+        return [*found[0], *found[1], *(found[1] - found[0])]
+
+    found = jackknifed(data).standardized_survival("arm", [0, 1], TIMES)
+    difference = found.difference()
+    se = [*found.summary_frame()["se"], *difference["se"]]
+    assert_allclose(se, by_hand(curves, data), rtol=1e-4)
+    assert_allclose(difference["upper"], difference["difference"] + T * difference["se"])
+    with pytest.warns(tr.TruncationWarning, match="rng has no effect"):
+        jackknifed(data).standardized_survival("arm", [0, 1], TIMES, rng=1)
+
+
+@pytest.mark.parametrize("terms", ["", "+ x:after(0.6)"])
+def test_concordance(terms, data):
+    fixed = bare(data, FORMULA + terms)
+    found = jackknifed(data, FORMULA + terms).concordance()
+    assert_allclose(found.se, by_hand(lambda rows: fixed.concordance(rows).statistic, data))
+    margin = T * found.se / (found.statistic * (1 - found.statistic))
+    assert_allclose(np.diff(stats.logistic.ppf(found.conf_int())), 2 * margin)

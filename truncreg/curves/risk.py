@@ -6,6 +6,7 @@ risks and the survival add up to 1. Where tied p_c would sum to over 1, they are
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +14,9 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves import steps
+from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.counts import governing_counts, regrouped
+from truncreg.curves.cox import StepBaseline
 from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.delta import Delta
 from truncreg.curves.plot import (
@@ -21,6 +24,13 @@ from truncreg.curves.plot import (
     kind_with_causes,
     refuse_too_many,
 )
+from truncreg.errors import EstimationError
+from truncreg.estimators.base import Estimator, Fit, Start
+from truncreg.estimators.newton import Control
+from truncreg.estimators.sample import Sample
+from truncreg.fitting.analysis import Analysis
+from truncreg.inference.bootstrap import Resampling
+from truncreg.inference.covariance import JACKKNIFE
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.wald import NORMAL
 from truncreg.inputs.coding import Coding, Rows
@@ -33,19 +43,22 @@ class CauseFit(NamedTuple):
 
     delta: Delta
     rows: Rows
+    reader: BaselineReader
 
 
 class _Course:
     """One row's chances at every event time of any cause."""
 
-    def __init__(self, fits: list[CauseFit], row: int, given: float) -> None:
-        self.fits = [CauseFit(fit.delta, fit.rows.take([row])) for fit in fits]
-        by_cause = [delta.baseline.steps(rows.stratum[0]) for delta, rows in self.fits]
+    def __init__(
+        self, baselines: list[StepBaseline], coded: list[Rows], row: int, given: float
+    ) -> None:
+        self.rows = [rows.take([row]) for rows in coded]
+        causes = list(zip(baselines, self.rows, strict=True))
+        by_cause = [baseline.steps(rows.stratum[0]) for baseline, rows in causes]
         self.times = np.unique(np.concatenate(by_cause))
         self.places = [self.times.searchsorted(times) for times in by_cause]
-        jumps = np.zeros((len(fits), len(self.times)))
-        for total, (delta, rows), places in zip(jumps, self.fits, self.places, strict=True):
-            baseline = delta.baseline
+        jumps = np.zeros((len(causes), len(self.times)))
+        for total, (baseline, rows), places in zip(jumps, causes, self.places, strict=True):
             stratum = rows.stratum[0]
             cuts, predictors = baseline.stages(rows, stratum)
             relative = np.exp(np.minimum(predictors[:, 0], 700)).repeat(np.diff(cuts[:, 0]))
@@ -59,25 +72,79 @@ class _Course:
         self.survival = np.append(1.0, self.staying.cumprod())
         self.risk = np.pad((self.chance * self.survival[:-1]).cumsum(axis=1), ((0, 0), (1, 0)))
 
-    def se(self, causes: Iterable[int], passed: int) -> float:
+    def se(self, deltas: list[Delta], causes: Iterable[int], passed: int) -> float:
         """Return the standard error of the sum of some causes' risks."""
-        first = self.fits[0].delta.analysis
-        influence = np.sum([self._influence(cause, passed) for cause in causes], axis=0)
+        first = deltas[0].analysis
+        influence = np.sum([self._influence(deltas, cause, passed) for cause in causes], axis=0)
         return float(np.sqrt(first.units.meat(influence[None, first.fit.sample.rows])[0, 0]))
 
-    def _influence(self, cause: int, passed: int) -> np.ndarray:
+    def _influence(self, deltas: list[Delta], cause: int, passed: int) -> np.ndarray:
         """Return the fitted rows' influence on one risk, through all the fits."""
         later = self.risk[cause, passed] - self.risk[cause, 1:]
         lost = later / np.where(self.staying > 0, self.staying, np.inf)
         lost = np.where(self.divisor > 1, self.survival[:-1] * self.chance[cause], lost)
         counts = self.at_risk & (np.arange(len(self.times)) < passed)
-        influence = np.zeros(len(self.fits[0].delta.analysis.study.labels))
-        for k, ((delta, rows), places) in enumerate(zip(self.fits, self.places, strict=True)):
+        influence = np.zeros(len(deltas[0].analysis.study.labels))
+        for k, (delta, rows, places) in enumerate(zip(deltas, self.rows, self.places, strict=True)):
             slope = ((k == cause) * self.survival[:-1] - lost) * self.escape[k] / self.divisor
             times = delta.baseline.times_of(rows.stratum[0])
             total = delta.hazard_sum(rows, times, (slope * counts)[places])
             influence[delta.analysis.fit.sample.rows] += delta.influence(total)
         return influence
+
+
+def _courses(
+    baselines: list[StepBaseline], coded: list[Rows], given: np.ndarray, times: np.ndarray
+) -> Iterator[tuple[int, _Course, np.ndarray]]:
+    """Yield each complete row's place and course, and the event times passed by some times."""
+    complete = np.all([~np.isnan(given), *(rows.complete for rows in coded)], axis=0)
+    for row in np.flatnonzero(complete).tolist():
+        course = _Course(baselines, coded, row, given[row])
+        yield row, course, steps.steps_taken(course.times, times)
+
+
+class _CauseRefit(NamedTuple):
+    """What a worker needs to fit one cause again."""
+
+    estimator: Estimator
+    sample: Sample
+    control: Control
+    start: Start
+    reader: BaselineReader
+
+    @classmethod
+    def of(cls, cause: CauseFit) -> "_CauseRefit":
+        analysis = cause.delta.analysis
+        fit = analysis.fit
+        control = Control(analysis.settings.maxiter, analysis.settings.tol, on_trust=True)
+        return cls(analysis.estimator, replace(fit.source()), control, fit.start(), cause.reader)
+
+    def baseline(self, rows: np.ndarray) -> StepBaseline:
+        """Return the baseline of a fit to some of the caller's rows."""
+        weights = self.sample.weights * np.isin(self.sample.rows, rows)
+        fit = self.estimator.fit(self.sample.reweighted(weights), self.control, self.start)
+        if not fit.trace.converged:
+            raise EstimationError("A cause's refit did not converge.")
+        baseline = self.reader(fit)
+        assert isinstance(baseline, StepBaseline)
+        return baseline
+
+
+@dataclass(frozen=True)
+class _RefittedRisks:
+    """The (times, rows, causes) risks, with every cause fitted to the rows of one refit."""
+
+    causes: list[_CauseRefit]
+    coded: list[Rows]
+    given: np.ndarray
+    times: np.ndarray
+
+    def __call__(self, fit: Fit) -> np.ndarray:
+        baselines = [cause.baseline(fit.sample.rows) for cause in self.causes]
+        risk = np.full((len(self.times), len(self.given), len(baselines)), np.nan)
+        for row, course, passed in _courses(baselines, self.coded, self.given, self.times):
+            risk[:, row] = course.risk[:, passed].T
+        return risk.ravel()
 
 
 class AbsoluteRisk:
@@ -98,7 +165,12 @@ class AbsoluteRisk:
         times: np.ndarray | None,
         given: np.ndarray,
         groups: Groups,
+        jackknifed: Analysis | None = None,
     ) -> None:
+        self._jackknifed = jackknifed  # the fit whose jackknife takes the sandwich's place
+        self._df = NORMAL
+        if jackknifed is not None:
+            self._df = JACKKNIFE.degrees_of_freedom(jackknifed)
         self._fits = list(fits.values())
         self._causes = pd.Index(list(fits), tupleize_cols=False)
         self._given = given
@@ -125,10 +197,29 @@ class AbsoluteRisk:
         self.survival = pd.DataFrame(survival, index, first.rows.labels)
 
     def _courses(self) -> Iterator[tuple[int, _Course, np.ndarray]]:
-        complete = np.all([~np.isnan(self._given), *(f.rows.complete for f in self._fits)], axis=0)
-        for row in np.flatnonzero(complete).tolist():
-            course = _Course(self._fits, row, self._given[row])
-            yield row, course, steps.steps_taken(course.times, self.times)
+        baselines = [fit.delta.baseline for fit in self._fits]
+        return _courses(baselines, [fit.rows for fit in self._fits], self._given, self.times)
+
+    def _jackknife_errors(self, analysis: Analysis, sums: Sequence[Sequence[int]]) -> np.ndarray:
+        causes = [_CauseRefit.of(fit) for fit in self._fits]
+        coded = [fit.rows for fit in self._fits]
+        statistic = _RefittedRisks(causes, coded, self._given, self.times)
+        resampling = Resampling(n_jobs=analysis.settings.n_jobs)
+        values = analysis.resample(resampling, statistic, kind=JACKKNIFE).values
+        members = np.array([np.isin(range(len(causes)), some) for some in sums]).T
+        estimate = self.risk.to_numpy().reshape(-1, len(causes)) @ members
+        refitted = values.reshape(len(values), len(estimate), len(causes)) @ members
+        se = JACKKNIFE.standard_errors(refitted.reshape(len(values), estimate.size), estimate)
+        return se.reshape(*self.survival.shape, len(sums))
+
+    def _sandwich_errors(self, sums: Sequence[Sequence[int]]) -> np.ndarray:
+        deltas = [fit.delta for fit in self._fits]
+        se = np.full((*self.survival.shape, len(sums)), np.nan)
+        with one_thread():
+            for row, course, passed in self._courses():
+                for k, which in np.ndindex(len(passed), len(sums)):
+                    se[k, row, which] = course.se(deltas, sums[which], passed[k])
+        return se
 
     @cached_property
     def se(self) -> pd.DataFrame:
@@ -138,11 +229,10 @@ class AbsoluteRisk:
 
     def _errors(self, sums: Sequence[Sequence[int]]) -> np.ndarray:
         """Return the (times, rows, sums) standard errors of some sums of the causes' risks."""
-        se = np.full((*self.survival.shape, len(sums)), np.nan)
-        with one_thread():
-            for row, course, passed in self._courses():
-                for k, which in np.ndindex(len(passed), len(sums)):
-                    se[k, row, which] = course.se(sums[which], passed[k])
+        if self._jackknifed is None:
+            se = self._sandwich_errors(sums)
+        else:
+            se = self._jackknife_errors(self._jackknifed, sums)
         se[steps.past_data(self.times, self._last)] = np.nan
         return se
 
@@ -150,14 +240,14 @@ class AbsoluteRisk:
         risk = self.risk.to_numpy().reshape(*self.survival.shape, len(self._causes))
         if not band:
             return Estimates.without_errors(risk)
-        return Estimates.of_risk(risk, self.se.to_numpy().reshape(risk.shape), alpha, NORMAL)
+        return Estimates.of_risk(risk, self.se.to_numpy().reshape(risk.shape), alpha, self._df)
 
     def _all_causes(self, alpha: float, band: bool) -> Estimates:
         survival = self.survival.to_numpy()
         if not band:
             return Estimates.without_errors(survival)
         se = self._errors([range(len(self._causes))])[..., 0]
-        return Estimates.of_survival(survival, se, alpha, NORMAL)
+        return Estimates.of_survival(survival, se, alpha, self._df)
 
     def _curve_set(self, estimates: Estimates, first: float) -> CurveSet:
         """Add the counts. Curves in steps start from the value ``first``, where follow-up does."""

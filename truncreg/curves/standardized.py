@@ -22,7 +22,9 @@ from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import refuse_chains
 from truncreg.fitting.scaling import sort_study
 from truncreg.inference.bootstrap import Resampling, interval
+from truncreg.inference.covariance import BOOTSTRAP, Refitted
 from truncreg.inference.sandwich import weight_summary
+from truncreg.inference.wald import critical_value
 from truncreg.inputs.coding import Coding, Rows
 from truncreg.inputs.study import Study
 from truncreg.report.labels import Groups, UserLabels
@@ -96,6 +98,7 @@ class StandardizedSurvival:
         values: Any,
         times: np.ndarray,
         resampling: Resampling,
+        kind: Refitted,
         trimmed: Sample | None,
     ) -> None:
         study = analysis.study
@@ -120,22 +123,33 @@ class StandardizedSurvival:
             fit.sample.counts, fit.sample.weight_each * _population(fit)
         )[1]:
             warn(f"{complaint} The standardised curves rest on few rows.")
-        drawn = analysis.resample(resampling, statistic)
+        drawn = analysis.resample(resampling, statistic, kind=kind)
+        self._kind = kind
+        self._df = kind.degrees_of_freedom(analysis)
         self._draws = drawn.values.reshape(-1, *estimate.shape)
         self.failed_resamples = drawn.failed
         self._draws[:, past.T | (estimate == 0)] = np.nan
 
-    def _curve_set(self, estimate: np.ndarray, draws: np.ndarray, alpha: float) -> CurveSet:
-        """Add percentile limits to (values, times) estimates."""
+    def _curve_set(
+        self, estimate: np.ndarray, draws: np.ndarray, alpha: float, signed: bool = False
+    ) -> CurveSet:
+        """Add limits to (values, times) estimates, which are differences if ``signed``."""
         draws = draws.reshape(len(draws), estimate.size)
         alpha = between("alpha", alpha, 0, 1)
-        lower, upper = interval(draws, estimate.ravel(), alpha, "percentile")
-        flat = Estimates(estimate, pd.DataFrame(draws).std().to_numpy(), lower, upper)
+        value = estimate.ravel()
+        se = self._kind.standard_errors(draws, value, skip_nan=True)
+        if self._kind is BOOTSTRAP:
+            flat = Estimates(value, se, *interval(draws, value, alpha, "percentile"))
+        elif signed:
+            margin = critical_value(alpha, self._df) * se
+            flat = Estimates(value, se, value - margin, value + margin)
+        else:
+            flat = Estimates.of_survival(value, se, alpha, self._df)
         estimates = flat.map(lambda x: x.reshape(estimate.shape).T)
         return CurveSet(self.survival.index.to_numpy(), estimates, in_steps=False)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the curves with bootstrap percentile intervals.
+        """Return the curves with the bootstrap's percentile intervals, or the jackknife's on t.
 
         Parameters
         ----------
@@ -175,7 +189,7 @@ class StandardizedSurvival:
                 f"A difference needs a reference and another value among {listed(values)}."
             )
         draws = self._draws[:, ~base] - self._draws[:, base]
-        curves = self._curve_set(estimate[~base] - estimate[base], draws, alpha)
+        curves = self._curve_set(estimate[~base] - estimate[base], draws, alpha, signed=True)
         return curves.frame("difference", {"value": values[~base]})
 
     def plot(

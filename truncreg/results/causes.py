@@ -11,6 +11,7 @@ from truncreg.curves.delta import Delta
 from truncreg.curves.naming import row_groups
 from truncreg.curves.risk import AbsoluteRisk, CauseFit
 from truncreg.errors import DataError, listed
+from truncreg.inference.covariance import JACKKNIFE
 from truncreg.inputs.coding import as_conditions, as_times
 from truncreg.inputs.surv import Surv
 from truncreg.results.base import Facts
@@ -125,13 +126,14 @@ class CauseResults(CoxResults):
         -------
         AbsoluteRisk
             With ``risk``, ``survival``, ``summary_frame()`` and ``plot()``. Its intervals come
-            from the sandwich.
+            from the jackknife if this fit used that, and otherwise from the sandwich.
         """
         self._converged_analysis()
         fits = {
             cause: CauseFit(
                 Delta(fit._analysis, fit._reader(fit._analysis)),
                 fit._coding.rows(newdata, strata, offset),
+                fit._reader(fit._analysis),
             )
             for cause, fit in self._all_causes(others).items()
         }
@@ -141,4 +143,8 @@ class CauseResults(CoxResults):
             given = -np.inf
         given = np.broadcast_to(given, len(rows))
         groups = row_groups(self._coding.design, newdata, rows.labels)
-        return AbsoluteRisk(fits, None if times is None else as_times(times), given, groups)
+        grid = None if times is None else as_times(times)
+        jackknifed = None
+        if self._record.settings.covariance is JACKKNIFE:
+            jackknifed = self._analysis
+        return AbsoluteRisk(fits, grid, given, groups, jackknifed)

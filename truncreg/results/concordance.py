@@ -1,6 +1,7 @@
 """How well a regression result's linear predictor orders the events."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from truncreg.errors import DataError, counted, rows_named, warn
-from truncreg.estimators.concordance import count_pairs
+from truncreg.errors import DataError, EstimationError, counted, rows_named, warn
+from truncreg.estimators.concordance import Pairs, count_pairs
+from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import units_of
 from truncreg.fitting.refusals import refuse_closed_chains
 from truncreg.fitting.scaling import sort_study
-from truncreg.inference.bootstrap import FEW_UNITS
+from truncreg.fitting.settings import Settings
+from truncreg.inference.bootstrap import FEW_UNITS, Refits
+from truncreg.inference.covariance import JACKKNIFE
+from truncreg.inference.parallel import run_tasks
 from truncreg.inference.wald import NORMAL, critical_value
 from truncreg.inputs.outcomes import read_outcomes
 from truncreg.inputs.study import Study
@@ -33,12 +38,15 @@ class Concordance:
     statistic : float
         Harrell's C. A pair with equal predictors counts as a half.
     se : float
-        The infinitesimal jackknife, with the coefficients held fixed.
+        With the coefficients held fixed. It is the infinitesimal jackknife, or after
+        ``cov_type="jackknife"`` the one that leaves out each cluster.
     concordant, discordant, tied : float
         The pairs in the right order, in the wrong order, and with equal predictors. Sampling
         weights count in them, scaled to a mean of 1.
     nobs, n_missing : int
         The rows used, and those that were dropped as incomplete.
+    df : float
+        The degrees of freedom of the interval, which are infinite unless it is on t.
     """
 
     statistic: float
@@ -48,6 +56,7 @@ class Concordance:
     tied: float
     nobs: int
     n_missing: int
+    df: float = NORMAL
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """Return a Wald interval on the logit scale, or NaN if the standard error is zero.
@@ -61,7 +70,7 @@ class Concordance:
         -------
         lower, upper : float
         """
-        z = critical_value(alpha, NORMAL)
+        z = critical_value(alpha, self.df)
         spread = self.statistic * (1 - self.statistic)
         if min(self.se, spread) <= 1e-12:
             return np.nan, np.nan
@@ -164,7 +173,8 @@ class ConcordanceResults(CurveResults):
         _refuse_unordered(scored.study.response)
         refuse_closed_chains(scored.study)
         later = self._record.baseline.reversed or self._effect == "time ratio"
-        return _concordance(scored, self._modelled_events(scored.study.response), later)
+        event = self._modelled_events(scored.study.response)
+        return _concordance(scored, event, later, self._record.settings)
 
     def _modelled_events(self, response: Surv) -> np.ndarray:
         """Mark the events whose hazard this fit describes."""
@@ -263,26 +273,55 @@ def _refuse_unordered(response: Surv) -> None:
         )
 
 
-def _concordance(scored: _Scored, event: np.ndarray, higher_is_later: bool) -> Concordance:
+class _Ranked(NamedTuple):
+    """What pairs are counted from, in the caller's order. A higher score means an earlier event."""
+
+    event: np.ndarray
+    scores: np.ndarray
+    switch_times: np.ndarray
+
+    def pairs(self, sample: Sample) -> Pairs:
+        cuts = np.empty((len(self.switch_times), len(sample.rows)), np.intp)
+        for cut, times in zip(cuts, self.switch_times, strict=True):
+            cut[:] = sample.times_up_to(times[sample.rows], inclusive=True)
+        return count_pairs(sample, self.event[sample.rows], self.scores[:, sample.rows], cuts)
+
+    def without_cluster(self, sample: Sample, deletions: Refits, number: int) -> float:
+        try:
+            return self.pairs(sample.reweighted(deletions.weights(number))).statistic
+        except EstimationError:  # no pair is left
+            return np.nan
+
+
+def _concordance(
+    scored: _Scored, event: np.ndarray, higher_is_later: bool, settings: Settings
+) -> Concordance:
     study = scored.study
     sample = sort_study(scored.study)
-    scores = scored.predictor[:, sample.rows]
+    scores = scored.predictor
     if higher_is_later:
         scores = -scores
-    cuts = np.empty(scored.switch_times.shape, np.intp)
-    for cut, times in zip(cuts, scored.switch_times, strict=True):
-        cut[:] = sample.times_up_to(times[sample.rows], inclusive=True)
-    pairs = count_pairs(sample, event[sample.rows], scores, cuts)
+    ranked = _Ranked(event, scores, scored.switch_times)
+    pairs = ranked.pairs(sample)
     units = units_of(study, sample)
-    if units.n_clusters is not None and units.n_clusters < FEW_UNITS:
+    se = np.sqrt(units.meat(pairs.influence[None])[0, 0])
+    df = NORMAL
+    if settings.covariance is JACKKNIFE:
+        deletions = JACKKNIFE.deletions(units)
+        task = partial(ranked.without_cluster, sample, deletions)
+        values = run_tasks(task, deletions.size, settings.n_jobs, None, "Resampling")
+        se = JACKKNIFE.standard_errors(np.array(values)[:, None], np.array(pairs.statistic))[0]
+        df = deletions.size - 1
+    elif units.n_clusters is not None and units.n_clusters < FEW_UNITS:
         clusters = counted(units.n_clusters, "cluster")
         warn(f"The concordance rests on {clusters}, too few for its standard error.")
     return Concordance(
         statistic=pairs.statistic,
-        se=float(np.sqrt(units.meat(pairs.influence[None])[0, 0])),
+        se=float(se),
         concordant=pairs.concordant,
         discordant=pairs.discordant,
         tied=pairs.tied,
         nobs=int(study.weights.sum()),
         n_missing=study.n_missing,
+        df=df,
     )

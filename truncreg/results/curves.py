@@ -21,7 +21,6 @@ from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Seed
 from truncreg.inference.covariance import BOOTSTRAP, Refitted
-from truncreg.inference.wald import NORMAL
 from truncreg.inputs.coding import as_conditions, as_times
 from truncreg.inputs.design import Design
 from truncreg.results.coefficients import CoefficientResults
@@ -52,6 +51,15 @@ class CurveResults(CoefficientResults):
         """Return the delta method for some curves, if this fit has one."""
         has_errors = isinstance(self._converged_analysis(by_row=False).fit, HasCurveErrors)
         return StepErrors(self._delta, curves) if has_errors else None
+
+    def _refitted_kind(self, n_boot: int | None, rng: Seed) -> Refitted:
+        """Return the fit's own kind of refits, or the bootstrap if it has none or that is asked."""
+        kind = self._record.settings.covariance
+        if n_boot is not None or not isinstance(kind, Refitted):
+            return BOOTSTRAP
+        if rng is not None and "rng" not in kind.options:
+            warn(f"These intervals are the {kind.name}'s, so rng has no effect without n_boot.")
+        return kind
 
     @cached_property
     def _delta(self) -> Delta:
@@ -170,8 +178,9 @@ class CurveResults(CoefficientResults):
     ) -> Prediction:
         """Return survival curves with intervals for the coefficients, baseline and any weights.
 
-        They are analytic for CoxPH, CoxEM and CoxIPW, unless the fit used the bootstrap or
-        ``n_boot`` is given. For the other models they come from the bootstrap.
+        They come from the fit's bootstrap or jackknife, if it has one. Otherwise they are analytic
+        for CoxPH, CoxEM and CoxIPW, and from the bootstrap for the other models. Giving
+        ``n_boot`` always brings the bootstrap.
 
         Parameters
         ----------
@@ -187,19 +196,17 @@ class CurveResults(CoefficientResults):
         Prediction
         """
         curves = self._curves(newdata, conditional_on, strata, offset)
-        kind = self._record.settings.covariance
         df = self._record.df
         errors = None
-        if n_boot is None and not isinstance(kind, Refitted):
+        if n_boot is None and not isinstance(self._record.settings.covariance, Refitted):
             errors = self._analytic_errors(curves)
             if errors is not None and isinstance(curves.given, np.ndarray):
                 errors = ErrorsByCondition(curves, self._analytic_errors)
         if errors is None:
-            if n_boot is not None or not isinstance(kind, Refitted):
-                kind = BOOTSTRAP
-                df = NORMAL
+            kind = self._refitted_kind(n_boot, rng)
             resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
             analysis = self._converged_analysis(by_row=False)
+            df = kind.degrees_of_freedom(analysis)
             errors = ResampledErrors(curves, analysis, self._reader(analysis), resampling, kind)
         elif rng is not None or n_jobs is not None:
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
@@ -220,7 +227,8 @@ class CurveResults(CoefficientResults):
     ) -> StandardizedSurvival:
         """Average the curves over the untruncated population, with one column set to each value.
 
-        Each row counts by the inverse of its chance of being seen.
+        Each row counts by the inverse of its chance of being seen. The intervals are the
+        bootstrap's, or the jackknife's if the fit used that and ``n_boot`` is not given.
 
         Parameters
         ----------
@@ -241,6 +249,7 @@ class CurveResults(CoefficientResults):
         resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
         analysis = self._converged_analysis()
         grid = as_times(times)
+        kind = self._refitted_kind(n_boot, rng)
         return StandardizedSurvival(
-            analysis, self._reader(analysis), column, values, grid, resampling, self._trimmed
+            analysis, self._reader(analysis), column, values, grid, resampling, kind, self._trimmed
         )

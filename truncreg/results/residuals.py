@@ -117,7 +117,9 @@ class ResidualResults(CoefficientResults):
         """Test whether each term's coefficients change with time.
 
         It is the score test for adding the covariates times g(t). Its variance is robust for
-        CoxIPW, with clusters, and under a sandwich or bootstrap covariance.
+        CoxIPW, with clusters, and under any covariance but "nonrobust" and "none". That variance
+        is always the sandwich, on chi-squared: a score is taken under the null hypothesis, so
+        unlike a Wald statistic it is not inflated by few clusters.
 
         Parameters
         ----------
