@@ -5,7 +5,12 @@ from truncreg.errors import Caution
 from truncreg.estimators.grid import Coarseness, may_be_coarse
 
 
-def ties_warning(fitted: Fitted, rule: str, remedy: str = "Use ties='grouped'.") -> Caution | None:
+def ties_warning(
+    fitted: Fitted,
+    rule: str,
+    remedy: str = "Use ties='grouped'.",
+    sparse_remedy: str = "Use ties='efron', or fewer strata.",
+) -> Caution | None:
     """Speak if a rule for tied times is biased on these data."""
     if rule != "grouped" and not may_be_coarse(fitted.sample):
         return None
@@ -16,8 +21,8 @@ def ties_warning(fitted: Fitted, rule: str, remedy: str = "Use ties='grouped'.")
         return Caution(
             "sparse-groups",
             f"A typical risk set holds only {1 / found.inverse_size:.0f} people, so the grouped "
-            "likelihood, which has a parameter for each, exaggerates the coefficients. Use "
-            "ties='efron', or fewer strata.",
+            "likelihood, which has a parameter for each, exaggerates the coefficients. "
+            f"{sparse_remedy}",
         )
     if not found.needs_grouping(rule):
         return None
@@ -26,4 +31,16 @@ def ties_warning(fitted: Fitted, rule: str, remedy: str = "Use ties='grouped'.")
         f"The times are coarse: on average {found.share:.0%} of those at risk have the event at "
         f"the same time as another. With {found.events:,.0f} events, the bias of "
         f"{rule.capitalize()}'s rule may be large beside the standard errors. {remedy}",
+    )
+
+
+def ungrouped_tail_warning(fitted: Fitted, rule: str) -> Caution | None:
+    """Speak of a free tail under a rule for ties whose likelihood is no probability."""
+    if not fitted.sample.right_truncated:
+        return None
+    return Caution(
+        "ungrouped-tail",
+        f"With tail='free', {rule.capitalize()}'s rule rewards a hazard near zero, so the "
+        "coefficients can be far too large. Build the model with ties='auto', which then takes "
+        "the exact grouped likelihood.",
     )

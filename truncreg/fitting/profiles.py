@@ -10,13 +10,19 @@ from truncreg.inference.parallel import one_thread
 from truncreg.inference.profile import design_factor, profile_margins
 
 
-def cox_limits(analysis: Analysis, z: float) -> np.ndarray:
-    """Return (p, 2) limits on the caller's scale, where the root of the deviance reaches z."""
+def cox_limits(analysis: Analysis, z: float, columns: np.ndarray | None = None) -> np.ndarray:
+    """Return (p, 2) limits on the caller's scale, where the root of the deviance reaches z.
+
+    With ``columns``, return the rows of those coefficients alone.
+    """
     fit = analysis.fit_as(LikelihoodFit)
     names = analysis.coefficients.names
-    limits = np.empty((len(names), 2))
+    if columns is None:
+        columns = np.arange(len(names))
+    limits = np.zeros((len(names), 2))
     factors = _design_factors(analysis)
-    for column, combination in enumerate(np.eye(len(names))):
+    for column in columns:
+        combination = np.eye(len(names))[column]
         likelihood = ProfiledCox(analysis.estimator, fit)
         threshold = z * factors[column]
         open_side = 0
@@ -25,7 +31,7 @@ def cox_limits(analysis: Analysis, z: float) -> np.ndarray:
             likelihood.params = _first_inside(likelihood, combination, threshold)
         margins = profile_margins(likelihood, combination, threshold, names[column], open_side)
         limits[column] = likelihood.params[column] + margins
-    return limits / analysis.coefficients.scale[:, None]
+    return (limits / analysis.coefficients.scale[:, None])[columns]
 
 
 def _design_factors(analysis: Analysis) -> np.ndarray:

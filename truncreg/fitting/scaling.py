@@ -40,6 +40,13 @@ class Scaling:
             offsets = _nearest_in_strata(offset, study.offset, codes, count)[0]
         return cls(centres, scales, offsets)
 
+    def centred_at(self, exog: np.ndarray, offset: float) -> "Scaling":
+        """Put every stratum's centre at one row. The covariates stay within [-1, 1]."""
+        distance = np.abs(self.centre - exog[:, None]).max(axis=1)
+        strata = len(self.offset)
+        centre = exog[:, None].repeat(strata, axis=1)
+        return Scaling(centre, self.scale + distance, np.full(strata, offset))
+
     def params(self, inner: np.ndarray) -> np.ndarray:
         """Return the covariates' coefficients on the caller's scale."""
         return inner[: len(self.scale)] / self.scale

@@ -200,6 +200,8 @@ class WindowSystem:
     """The system of the module's docstring.
 
     It may be singular in ``flat`` directions, to which every right-hand side is then orthogonal.
+    ``fixed_totals`` gives each event time a group, in which ``scale * y`` must then sum to zero.
+    Any ``cross`` must already be projected to do so.
     """
 
     def __init__(
@@ -209,7 +211,9 @@ class WindowSystem:
         curvature: np.ndarray,
         people: People | None = None,
         flat: int = 0,
+        fixed_totals: np.ndarray | None = None,
     ) -> None:
+        self.fixed_totals = fixed_totals
         self.flat = flat
         self.ranges = ranges
         self.scale = scale
@@ -217,6 +221,20 @@ class WindowSystem:
         self.people = people
         self._shift = max(ranges.size.bit_length() - _BLOCK_BITS, 8)
         self._blocks = ((ranges.size - 1) >> self._shift) + 1
+
+    def project(self, by_time: np.ndarray) -> np.ndarray:
+        """Take from a vector the part that would change a fixed total."""
+        group = self.fixed_totals
+        assert group is not None
+        along = np.bincount(group, self.scale * by_time)[group]
+        return by_time - along * self._normal
+
+    @cached_property
+    def _normal(self) -> np.ndarray:
+        """``scale`` over its squared length in each group."""
+        group = self.fixed_totals
+        assert group is not None
+        return self.scale / np.bincount(group, self.scale**2)[group]
 
     def _block_sums(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values * self.scale, np.arange(self._blocks) << self._shift)
@@ -237,7 +255,7 @@ class WindowSystem:
 
     def _preconditioner(self, cross: np.ndarray, factor: np.ndarray) -> np.ndarray | None:
         """Return the matrix that turns a residual's block sums into a correction, if that pays."""
-        if self.ranges.size < _LARGE or self.people is not None:
+        if self.ranges.size < _LARGE or self.people is not None or self.fixed_totals is not None:
             return None
         lengths, overlaps = self._coarse
         means = np.reshape([self._block_sums(column) for column in cross], (-1, self._blocks))
@@ -267,6 +285,9 @@ class WindowSystem:
         system = (self.scale, cross, np.ascontiguousarray(factor), self._shift)
         solution = np.zeros(len(rhs))
         residual = rhs.astype(float)
+        if self.fixed_totals is not None:
+            # Twice, since what is left may be no larger than the first pass's rounding error.
+            residual[p:] = self.project(self.project(residual[p:]))
         direction = np.zeros(len(rhs))
         product = np.zeros(len(rhs))
         by_time = product[p:]
@@ -277,7 +298,7 @@ class WindowSystem:
         preconditioner = self._preconditioner(cross, factor)
         if preconditioner is not None:
             sums = np.append(rhs[:p], self._block_sums(rhs[p:]))
-        norm = float(rhs @ rhs)  # squared, as are the others
+        norm = float(residual @ residual)  # squared, as are the others
         target = tolerance * tolerance * norm
         previous_norm = np.inf
         for iteration in range(min(100 + 10 * len(rhs), 20_000)):
@@ -302,6 +323,9 @@ class WindowSystem:
                 if iteration == 0:  # no step has been taken
                     solution = direction
                 return Attempt(solution, residual, INDEFINITE)
+            if self.fixed_totals is not None:
+                residual[p:] = self.project(residual[p:])
+                norm = float(residual @ residual)
         return Attempt(solution, residual, EXHAUSTED)
 
     def solve_roughly(self, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:

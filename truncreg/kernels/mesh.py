@@ -137,8 +137,14 @@ class Mesh:
         matrix[blocks + 1, blocks + 1] += stiffness
         matrix[blocks, blocks + 1] -= stiffness
         matrix[blocks + 1, blocks] -= stiffness
-        factors = linalg.lu_factor(matrix[1:, 1:], check_finite=False)
-        return np.pad(linalg.lu_solve(factors, sums[1:], check_finite=False), ((1, 0), (0, 0)))
+        free = slice(1, None)
+        if system.fixed_totals is not None:  # the last node holds the stratum's total
+            free = slice(1, -1)
+        responses = np.zeros(sums.shape)
+        if len(sums[free]):
+            factors = linalg.lu_factor(matrix[free, free], check_finite=False)
+            responses[free] = linalg.lu_solve(factors, sums[free], check_finite=False)
+        return responses
 
 
 class Influences(NamedTuple):

@@ -228,6 +228,10 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
     def _why_not_converged(self, fit: Fit, options: OptionsT) -> str:
         return why_not_converged(fit.trace, self._coding.design.names)
 
+    def _still_known(self, analysis: Analysis, options: OptionsT) -> str:
+        """Return any sentences on what a fit without an estimate does show, each after a space."""
+        return ""
+
     def _complete(
         self, analysis: Analysis, options: OptionsT, record: Record, run: Resampling
     ) -> Record:
@@ -405,7 +409,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             text = f"{where} The fit is to that block; see excluded_rows."
             cautions.append(Caution("disconnected", text))
         if not analysis.fit.trace.converged:
-            cautions.append(not_converged_warning(self._why_not_converged(analysis.fit, options)))
+            reason = self._why_not_converged(analysis.fit, options)
+            cautions.append(not_converged_warning(reason + self._still_known(analysis, options)))
         for caution in cautions:
             caution.warn()
         return study.notices + cautions  # those were given as the rows were read

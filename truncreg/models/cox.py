@@ -14,6 +14,16 @@ APPROXIMATE_TIES = ("efron", "breslow")
 TIES = (*APPROXIMATE_TIES, "grouped")
 WEIGHTINGS = ("stabilized", "unstabilized")
 
+# The remedies for a doubt about positivity.
+SENSITIVITY_REMEDY = (
+    "To see how much that matters, call sensitivity([0, 0.1, 0.3]) on the result. Those are "
+    "shares at zero covariates, unless at= gives another row."
+)
+FREE_TAIL_REMEDY = (
+    "For an interval that assumes no share, fit CoxEM with tail='free' and call "
+    "conf_int(method='profile')."
+)
+
 
 def automatic_ties(sample: Sample) -> str:
     """Keep Efron's rule where it is harmless. The covariates play no part, so nested fits agree."""

@@ -1,7 +1,7 @@
 """The Cox model conditional on each row's window."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,25 +11,38 @@ from truncreg.checks import shared
 from truncreg.checks.base import Check
 from truncreg.checks.curves import infinite_hazard_warning
 from truncreg.checks.positivity import positivity_warning
-from truncreg.checks.ties import ties_warning
+from truncreg.checks.ties import ties_warning, ungrouped_tail_warning
 from truncreg.curves.cox import StepReader
-from truncreg.errors import Caution, DataError, EstimationError, one_of, rows_named
+from truncreg.errors import Caution, DataError, EstimationError, held_warnings, one_of, rows_named
 from truncreg.estimators.base import Fit, RegressionEstimator
 from truncreg.estimators.coxem.em import ConditionalFit, ConditionalLikelihood
+from truncreg.estimators.coxem.free_tail import FreeTailLikelihood
 from truncreg.estimators.coxem.published import MAX_ROWS, PublishedEM
+from truncreg.estimators.coxem.stated_tail import StatedTailLikelihood
 from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.profiles import cox_limits
 from truncreg.fitting.refusals import columns_named
+from truncreg.fitting.scaling import Scaling
+from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Resampling, Seed
+from truncreg.inference.wald import NORMAL, critical_value
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import PerRow
-from truncreg.models.cox import TIES, automatic_ties
+from truncreg.models.cox import (
+    APPROXIMATE_TIES,
+    FREE_TAIL_REMEDY,
+    SENSITIVITY_REMEDY,
+    TIES,
+    automatic_ties,
+)
 from truncreg.models.regression import RegressionModel
 from truncreg.results.base import Facts
 from truncreg.results.cox import CoxRecord, CoxResults
 from truncreg.results.dependence import DependenceTest, dependence_test
 from truncreg.results.periods import period_contrasts
 from truncreg.results.record import Record, RegressionRecord
+from truncreg.results.sensitivity import Sensitivity, TailRow, as_tail_mass, sensitivity_analysis
 from truncreg.saving.state import Stored
 
 
@@ -41,6 +54,10 @@ class CoxEMOptions(Stored):
     tail: str
     disconnected: str
     method: str = field(default="em", compare=False)  # "em" and "newton" reach one maximum
+    tail_mass: float = 0.0
+    tail_at: TailRow | None = None  # zero covariates, unless a sensitivity analysis moves it
+    # Whether ties="auto" groups under a free tail. In an older file it does not.
+    groups_free_tail: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +76,7 @@ class CoxEMResults(CoxResults):
     final ``gradient`` in the coefficients.
     """
 
+    model: "CoxEM"
     _record: CoxEMRecord
     _trims = True
     _title = "Cox regression conditional on the windows (CoxEM)"
@@ -79,7 +97,48 @@ class CoxEMResults(CoxResults):
         if options.method == "published":
             ties = "Breslow"
             tail = "as published"
-        return [("Method", options.method), ("Ties", ties), ("Tail", tail)]
+        facts = [("Method", options.method), ("Ties", ties)]
+        if options.tail_mass:
+            return [*facts, ("Tail mass", f"{options.tail_mass:g}")]
+        return [*facts, ("Tail", tail)]
+
+    def sensitivity(
+        self,
+        tail_mass: ArrayLike,
+        at: Any = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Sensitivity:
+        """Refit along a grid of values for the share that outlives the last event time.
+
+        Every fit is of the grouped likelihood, so that at 0 can differ a little from this one.
+
+        Parameters
+        ----------
+        tail_mass : array_like
+            Values in [0, 1), each the share at the row ``at``, in every stratum.
+        at : DataFrame or mapping, optional
+            One row of covariates, as in :meth:`predict`. By default they and any offset are zero.
+        n_jobs, progress
+            As in :meth:`CoxPH.fit`, over the grid.
+
+        Returns
+        -------
+        Sensitivity
+            Its intervals are of this fit's ``cov_type``. Its ``tail_pvalue`` tests each share
+            against ``tail="free"`` by the likelihood ratio, with one degree of freedom for each
+            stratum. That is NaN under clusters or sampling weights, where the ratio does not hold.
+        """
+        record = self._record
+        if record.options.method == "published":
+            raise ValueError("method='published' has no tail_mass. Fit with method='em'.")
+        found = sensitivity_analysis(
+            self.model, record, record.options, tail_mass, at, n_jobs, progress
+        )
+        free = self.model._free_loglik(record.options, record.settings)
+        found._test_against(free, df=len(self._baseline.predictor))
+        return found
 
     def residual_dependence_test(self, terms: str = "rank") -> DependenceTest:
         """Test whether the bounds predict the event, given the covariates.
@@ -109,6 +168,8 @@ class CoxEMResults(CoxResults):
 
     def _assumptions(self) -> str:
         shared = "proportional hazards; windows independent of time given covariates"
+        if share := self._record.options.tail_mass:
+            return f"{shared}; a share of {share:g} outlives the last event time at zero covariates"
         if self._baseline.ends.any():
             return f"{shared}; no survival past the last event time (positivity)"
         return shared
@@ -127,10 +188,14 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         Numeric covariates, without a constant.
     ties : {"auto", "efron", "breslow", "grouped"}
         The rule for tied event times. "auto" is Efron's where that is harmless, and otherwise
-        "grouped", the exact likelihood for times in whole units.
+        "grouped", the exact likelihood for times in whole units. Under a right bound, a free or
+        stated tail needs "grouped", which "auto" then means.
     tail : {"zero", "free"}
-        "zero" takes survival past the last event time to be zero (positivity). "free" does
-        not, and on real data often has no finite maximum.
+        "zero" takes survival past the last event time to be zero (positivity). "free"
+        estimates it. Its maximum can lie at infinity, so use ``conf_int(method="profile")``.
+    tail_mass : float
+        Above 0, it states that survival, at zero covariates and offset and in every stratum.
+        :meth:`CoxEMResults.sensitivity` tries several values, at any covariates.
     disconnected : {"trim", "raise"}
         What to do when the windows do not connect all event times: fit the largest block and
         warn, or raise.
@@ -161,6 +226,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         *,
         ties: str = "auto",
         tail: str = "zero",
+        tail_mass: float = 0,
         disconnected: str = "trim",
         missing: str = "drop",
         **per_row: Unpack[PerRow],
@@ -169,8 +235,38 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             ties=one_of("ties", ties, ("auto", *TIES)),
             tail=one_of("tail", tail, ("zero", "free")),
             disconnected=one_of("disconnected", disconnected, ("trim", "raise")),
+            tail_mass=as_tail_mass(tail_mass),
+            groups_free_tail=True,
         )
+        if options.tail_mass and tail == "free":
+            raise ValueError("tail='free' estimates the share that tail_mass states. Give one.")
         super().__init__(endog, exog, options, missing, per_row)
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        scaling = Scaling.of(self._study)
+        if not self._options.tail_mass:
+            return scaling
+        at = self._options.tail_at
+        if at is None:
+            at = TailRow.zero(self._coding)
+        return scaling.centred_at(np.array(at.exog), at.offset)
+
+    def _check(self) -> None:
+        if self._options.tail_mass:
+            self._check_tail_mass(self._options.tail_mass)
+        super()._check()
+
+    def _check_tail_mass(self, tail_mass: float) -> None:
+        if self._options.ties in APPROXIMATE_TIES:
+            raise ValueError(
+                f"tail_mass needs the grouped likelihood, and ties={self._options.ties!r} is "
+                "another. Build the model with ties='auto'."
+            )
+        if tail_mass and not np.isfinite(self._study.response.right).any():
+            raise DataError("tail_mass is the share beyond every right bound, but there is none.")
+        if tail_mass and self._study.switches is not None:
+            raise DataError("tail_mass cannot be used with after(). Use tail='free'.")
 
     def fit(
         self,
@@ -220,6 +316,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
 
     def _check_published(self, cov_type: str) -> None:
         response = self._study.response
+        if self._options.tail_mass:
+            raise ValueError("method='published' has no tail_mass. Use method='em'.")
         if len(response) > MAX_ROWS:
             raise DataError(
                 f"method='published' costs rows x event times at every step, and is refused over "
@@ -243,18 +341,28 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
     def _settled(self, options: CoxEMOptions, cov_type: str) -> CoxEMOptions:
         if options.method == "published":
             return replace(options, ties="breslow")
-        if options.ties == "auto":
-            return replace(options, ties=automatic_ties(self._sample))
-        return options
+        if options.tail_mass:  # the M-step has no closed form under the constraint
+            return replace(options, ties="grouped", method="newton")
+        if options.ties != "auto":
+            return options
+        if options.tail == "free" and options.groups_free_tail and self._sample.right_truncated:
+            return replace(options, ties="grouped")
+        return replace(options, ties=automatic_ties(self._sample))
 
     def _estimator(self, options: CoxEMOptions) -> RegressionEstimator:
         if options.method == "published":
             return PublishedEM(options.disconnected)
-        return ConditionalLikelihood(**vars(options))
+        if options.tail_mass:
+            return StatedTailLikelihood(options.tail_mass, options.disconnected)
+        if options.tail == "free" and options.ties == "grouped" and self._sample.right_truncated:
+            return FreeTailLikelihood(options.disconnected, options.method)
+        return ConditionalLikelihood(
+            options.ties, options.tail, options.disconnected, options.method
+        )
 
     def _baseline_reader(self, options: CoxEMOptions) -> StepReader:
         zero_tail = options.tail == "zero" and options.method != "published"
-        return StepReader(self._scaling, zero_tail=zero_tail)
+        return StepReader(self._scaling, zero_tail=zero_tail and not options.tail_mass)
 
     def _why_not_converged(self, fit: Fit, options: CoxEMOptions) -> str:
         if options.tail == "zero" or not fit.sample.right_truncated or not _vanishing(fit):
@@ -264,8 +372,27 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             limits += f" and the coefficient of {runaway} to infinity"
         return (
             f"With tail='free' there is no finite maximum: {limits}, since the "
-            "data cannot tell how many outlive every window. Use tail='zero'."
+            "data cannot tell how many outlive every window."
         )
+
+    def _still_known(self, analysis: Analysis, options: CoxEMOptions) -> str:
+        fit = analysis.fit
+        if options.tail == "zero" or options.ties != "grouped" or not _vanishing(fit):
+            return ""
+        if fit.trace.outcome != "unbounded" or not len(fit.params):
+            return ""
+        if analysis.robust:  # the profile is then scaled by a sandwich, and there is none
+            if self._study.switches is not None:
+                return " Use tail='zero'."
+            return " To try several shares, call sensitivity([0, 0.1, 0.3]) on the result."
+        text = ""
+        runaway = fit.trace.runaway
+        if analysis.settings.checks and len(runaway):
+            limits = cox_limits(analysis, critical_value(0.05, NORMAL), runaway[:1])
+            lower, upper = limits[0]
+            name = self._coefficients.names[runaway[0]]
+            text = f" The 95% profile interval of {name!r} runs from {lower:.4g} to {upper:.4g}."
+        return f"{text} Report conf_int(method='profile'), which holds without an estimate."
 
     def _describe(
         self, analysis: Analysis, options: CoxEMOptions, record: RegressionRecord
@@ -281,21 +408,64 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             gradient=gradient,
         )
 
+    def _notices(self, options: CoxEMOptions, record: Record) -> list[Check]:
+        notices = super()._notices(options, record)
+        if options.tail == "free" and options.ties != "grouped" and options.method != "published":
+            notices.append(partial(ungrouped_tail_warning, rule=options.ties))
+        return notices
+
     def _checks(self, options: CoxEMOptions, record: Record) -> list[Check]:
         checks = list(shared.OF_DATA)
-        if options.method == "published" or options.tail == "zero":
-            remedy = "To see how much that matters, use CoxIPW's sensitivity(), or tail='free'."
-            if self._study.switches is not None:  # which sensitivity() does not take
-                remedy = "To see how much that matters, use tail='free'."
+        has_tail = options.tail == "free" or options.tail_mass > 0
+        if options.method == "published" or not has_tail:
+            remedy = self._positivity_remedy(options)
             checks.append(partial(positivity_warning, remedy=remedy))
         if options.method == "published":
             remedy = "Use method='em' with ties='grouped'."
             checks.append(partial(ties_warning, rule="breslow", remedy=remedy))
+        elif has_tail and options.ties == "grouped" and self._sample.right_truncated:
+            checks.append(partial(ties_warning, rule="grouped", sparse_remedy="Use fewer strata."))
         elif self._options.ties != "auto":
             checks.append(partial(ties_warning, rule=options.ties))
         if options.ties == "grouped":
             checks.append(infinite_hazard_warning)
         return checks + shared.OF_COEFFICIENTS
+
+    def _positivity_remedy(self, options: CoxEMOptions) -> str:
+        if not len(self._study.exog):
+            remedy = "State a share for them with tail_mass=, or estimate it with tail='free'."
+        elif self._study.switches is not None:  # which sensitivity() does not take
+            remedy = FREE_TAIL_REMEDY
+        else:
+            remedy = f"{SENSITIVITY_REMEDY} {FREE_TAIL_REMEDY}"
+        if options.method == "published" or self._options.ties in APPROXIMATE_TIES:
+            return f"First fit again with ties='auto' and method='em'. {remedy}"
+        return remedy
+
+    def _quietly(self, options: CoxEMOptions, settings: Settings) -> CoxEMResults:
+        """Fit under other options, without checks or warnings."""
+        model = self._with_options(options)  # its scaling depends on them
+        run = Resampling(settings.n_boot or 0, n_jobs=1, progress=False)
+        with held_warnings(), np.errstate(all="ignore"):
+            result = model._run(options, settings.with_checks(False), run)
+        return CoxEMResults(self._with_options(options), result._record)
+
+    def _with_tail_mass(
+        self, options: CoxEMOptions, settings: Settings, tail_mass: float, at: TailRow
+    ) -> CoxEMResults:
+        """Fit one point of a sensitivity analysis, whose table reports what went wrong."""
+        stated = replace(options, ties="grouped", tail="zero", tail_mass=tail_mass, tail_at=at)
+        return self._quietly(stated, settings)
+
+    def _free_loglik(self, options: CoxEMOptions, settings: Settings) -> float:
+        """Return the supremum over all tails, or NaN if no likelihood ratio can use it."""
+        if self._study.groups is not None or self._study.sampling is not None:
+            return np.nan
+        free = replace(options, ties="grouped", tail="free", tail_mass=0.0, method="em")
+        result = self._quietly(free, Settings("none", settings.maxiter, settings.tol))
+        if result._record.convergence.outcome not in ("converged", "unbounded"):
+            return np.nan
+        return result.llf
 
 
 def _vanishing(fit: Fit) -> bool:

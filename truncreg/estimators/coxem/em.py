@@ -13,7 +13,14 @@ from truncreg.estimators.blocks import connected, noting_trimmed
 from truncreg.estimators.cox.fit import LikelihoodFit
 from truncreg.estimators.cox.partial import CoxPoint, CoxProblem
 from truncreg.estimators.coxem.likelihood import ConditionalPoint, Conditioning
-from truncreg.estimators.newton import Control, ascend, line_search, no_worse, require_identified
+from truncreg.estimators.newton import (
+    Control,
+    Trace,
+    ascend,
+    line_search,
+    no_worse,
+    require_identified,
+)
 from truncreg.estimators.sample import Sample
 
 # EM's gains soon shrink by a fixed factor per step, often near 1. Newton's method takes over
@@ -88,16 +95,20 @@ def starting_point(problem: Conditioning, sample: Sample, start: Start | None) -
     return problem.point(start.params, denominator)
 
 
-def profile(problem: Conditioning, params: np.ndarray) -> ConditionalPoint:
-    """Maximise over the baseline alone."""
-    cox = problem.cox
-    fixed = cox._replace(exog=cox.exog[:0], offset=cox.offset + params @ cox.exog)
-    no_params = np.zeros(0)
-    guess = CoxPoint(fixed, no_params).terms.denominator
-    point = problem._replace(cox=fixed).point(no_params, guess)
-    point, trace = ascend(point, Control(maxiter=500, tol=1e-10), rescue=em_step)
+def require_maximum(trace: Trace) -> None:
+    """Raise unless a climb in the baseline alone reached its top."""
     if trace.outcome == "unbounded" or not trace.gradient_norm < 1e-6:
         raise EstimationError("No baseline maximises the likelihood at these coefficients.")
+
+
+def profile(problem: Conditioning, params: np.ndarray) -> ConditionalPoint:
+    """Maximise over the baseline alone."""
+    fixed = problem.holding(params)
+    no_params = np.zeros(0)
+    guess = CoxPoint(fixed.cox, no_params).terms.denominator
+    point = fixed.point(no_params, guess)
+    point, trace = ascend(point, Control(maxiter=500, tol=1e-10), rescue=em_step)
+    require_maximum(trace)
     return ConditionalPoint(problem, params, point.terms.denominator)
 
 
@@ -132,6 +143,30 @@ class ConditionalFit(LikelihoodFit):
         return super().log_inverse_seen() + np.log1p(self.point.expected_unseen)
 
 
+def climb(
+    problem: Conditioning, sample: Sample, control: Control, start: Start | None, method: str
+) -> ConditionalFit:
+    """Maximise from one start, by EM and then Newton's method, or by Newton's alone."""
+    most_em_steps = 0
+    rescue = None
+    if method == "em":
+        most_em_steps = control.maxiter
+        rescue = em_step
+    warm = start is not None
+    history: list[float] = []
+    # No name is given to the early points, so that their memory is freed on the way.
+    point, trace = ascend(
+        _em_phase(starting_point(problem, sample, start), most_em_steps, warm, history),
+        control,
+        history,
+        rescue,
+    )
+    # EM counts the unseen as data, so only Newton's first step can tell what is unknown.
+    if not warm and trace.outcome == "unbounded" and trace.loglik == history:
+        require_identified(point.step())
+    return ConditionalFit(sample, point.params, replace(trace, em_steps=len(history) - 1), point)
+
+
 @dataclass(frozen=True)
 class ConditionalLikelihood:
     """The maximum likelihood estimator given the windows."""
@@ -145,27 +180,8 @@ class ConditionalLikelihood:
         whole = sample
         sample = connected(sample, self.disconnected)
         problem = Conditioning.of(sample, self.ties, self.tail)
-        most_em_steps = 0
-        rescue = None
-        if self.method == "em":
-            most_em_steps = control.maxiter
-            rescue = em_step
-        warm = start is not None
-        history: list[float] = []
-        # No name is given to the early points, so that their memory is freed on the way.
         with noting_trimmed(whole, sample):
-            point, trace = ascend(
-                _em_phase(starting_point(problem, sample, start), most_em_steps, warm, history),
-                control,
-                history,
-                rescue,
-            )
-            # EM counts the unseen as data, so only Newton's first step can tell what is unknown.
-            if not warm and trace.outcome == "unbounded" and trace.loglik == history:
-                require_identified(point.step())
-        return ConditionalFit(
-            sample, point.params, replace(trace, em_steps=len(history) - 1), point
-        )
+            return climb(problem, sample, control, start, self.method)
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         sample = connected(sample, self.disconnected)

@@ -27,6 +27,11 @@ from truncreg.kernels.threads import each
 _LONGEST_STEP = 5.0  # in any log denominator
 
 
+def reaches_last_time(sample: Sample) -> np.ndarray:
+    """Mark the rows whose window holds their stratum's last event time."""
+    return sample.end == sample.edges[sample.stratum + 1]
+
+
 class Conditioning(NamedTuple):
     """A Cox problem with the windows that its likelihood conditions on."""
 
@@ -40,7 +45,7 @@ class Conditioning(NamedTuple):
         """Set up the likelihood of a sample."""
         unbounded = sample.right == np.inf
         if tail == "zero":
-            unbounded |= sample.end == sample.edges[sample.stratum + 1]
+            unbounded |= reaches_last_time(sample)
         start = sample.start
         end = np.where(unbounded, sample.start, sample.end)  # such a window needs no sum
         if sample.stages is None:
@@ -52,6 +57,21 @@ class Conditioning(NamedTuple):
             end = cox.pieces.within(end)
         windows = Ranges(start, end, len(sample.event_times))
         return cls(cox, windows, sample.weights, np.where(unbounded, np.inf, 0.0))
+
+    def unbounded_in(self, people: np.ndarray) -> "Conditioning":
+        """Say that nobody outlives some more of the windows."""
+        windows = self.windows
+        end = np.where(self.cox.by_piece(people), windows.start, windows.stop)
+        return self._replace(
+            windows=Ranges(windows.start, end, windows.size),
+            tail_hazard=np.where(people, np.inf, self.tail_hazard),
+        )
+
+    def holding(self, params: np.ndarray) -> "Conditioning":
+        """Move all the covariates into the offset, which leaves the baseline to be fitted."""
+        cox = self.cox
+        fixed = cox._replace(exog=cox.exog[:0], offset=cox.offset + params @ cox.exog)
+        return self._replace(cox=fixed)
 
     def expected_unseen(self, window_hazard: np.ndarray) -> np.ndarray:
         """The E-step (2): how many entered with each person and outlived their window.
@@ -143,12 +163,15 @@ class ConditionalPoint(Sweep, PlainResponse):
         """Return the baseline of the M-step (4), at these coefficients."""
         return self.sets.best_denominator(self.risks, risk_sum(self.sets, self.risks, self.unseen))
 
-    def _system(self, scale: np.ndarray) -> WindowSystem:
+    def _system(self, scale: np.ndarray, fixed_totals: np.ndarray | None = None) -> WindowSystem:
         pieces = self.problem.cox.pieces
         people = None
         if pieces is not None:
             people = People(pieces.edges, self.risks.relative)
-        return WindowSystem(self.problem.windows, scale, self.blocks.window_curvature, people)
+        curvature = self.blocks.window_curvature
+        return WindowSystem(
+            self.problem.windows, scale, curvature, people, fixed_totals=fixed_totals
+        )
 
     def step(self) -> Step:
         """Return an inexact Newton step in the coefficients and the log denominators."""

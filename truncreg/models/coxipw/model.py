@@ -34,12 +34,20 @@ from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
 from truncreg.models.base import Column, PerRow
-from truncreg.models.cox import TIES, WEIGHTINGS, as_cause, automatic_ties, events_of
+from truncreg.models.cox import (
+    FREE_TAIL_REMEDY,
+    SENSITIVITY_REMEDY,
+    TIES,
+    WEIGHTINGS,
+    as_cause,
+    automatic_ties,
+    events_of,
+)
 from truncreg.models.coxipw.results import CoxIPWOptions, CoxIPWRecord, CoxIPWResults
 from truncreg.models.regression import RegressionModel
 from truncreg.results.periods import period_contrasts
 from truncreg.results.record import Record, RegressionRecord
-from truncreg.results.sensitivity import as_tail_mass
+from truncreg.results.sensitivity import TailRow, as_tail_mass
 
 _FROM_RIGHT_BOUNDS = ("fleming-harrington", "nelson-aalen")
 _ESTIMATED = ("auto", "npmle", *_FROM_RIGHT_BOUNDS)
@@ -235,14 +243,21 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
                 "need them to depend on the time alone: use weighting='unstabilized'.",
             ).warn()
 
-    @property
-    def _origin(self) -> np.ndarray:
-        return self._scaling.centre / self._scaling.scale[:, None]
-
     def _estimator(self, options: CoxIPWOptions) -> InverseWeighting:
-        offset = self._scaling.offset
-        shared = {name: value for name, value in vars(options).items() if name != "cause"}
-        return InverseWeighting(**shared, origin=self._origin, offset_origin=offset)
+        scaling = self._scaling
+        at = options.tail_at
+        if at is None:
+            at = TailRow.zero(self._coding)
+        return InverseWeighting(
+            ties=options.ties,
+            weighting=options.weighting,
+            selection=options.selection,
+            tail_mass=options.tail_mass,
+            max_weight=options.max_weight,
+            disconnected=options.disconnected,
+            origin=(scaling.centre - np.array(at.exog)[:, None]) / scaling.scale[:, None],
+            offset_origin=scaling.offset - at.offset,
+        )
 
     def _baseline_reader(self, options: CoxIPWOptions) -> StepReader:
         return StepReader(self._scaling, zero_tail=not options.tail_mass and options.cause is None)
@@ -286,19 +301,21 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
 
     def _positivity_remedy(self) -> str:
         study = self._study
-        if study.switches is not None or study.response.cause is not None:
+        if study.response.cause is not None:
             return "Report the fit as conditional on an event by that time."
+        if study.switches is not None:
+            return FREE_TAIL_REMEDY
         if not len(study.exog):
             return "Assume a share for them with tail_mass=."
-        return "To see how much that matters, call sensitivity([0, 0.1, 0.3]) on the result."
+        return f"{SENSITIVITY_REMEDY} {FREE_TAIL_REMEDY}"
 
     def _with_tail_mass(
-        self, options: CoxIPWOptions, settings: Settings, tail_mass: float
+        self, options: CoxIPWOptions, settings: Settings, tail_mass: float, at: TailRow
     ) -> CoxIPWResults:
         """Fit one point of a sensitivity analysis, whose table reports what went wrong."""
         run = Resampling(settings.n_boot or 0, n_jobs=1, progress=False)
         settings = settings.with_checks(False)
         with held_warnings(), np.errstate(all="ignore"):
-            result = self._run(replace(options, tail_mass=tail_mass), settings, run)
+            result = self._run(replace(options, tail_mass=tail_mass, tail_at=at), settings, run)
         result.remove_data()
         return result

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from truncreg.estimators.ipw.weighted import WeightedFit
 from truncreg.results.base import Facts
 from truncreg.results.causes import CauseResults, ModelOfOneCause
 from truncreg.results.cox import CoxRecord
-from truncreg.results.sensitivity import Sensitivity, TakesTailMass, sensitivity_analysis
+from truncreg.results.sensitivity import Sensitivity, TailRow, TakesTailMass, sensitivity_analysis
 from truncreg.saving.state import Stored
 
 
@@ -26,6 +26,7 @@ class CoxIPWOptions(Stored):
     max_weight: float | None
     disconnected: str
     cause: Hashable = None
+    tail_at: TailRow | None = None  # zero covariates, unless a sensitivity analysis moves it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,14 +63,21 @@ class CoxIPWResults(CauseResults):
         return self._record.effective
 
     def sensitivity(
-        self, tail_mass: ArrayLike, *, n_jobs: int | None = None, progress: bool | None = None
+        self,
+        tail_mass: ArrayLike,
+        at: Any = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> Sensitivity:
         """Refit along a grid of values for the share that no window can see.
 
         Parameters
         ----------
         tail_mass : array_like
-            Values in [0, 1), each the share at zero covariates.
+            Values in [0, 1), each the share at the row ``at``.
+        at : DataFrame or mapping, optional
+            One row of covariates, as in :meth:`predict`. By default they and any offset are zero.
         n_jobs, progress
             As in :meth:`CoxPH.fit`, over the grid.
 
@@ -81,7 +89,9 @@ class CoxIPWResults(CauseResults):
         record = self._record
         if self.cov_type == "published":
             record = replace(record, settings=replace(record.settings, cov_type="sandwich"))
-        return sensitivity_analysis(self.model, record, record.options, tail_mass, n_jobs, progress)
+        return sensitivity_analysis(
+            self.model, record, record.options, tail_mass, at, n_jobs, progress
+        )
 
     def _truncation(self) -> str:
         truncation = self._record.truncation
