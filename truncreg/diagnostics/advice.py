@@ -83,6 +83,17 @@ def _kendall_alone(found: Findings) -> str:
     return " The Kendall test rejects, but it ignores the covariates."
 
 
+def _calendar_drift(study: Study) -> str:
+    """Give the commonest reason why entry predicts the time, and its remedy."""
+    entry = study.response.names["left"]
+    term = entry if entry.isidentifier() else f"I({entry})"
+    return (
+        "Suspect first a drift with the calendar, since late entrants had their onset earlier. "
+        f"For that, add the entry time to the formula, as in + {term}, or a term in the onset "
+        "date, and use CoxPH."
+    )
+
+
 def _under_left_truncation(
     found: Findings, test: ChiSquaredTest | None, has_terms: bool, trials: Trials
 ) -> Advice:
@@ -106,17 +117,17 @@ def _under_left_truncation(
             reason += " given the covariates"
         return Advice(usual, f"{reason} {_p(test)}.{_kendall_alone(found)}")
     seen = f"Entry predicts the time {_p(test)}{_even_given(has_terms)}"
+    drift = _calendar_drift(trials.study)
     if objections := trials.transformation_objections():
         reason = (
-            f"{seen}, which may bias this fit. But TransformationCox, which allows for that, fails "
-            f"its own checks. {' '.join(objections)} To compare people who entered at similar "
-            "times, add the entry time to the formula."
+            f"{seen}, which may bias this fit. {drift} TransformationCox, which allows for "
+            f"dependence of another kind, fails its own checks. {' '.join(objections)}"
         )
         return Advice(usual, reason, alternative=TransformationCox)
     reason = (
-        f"{seen}, which {usual.__name__} assumes it does not. This model passed its checks of "
-        "censoring, of dependence left over, and of one transformation for early and late events. "
-        "The result's goodness_of_fit() tests more."
+        f"{seen}, which {usual.__name__} assumes it does not. {drift} If the design rules out a "
+        "drift, use this model. It passed its checks of censoring, of dependence left over, and of "
+        "one transformation for early and late events. The result's goodness_of_fit() tests more."
     )
     return Advice(TransformationCox, reason, alternative=usual)
 
