@@ -173,11 +173,12 @@ def test_split_rows_are_not_entries():
     assert (found.split_rows, found.recommended, found.kendall) == (True, tr.CoxPH, None)
 
 
-def test_large_data_use_a_stated_and_repeatable_subsample():
+def test_large_data_are_tested_in_blocks_whatever_their_order():
     data = truncated(1, 2500)
     first, second = (tr.diagnose(f"{Y} ~ x", rows) for rows in (data, data[::-1]))
-    assert "tested on 2,000 rows" in " ".join(repr(first).split())
-    assert first.covariate_dependence.statistic == second.covariate_dependence.statistic
+    assert first.covariate_dependence.name.startswith("Blocked")
+    assert not first.subsampled
+    assert_allclose(first.covariate_dependence.statistic, second.covariate_dependence.statistic)
 
 
 def test_plot_counts_the_risk_set():

@@ -17,6 +17,8 @@ REFERENCE = Path(__file__).parent.parent / "reference"
 RESPONSE = "Surv(time, left, right, event, until=until)"
 WEIBULL, LOGNORMAL = ("PH", "weibull"), ("AFT", "lognormal")
 NEW = pd.DataFrame({"x": [0, 1], "z": [0.5, -1.0], "o": [0.0, 0.2]})
+# For fits of a wrong family, and for mixed(), whose censoring depends on the time.
+misfits = pytest.mark.filterwarnings("ignore:The .* family fits much better")
 each_family = pytest.mark.parametrize("key", dense.TRUTH, ids="-".join)
 
 
@@ -87,6 +89,7 @@ def test_against_survreg(family):
 
 
 @each_family
+@misfits
 def test_counts_and_row_order(key):
     data = mixed(key, "floor")
     counted = full(key, data, "floor", freq_weights="w").fit(cov_type="sandwich")
@@ -171,6 +174,7 @@ def test_values_at_zero_and_for_incomplete_rows():
 
 
 @pytest.mark.parametrize("key", [WEIBULL, ("PH", "gompertz"), ("AFT", "gamma")], ids="-".join)
+@misfits
 def test_profile_limits_invert_the_likelihood_ratio(key):
     model = dense.model(key, f"{RESPONSE} ~ z", mixed(key, n=80))
     result = model.fit()
@@ -200,6 +204,7 @@ def test_each_row_has_its_own_condition():
     assert_allclose(both.iloc[1, 2:].astype(float), second.iloc[0, 2:].astype(float), rtol=1e-6)
 
 
+@misfits
 def test_tests_by_term_and_by_likelihood():
     data = mixed(WEIBULL)
     large = full(WEIBULL, data).fit()
@@ -231,6 +236,7 @@ def test_the_bootstrap_and_standardised_curves():
     assert_allclose(plain.standardized_survival("z", [2.0], [5], n_boot=2, rng=0).survival, wanted)
 
 
+@misfits
 def test_only_effects_get_ratios():
     data = mixed(WEIBULL)
     hazards = dense.model(WEIBULL, f"{RESPONSE} ~ x + z", data, ancillary="z").fit()
@@ -254,6 +260,7 @@ def test_the_share_outside_every_window():
     assert f"{cdf(5) - cdf(4):.1%} between them" in " ".join(result.summary().notes)
 
 
+@misfits
 def test_arrays_missing_values_and_saving():
     data = mixed(LOGNORMAL)
     response = tr.Surv(data.time, data.left, data.right, data.event, until=data.until)
@@ -278,6 +285,7 @@ def test_arrays_missing_values_and_saving():
 
 
 @pytest.mark.parametrize("kind", ["exact", "intervals", "rounded"])
+@misfits
 def test_plot_fit_agrees_only_with_the_right_family(kind):
     rng, options = np.random.default_rng(0), {}
     data, response = dense.windows(LOGNORMAL, 3000, rng), "Surv(time, left, right)"

@@ -11,12 +11,14 @@ from truncreg.diagnostics.trials import Trials, first_sentence
 from truncreg.errors import DataError, EstimationError
 from truncreg.estimators.blocks import DisconnectedError, connected, outside_largest_block
 from truncreg.estimators.grid import grid_step
+from truncreg.estimators.ipw.screen import blocked_sums
 from truncreg.estimators.kendall.tau import covariate_test, quasi_independence_test
 from truncreg.estimators.newton import Control
 from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.estimators.sample import Sample
 from truncreg.inference.bootstrap import FEW_UNITS, at_most, one_per_cluster
 from truncreg.inference.parallel import one_thread
+from truncreg.inference.wald import quadratic_form
 from truncreg.inputs.chains import chained_rows
 from truncreg.inputs.study import Study
 from truncreg.kernels.ranges import Ranges
@@ -26,7 +28,7 @@ from truncreg.report.chi_squared import ChiSquaredTest
 
 THIN = 10
 _MOST_KENDALL_ROWS = 10_000
-_MOST_COVARIATE_ROWS = 2_000
+_MOST_PAIRED_ROWS = 2_000
 _MOST_COVARIATES = 20
 T = TypeVar("T")
 
@@ -162,6 +164,20 @@ def _residual_dependence(trials: Trials, right_truncated: bool) -> ChiSquaredTes
         return result.residual_dependence_test("linear")
 
 
+def _covariate_dependence(sample: Sample) -> ChiSquaredTest:
+    """Compare all pairs of rows, or if those are too many, the rows within blocks of time."""
+    if len(sample.rows) <= _MOST_PAIRED_ROWS:
+        kind = "Kendall"
+        statistic, df = covariate_test(sample)
+    else:
+        kind = "Blocked"
+        statistic, df = quadratic_form(*blocked_sums(sample, sample.exog))
+    if not df:
+        raise EstimationError("No rows with similar times differ in a bound and a covariate.")
+    null = "the bounds do not depend on the covariates"
+    return ChiSquaredTest(f"{kind} test of the bounds against the covariates", null, statistic, df)
+
+
 def examine(trials: Trials, sample: Sample) -> Findings:
     """Run every check that these data allow."""
     study = trials.study
@@ -210,11 +226,7 @@ def examine(trials: Trials, sample: Sample) -> Findings:
             raise DataError(f"The test takes at most {_MOST_COVARIATES} columns of covariates.")
         if sample.stages is not None:
             raise DataError("The test takes no covariate that switches.")
-        statistic, df = covariate_test(rows_for("covariate_dependence", _MOST_COVARIATE_ROWS))
-        null = "the bounds do not depend on the covariates"
-        return ChiSquaredTest(
-            "Kendall test of the bounds against the covariates", null, statistic, df
-        )
+        return _covariate_dependence(rows_for("covariate_dependence", np.inf))
 
     def selection() -> float:
         return _smallest_selection(sample)

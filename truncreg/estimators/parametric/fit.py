@@ -94,11 +94,11 @@ class MaximumLikelihood:
     def fit(self, sample: Sample, control: Control, start: Start | None = None) -> ParametricFit:
         search = Search(self.likelihood(sample), self.spread.typical)
         if start is None:
-            first = self._start(sample, widening=1.0)
-            second = self._start(sample, widening=3.0)
+            first = self.first_guess(sample, widening=1.0)
+            second = self.first_guess(sample, widening=3.0)
         else:
             first = start.params
-            second = self._start(sample, widening=1.0)
+            second = self.first_guess(sample, widening=1.0)
         point, trace = search.climb(first, control)
         # The likelihood is not concave, so one path to infinity does not rule out a maximum.
         if not trace.converged and len(trace.loglik) <= control.maxiter:
@@ -127,7 +127,7 @@ class MaximumLikelihood:
         quartile_range = high - low
         return bool(((quartile_range < self.step / 6) & (quartile_range < low / 2)).any())
 
-    def _start(self, sample: Sample, widening: float) -> np.ndarray:
+    def first_guess(self, sample: Sample, widening: float) -> np.ndarray:
         """Return parameters with no effects, for times ``widening`` times as spread out."""
         typical, sd, log_sd = self.spread
         params = np.zeros(1 + len(sample.exog) + self.layout.has_second)

@@ -146,6 +146,10 @@ class Likelihood:
         scores[self.layout.split :] *= span.d_s - window.d_s
         return scores
 
+    def terms(self, params: np.ndarray) -> np.ndarray:
+        """Return the rows' terms, without their weights."""
+        return self._by_row(self._spans, params).value - self.log_selection(params).value
+
     def log_selection(self, params: np.ndarray) -> RowTerms:
         """Return the log probability of each row's window."""
         return self._by_row(self._windows, params)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from truncreg.checks import parametric, shared
 from truncreg.checks.base import Check
 from truncreg.checks.edges import edge_cell_warning
+from truncreg.checks.family import better_family_warning
 from truncreg.checks.notices import why_not_converged
 from truncreg.checks.rounding import rounded_times_warning
 from truncreg.checks.weights import sampling_weights_warning
@@ -51,6 +52,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
     _form: ClassVar[str]
     _cov_types = ("nonrobust", "sandwich")
     _takes_intervals = True
+    _tries_other_families = True
 
     def __init__(
         self,
@@ -244,14 +246,24 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         of_data: list[Check] = [sampling_weights_warning]
         if options.cell and self._study.response.until is None:
             of_data = [edge_cell_warning, sampling_weights_warning]
+        of_family: list[Check] = []
+        if self._tries_other_families:
+            of_family = [partial(better_family_warning, form=self._form, family=options.family)]
         return [
             *of_data,
             partial(rounded_times_warning, step=options.cell),
             partial(parametric.flat_likelihood_warning, method=self._method),
             parametric.several_peaks_warning,
             partial(parametric.narrow_fit_warning, method=self._method),
+            *of_family,
             *shared.OF_COEFFICIENTS,
         ]
+
+    def _leave_out_other_families(self) -> None:
+        """Skip the check against the other families, for a caller that fits them all."""
+        self._tries_other_families = False
+        if self._merged is not None:
+            self._merged._tries_other_families = False
 
     # The two designs are saved apart, each in the form that every model uses.
 

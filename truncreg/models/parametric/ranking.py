@@ -58,6 +58,7 @@ def compare_families(
         for family in [name for name in FAMILIES[model._form] if name in wanted]:
             with held_warnings() as messages:
                 built = model.from_formula(formula, data, family=family, **options)
+                built._leave_out_other_families()
                 result = built.fit(cov_type="none")
             if not hasattr(result, "llf"):
                 raise EstimationError(
