@@ -75,6 +75,7 @@ class CurveSet:
     name: str | None = None  # what tells this set from the others in a figure
     modelled: bool = False  # whether it is a model's, to be judged against another set
     first_group: int = 0  # the position of its first group among a figure's
+    entry: np.ndarray | float = 0.0  # by group, a first entry that it is conditional on, or 0
 
     def frame(self, name: str, keys: Keys) -> pd.DataFrame:
         """Return a long table, whose ``keys`` label the groups and then any causes."""

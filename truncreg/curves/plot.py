@@ -8,6 +8,7 @@ import numpy as np
 
 from truncreg.curves.baseline import Given
 from truncreg.curves.curve_set import CurveSet
+from truncreg.curves.left_edge import condition_words
 from truncreg.errors import DataError, between, counted, listed, one_of
 from truncreg.inputs.coding import Coding
 from truncreg.report.labels import ONE_GROUP, Groups, Labels, UserLabels
@@ -57,8 +58,10 @@ def kind_with_causes(kind: str | None, cause: Hashable, has_causes: bool) -> str
     return kind
 
 
-def _given_words(given: Given) -> str:
+def _given_words(given: Given, entry: np.ndarray | float) -> str:
     """Return what an axis' label must add for curves that start at a time, or each at its own."""
+    if np.any(entry):
+        return f",\n{condition_words(entry)}"
     if given is None or np.all(given == -np.inf):
         return ""
     times = np.unique(given)
@@ -159,7 +162,7 @@ class CurvePlot:
             label = _joined(": ", groups[line.group], causes[line.cause])
             curve = line.curve._replace(label=_joined(", ", label, line.source.name))
             draw(ax, curve, line.source.in_steps, **self._style(line, has_model))
-        ylabel += _given_words(sets[0].given)
+        ylabel += _given_words(sets[0].given, sets[0].entry)
         ax.set(xlabel=style.literal(self.xlabel), ylabel=style.literal(ylabel))
         style.round_ticks(ax.xaxis)
         ax.set_ylim(0, self._top(ax, lines))

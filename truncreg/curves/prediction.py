@@ -10,6 +10,7 @@ from truncreg.curves import steps
 from truncreg.curves.counts import governing_counts
 from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.delta import StepErrors
+from truncreg.curves.left_edge import LeftEdge, condition_words, entries_of
 from truncreg.curves.plot import (
     CurvePlot,
     refuse_too_many,
@@ -41,6 +42,7 @@ class Prediction:
         study: Study,
         groups: Groups,
         trimmed: Sample | None,
+        edge: LeftEdge | None = None,
     ) -> None:
         self._groups = groups
         self._trimmed = trimmed  # the rows used, if some were left out
@@ -51,6 +53,7 @@ class Prediction:
         self._baseline = curves.baseline
         self._rows = curves.rows
         self._given = curves.given
+        self._entry = entries_of(edge, curves.rows.stratum, curves.given)
         self._keys = {"row": curves.rows.labels.to_flat_index()}
         self._earliest = None
         self._start = 0.0
@@ -138,7 +141,9 @@ class Prediction:
         counts = governing_counts(sample, strata, self._study.response.until is not None)
         in_steps = not (self._times_chosen or self._baseline.smooth)
         at_risk = counts.of_groups(self._strata)
-        return CurveSet(times, estimates, at_risk, self._given, in_steps=in_steps)
+        return CurveSet(
+            times, estimates, at_risk, self._given, in_steps=in_steps, entry=self._entry
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the curves with pointwise intervals, which stay within [0, 1].
@@ -234,4 +239,7 @@ class Prediction:
         return plot.draw([self._curve_set(alpha, band)], plot.kind.title)
 
     def __repr__(self) -> str:
-        return repr(self.summary_frame())
+        table = repr(self.summary_frame())
+        if np.any(self._entry):
+            return f"Survival, {condition_words(self._entry)}\n{table}"
+        return table

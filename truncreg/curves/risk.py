@@ -166,6 +166,7 @@ class AbsoluteRisk:
         given: np.ndarray,
         groups: Groups,
         jackknifed: Analysis | None = None,
+        entry: np.ndarray | float = 0.0,
     ) -> None:
         self._jackknifed = jackknifed  # the fit whose jackknife takes the sandwich's place
         self._df = NORMAL
@@ -174,6 +175,7 @@ class AbsoluteRisk:
         self._fits = list(fits.values())
         self._causes = pd.Index(list(fits), tupleize_cols=False)
         self._given = given
+        self._entry = entry
         self._groups = groups
         first = self._fits[0]
         labels = first.rows.labels.to_flat_index()
@@ -254,11 +256,15 @@ class AbsoluteRisk:
         sample = self._fits[0].delta.analysis.fit.sample
         at_risk = governing_counts(regrouped(sample))
         if self._times_chosen:
-            return CurveSet(self.times, estimates, at_risk, self._given, in_steps=False)
+            return CurveSet(
+                self.times, estimates, at_risk, self._given, in_steps=False, entry=self._entry
+            )
         since = np.nanmin(self._given)
         start = steps.plot_times(sample, self.times, since if since > -np.inf else None)[0]
         estimates = estimates.map(lambda x: np.insert(x, 0, first, axis=0))
-        return CurveSet(np.append(start, self.times), estimates, at_risk, self._given)
+        return CurveSet(
+            np.append(start, self.times), estimates, at_risk, self._given, entry=self._entry
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the risks with pointwise intervals, which stay within [0, 1].

@@ -100,6 +100,7 @@ class StandardizedSurvival:
         resampling: Resampling,
         kind: Refitted,
         trimmed: Sample | None,
+        entry: np.ndarray | float = 0.0,
     ) -> None:
         study = analysis.study
         fit = analysis.fit
@@ -115,6 +116,7 @@ class StandardizedSurvival:
         warn_past_data(past, last)
         self._study = study
         self._trimmed = trimmed
+        self._entry = entry
         estimate = statistic(fit).reshape(len(values), -1)
         self.survival = pd.DataFrame(
             estimate.T, pd.Index(times, name="time"), pd.Index(values, name=column)
@@ -238,7 +240,7 @@ class StandardizedSurvival:
         counts = governing_counts(regrouped(sample), bracketed=study.response.until is not None)
         curves = self._curve_set(self.survival.to_numpy().T, self._draws, alpha)
         ylabel = f"Standardised {plot.kind.title.lower()}"
-        return plot.draw([replace(curves, at_risk=counts)], ylabel)
+        return plot.draw([replace(curves, at_risk=counts, entry=self._entry)], ylabel)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from truncreg.curves.baseline import BaselineReader
+from truncreg.curves.left_edge import LeftEdge
 from truncreg.errors import EstimationError
 from truncreg.estimators.base import Objective, RegressionEstimator
 from truncreg.estimators.capabilities import HasLikelihood
@@ -93,6 +94,10 @@ class RegressionModel(TruncatedModel[OptionsT, ResultsT]):
             baseline=self._baseline_reader(options)(fit),
             llf=fit.loglik() if isinstance(fit, HasLikelihood) and unweighted else None,
         )
+        baseline = record.baseline
+        if not (baseline.smooth or baseline.reversed):  # a family goes back before the first entry
+            edge = LeftEdge.of(fit, len(baseline.last), record.settings.checks)
+            record = replace(record, left_edge=edge)
         record = self._describe(analysis, options, record)
         if isinstance(kind, Refitted) and fit.trace.converged:
             drawn = analysis.resample(run, quiet=True, kind=kind)

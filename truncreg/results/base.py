@@ -157,7 +157,10 @@ class Results(Saved):
         assumes = f"Assumes {self._assumptions()}."
         if not self._record.settings.checks:
             assumes += " The checks were skipped."
-        return [assumes, *(f"Warning: {c}" for c in self.cautions)]
+        notes = [assumes]
+        if self._record.left_edge is not None:
+            notes.append(self._record.left_edge.note())
+        return notes + [f"Warning: {c}" for c in self.cautions]
 
     def __repr__(self) -> str:
         parts = [counted(self.nobs, "row"), counted(self._record.counts.events, "event")]

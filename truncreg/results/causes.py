@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from truncreg.curves.delta import Delta
+from truncreg.curves.left_edge import entries_of, warn_of_hidden_events
 from truncreg.curves.naming import row_groups
 from truncreg.curves.risk import AbsoluteRisk, CauseFit
 from truncreg.errors import DataError, listed
@@ -147,4 +148,6 @@ class CauseResults(CoxResults):
         jackknifed = None
         if self._record.settings.covariance is JACKKNIFE:
             jackknifed = self._analysis
-        return AbsoluteRisk(fits, grid, given, groups, jackknifed)
+        warn_of_hidden_events(self._record.left_edge, rows.stratum, given)
+        entry = entries_of(self._record.left_edge, rows.stratum, given)
+        return AbsoluteRisk(fits, grid, given, groups, jackknifed, entry)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.delta import Delta, StepErrors
+from truncreg.curves.left_edge import entries_of, warn_of_hidden_events
 from truncreg.curves.naming import row_groups
 from truncreg.curves.prediction import Prediction
 from truncreg.curves.standard_errors import CurveErrors, Curves, ErrorsByCondition, ResampledErrors
@@ -45,7 +46,9 @@ class CurveResults(CoefficientResults):
     ) -> Curves:
         self._check_survival()
         rows = self._coding.rows(newdata, strata, offset)
-        return Curves(self._record.baseline, rows, as_conditions(conditional_on, newdata, rows))
+        given = as_conditions(conditional_on, newdata, rows)
+        warn_of_hidden_events(self._record.left_edge, rows.stratum, given)
+        return Curves(self._record.baseline, rows, given)
 
     def _analytic_errors(self, curves: Curves) -> CurveErrors | None:
         """Return the delta method for some curves, if this fit has one."""
@@ -212,7 +215,8 @@ class CurveResults(CoefficientResults):
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
         groups = row_groups(self._coding.design, newdata, curves.rows.labels)
         grid = None if times is None else as_times(times)
-        return Prediction(curves, errors, df, grid, self._study, groups, self._trimmed)
+        edge = self._record.left_edge
+        return Prediction(curves, errors, df, grid, self._study, groups, self._trimmed, edge)
 
     def standardized_survival(
         self,
@@ -250,6 +254,17 @@ class CurveResults(CoefficientResults):
         analysis = self._converged_analysis()
         grid = as_times(times)
         kind = self._refitted_kind(n_boot, rng)
+        strata = np.arange(len(self._record.baseline.last))
+        warn_of_hidden_events(self._record.left_edge, strata)
+        entry = entries_of(self._record.left_edge, strata, None)
         return StandardizedSurvival(
-            analysis, self._reader(analysis), column, values, grid, resampling, kind, self._trimmed
+            analysis,
+            self._reader(analysis),
+            column,
+            values,
+            grid,
+            resampling,
+            kind,
+            self._trimmed,
+            entry,
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves.baseline import Baseline
+from truncreg.curves.left_edge import LeftEdge
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Replicates
 from truncreg.inference.wald import NORMAL
@@ -50,6 +51,7 @@ class Record(Stored):
     caution_codes: list[str] = field(default_factory=list)  # one each, or none in an old file
     had_counts: bool = False  # whether the rows that remove_data() took had frequency weights
     df: float = NORMAL  # the degrees of freedom of its covariance
+    left_edge: LeftEdge | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

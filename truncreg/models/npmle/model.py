@@ -11,8 +11,10 @@ from truncreg.checks import shared
 from truncreg.checks.base import Check
 from truncreg.checks.curves import certain_event_warning, dominant_rows_warning
 from truncreg.checks.few_units import few_clusters_in_curve_warning
+from truncreg.checks.left_edge import left_edge_warning
 from truncreg.checks.positivity import positivity_warning
 from truncreg.curves.distribution import Causes, Distribution
+from truncreg.curves.left_edge import LeftEdge
 from truncreg.errors import DataError, one_of
 from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.estimators.npmle.incidence import cause_shares
@@ -109,6 +111,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
             fits_in_memory = kind.refits(analysis, run).size * size <= _MOST_STORED
             if fits_in_memory:
                 record = replace(record, bootstrap=redraw(analysis, run, kind, quiet=True))
+        record = replace(record, left_edge=LeftEdge.of(fit, len(curve.last), settings.checks))
         group_rows = np.bincount(sample.stratum, sample.counts)
         return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows, causes=causes)
 
@@ -124,6 +127,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
             *shared.OF_DATA,
             certain_event_warning,
             partial(positivity_warning, remedy=remedy),
+            left_edge_warning,
             dominant_rows_warning,
             few_clusters_in_curve_warning,
         ]

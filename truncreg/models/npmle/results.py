@@ -11,6 +11,7 @@ from truncreg.curves import steps
 from truncreg.curves.counts import governing_counts
 from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.distribution import time_lost
+from truncreg.curves.left_edge import entries_of
 from truncreg.curves.plot import (
     CurvePlot,
     kind_with_causes,
@@ -352,4 +353,5 @@ class NPMLEResults(IncidenceResults, WindowResults):
             if has_causes:
                 ylabel += ", all causes"
         counts = governing_counts(sample, groups)
-        return plot.draw([CurveSet(grid, found, counts, given, last=ends)], ylabel)
+        entry = entries_of(self._record.left_edge, np.arange(len(ends)), given)
+        return plot.draw([CurveSet(grid, found, counts, given, last=ends, entry=entry)], ylabel)
