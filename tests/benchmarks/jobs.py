@@ -39,6 +39,14 @@ def data_for(design, n, p):
             covariates={"z1": stats.uniform()},
             rng=0,
         )
+    elif design == "short windows":  # events go on up to the edge, so no check can stop early
+        data = tr.simulate.sample(
+            n,
+            lambda rng, rows: (rng.exponential(size=len(rows)) / np.exp(0.7 * rows.z1)) ** 0.5,
+            right=stats.uniform(0, 1.5),
+            covariates={"z1": stats.uniform()},
+            rng=0,
+        ).assign(left=-np.inf)
     elif design == "narrow windows":
         data = tr.simulate.mandel_window(n, width=1.0, rng=0)
     else:
@@ -135,6 +143,15 @@ def after_the_fit(model, response, work):
         return table.lower.head(3), table.upper.head(3), time.perf_counter() - start
 
     return job
+
+
+def by_cpu_time(job):
+    def timed(data):
+        start = time.process_time()
+        params, bse = job(data)
+        return params, bse, time.process_time() - start
+
+    return timed
 
 
 def band(result, data):
@@ -256,6 +273,9 @@ for name, response in {"CoxPH": LEFT, "CoxEM": DOUBLE, "CoxIPW": DOUBLE}.items()
         f"{name}, band": after_the_fit(model, response, band),
         f"{name}, all medians": after_the_fit(model, response, all_medians),
     }
+for model in tr.CoxEM, tr.CoxIPW, tr.ParametricPH:
+    for checks in True, False:
+        JOBS[f"{model.__name__}, checks={checks}"] = by_cpu_time(ours(model, DOUBLE, checks=checks))
 PEERS = {
     "surpyval": surpyval,
     "surpyval WeibullPH": surpyval_weibull,

@@ -120,6 +120,15 @@ def parametric():
     yield "Lognormal delays in whole days, by sex: time over `CoxEM`'s", delay / cox, "<=", 5
 
 
+def checks():
+    for name in ("CoxEM", "CoxIPW", "ParametricPH"):
+        for design in ("Rennert and Xie", "short windows"):
+            on, off = (seconds(f"{name}, checks={c}", MILLION, 5, design) for c in (True, False))
+            text = f"`{name}`, {design}, 1,000,000 rows: CPU time with checks over without"
+            yield text, on / off, "<=", 1.3
+
+
 GROUPS = {
-    group.__name__: group for group in (hard_fits, curves, small_samples, start_up, parametric)
+    group.__name__: group
+    for group in (hard_fits, curves, small_samples, start_up, parametric, checks)
 }
