@@ -72,7 +72,7 @@ def crossing_hazards_warning(fitted: Fitted) -> Caution | None:
 def _ratio(value: float) -> str:
     """Show two digits of a ratio's distance from 1, however small the covariate's unit."""
     digits = 1 - np.floor(np.log10(abs(value - 1)))
-    return f"{value:.{int(np.clip(digits + 1, 2, 12))}g}"
+    return f"{value:.{int(np.clip(digits + 1, 3, 12))}g}"
 
 
 def _refit(fitted: Fitted, sample: Sample, params: np.ndarray) -> CoxFit:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from truncreg.checks import shared
 from truncreg.checks.base import Check
+from truncreg.checks.crossing import crossing_hazards_warning
 from truncreg.checks.curves import infinite_hazard_warning
 from truncreg.checks.positivity import positivity_warning
 from truncreg.checks.ties import ties_warning, ungrouped_tail_warning
@@ -420,6 +421,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         if options.method == "published" or not has_tail:
             remedy = self._positivity_remedy(options)
             checks.append(partial(positivity_warning, remedy=remedy))
+            checks.append(crossing_hazards_warning)
         if options.method == "published":
             remedy = "Use method='em' with ties='grouped'."
             checks.append(partial(ties_warning, rule="breslow", remedy=remedy))

@@ -10,6 +10,7 @@ import numpy as np
 from truncreg.checks import shared
 from truncreg.checks.base import Check
 from truncreg.checks.bounds import dependent_bounds_warning
+from truncreg.checks.crossing import crossing_hazards_warning
 from truncreg.checks.notices import unused_bounds_warning
 from truncreg.checks.positivity import positivity_warning
 from truncreg.checks.ties import ties_warning
@@ -297,6 +298,8 @@ class CoxIPW(RegressionModel[CoxIPWOptions, CoxIPWResults]):
             if not options.tail_mass:
                 checks.append(partial(positivity_warning, remedy=self._positivity_remedy()))
             checks.append(dependent_bounds_warning)
+        if not options.tail_mass:
+            checks.append(crossing_hazards_warning)
         return checks + shared.OF_COEFFICIENTS
 
     def _positivity_remedy(self) -> str:
