@@ -6,9 +6,10 @@ from truncreg.errors import Caution
 FOLLOW_FROM = {
     "positivity": ("selection-weights", "dominant-rows"),
     "sampling-weights": ("selection-weights", "dominant-rows"),
-    "few-clusters": ("small-bootstrap",),
+    "few-clusters": ("small-bootstrap", "failed-resamples"),
     "few-clusters-in-curve": ("small-bootstrap",),
-    "rare-value": ("failed-resamples",),
+    "few-events": ("few-rows",),
+    "rare-value": ("few-rows", "failed-resamples"),
     "flat-likelihood": ("several-peaks", "failed-resamples"),
 }
 

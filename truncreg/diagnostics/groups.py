@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncreg.checks.few_units import cluster_count_warning
 from truncreg.errors import Caution, DataError, EstimationError, listed, one_of
 from truncreg.estimators.blocks import DisconnectedError, connected, trimmed_rows
 from truncreg.estimators.coxem.em import ConditionalLikelihood, profile
@@ -16,6 +15,7 @@ from truncreg.estimators.newton import Control
 from truncreg.estimators.sample import Sample
 from truncreg.fitting import refusals
 from truncreg.fitting.analysis import units_of
+from truncreg.inference.effective import units_behind_fit
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import Units
 from truncreg.inputs import readers
@@ -29,6 +29,7 @@ from truncreg.models.coxph import CoxPH
 from truncreg.report.cells import p_value
 from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.report.page import Report
+from truncreg.results.few_units import cluster_count_warning
 
 _MOST_GROUPS = 100
 _NEGLIGIBLE = 1e-9
@@ -256,8 +257,10 @@ def compare_groups(
     else:
         statistic, df = _likelihood_ratio(sample)
         name = "Likelihood-ratio test of the conditional likelihood"
-    if few_clusters := cluster_count_warning(units.n_clusters, df):
-        cautions.append(few_clusters)
+    if units.n_clusters is not None and df:
+        effective = units_behind_fit(sample, units)
+        if few_clusters := cluster_count_warning(df, units.n_clusters, effective):
+            cautions.append(few_clusters)
     if df < len(labels) - 1:
         text = (
             f"The data cannot compare all {len(labels)} groups, as when one is never at risk with "

@@ -22,6 +22,7 @@ from truncreg.fitting.analysis import Analysis, estimate
 from truncreg.fitting.scaling import Coefficients, Scaling
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Resampling, Seed
+from truncreg.inference.effective import units_behind_fit
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import weight_summary
 from truncreg.inputs import readers
@@ -424,6 +425,9 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         effective = None
         if (sampling := fit.sample.sampling) is not None:
             effective, _ = weight_summary(fit.sample.counts, sampling)
+        effective_clusters = None
+        if study.groups is not None:
+            effective_clusters = units_behind_fit(fit.sample, analysis.units)
         never = None
         if study.switches is not None:
             never = int(study.weights @ study.switches.never)
@@ -439,6 +443,7 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
                 clusters=analysis.units.n_clusters,
                 effective=effective,
                 never=never,
+                effective_clusters=effective_clusters,
             ),
             excluded=study.labels.take(excluded),
             truncation=study.response.truncation,

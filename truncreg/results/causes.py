@@ -139,6 +139,7 @@ class CauseResults(CoxResults):
             for cause, fit in self._all_causes(others).items()
         }
         rows = fits[self.cause].rows
+        self._warn_of_few_units(rows)
         given = as_conditions(conditional_on, newdata, rows)
         if given is None:
             given = -np.inf

@@ -22,9 +22,10 @@ from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Seed
 from truncreg.inference.covariance import BOOTSTRAP, Refitted
-from truncreg.inputs.coding import as_conditions, as_times
+from truncreg.inputs.coding import Rows, as_conditions, as_times
 from truncreg.inputs.design import Design
 from truncreg.results.coefficients import CoefficientResults
+from truncreg.results.few_units import curve_units_warning
 
 
 class CurveResults(CoefficientResults):
@@ -54,6 +55,13 @@ class CurveResults(CoefficientResults):
         """Return the delta method for some curves, if this fit has one."""
         has_errors = isinstance(self._converged_analysis(by_row=False).fit, HasCurveErrors)
         return StepErrors(self._delta, curves) if has_errors else None
+
+    def _warn_of_few_units(self, rows: Rows) -> None:
+        """Warn if some rows' curves rest on too few units, unless the fit has said as much."""
+        if self._coding.strata_levels is None and "few-clusters" in self._record.caution_codes:
+            return
+        if caution := curve_units_warning(self._as_fitted, rows.stratum[rows.complete]):
+            caution.warn()
 
     def _refitted_kind(self, n_boot: int | None, rng: Seed) -> Refitted:
         """Return the fit's own kind of refits, or the bootstrap if it has none or that is asked."""
@@ -213,6 +221,7 @@ class CurveResults(CoefficientResults):
             errors = ResampledErrors(curves, analysis, self._reader(analysis), resampling, kind)
         elif rng is not None or n_jobs is not None:
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
+        self._warn_of_few_units(curves.rows)
         groups = row_groups(self._coding.design, newdata, curves.rows.labels)
         grid = None if times is None else as_times(times)
         edge = self._record.left_edge

@@ -33,6 +33,7 @@ class Counts(Stored):
     clusters: int | None
     effective: float | None = None  # the sample size that sampling weights leave
     never: int | None = None  # rows with a blank time in an after()
+    effective_clusters: float | None = None  # what their unequal numbers of events leave
 
 
 @dataclass(frozen=True, kw_only=True)

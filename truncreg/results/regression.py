@@ -11,6 +11,7 @@ from truncreg.report.page import Report
 from truncreg.report.plots.forest import Effects, plot_forest
 from truncreg.report.plots.style import Axes
 from truncreg.results.concordance import ConcordanceResults
+from truncreg.results.few_units import joint_test_warning
 from truncreg.results.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from truncreg.results.residuals import ResidualResults
 from truncreg.results.wald import WaldResults
@@ -82,15 +83,19 @@ class RegressionResults(WaldResults, ConcordanceResults, ResidualResults):
             facts.append(("Intervals", method))
         if self._record.llf is not None:
             facts += [("Log-likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
+        notes = self._notes()
         has_errors = self.converged and self._record.settings.covariance is not NONE
         if has_errors and len(self._effect_rows()):
-            test = self.model_test()
+            test = self._model_test()
+            caution = joint_test_warning(self._record, len(self._effect_rows()))
+            if caution is not None and caution.code != "few-clusters":  # the fit has said that
+                notes.append(f"Warning: {caution.text}")
             facts.append(("Wald, all terms", f"{test.statistic:.2f} on {test.df} df"))
             facts.append(("p, all terms", p_value(test.pvalue)))
         frames = [effects, others, *self._own_tables(alpha, method)]
         if not title:
             title = self._title
-        return Report(title, facts, frames, self._notes())
+        return Report(title, facts, frames, notes)
 
     def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
         return []

@@ -19,6 +19,7 @@ from truncreg.inference.covariance import NONE
 from truncreg.inference.wald import propagate, quadratic_form
 from truncreg.report.chi_squared import ChiSquaredTest
 from truncreg.results.coefficients import CoefficientResults
+from truncreg.results.few_units import joint_test_warning
 
 Constraint = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
@@ -105,6 +106,8 @@ class WaldResults(CoefficientResults):
             rank = len(effect)
         if rank < len(effect):
             warn(f"The {len(effect)} constraints have a covariance of rank {rank} only.")
+        if cov_p is None and invcov is None:
+            self._warn_of_joint_test(len(effect))
         df = rank
         if df_constraints is not None:
             df = df_constraints
@@ -125,6 +128,15 @@ class WaldResults(CoefficientResults):
         ChiSquaredTest
             With ``statistic``, ``df`` and ``pvalue``.
         """
+        test = self._model_test()
+        self._warn_of_joint_test(len(self._effect_rows()))
+        return test
+
+    def _warn_of_joint_test(self, columns: int) -> None:
+        if caution := joint_test_warning(self._record, columns):
+            caution.warn()
+
+    def _model_test(self) -> ChiSquaredTest:
         rows = self._effect_rows()
         if not len(rows):
             raise DataError("The model has no covariate to test.")
