@@ -81,6 +81,7 @@ def test_residuals_balance_and_predict_a_deletion(model):
 
 
 @pytest.mark.parametrize("model", [tr.CoxEM, tr.CoxIPW])
+@pytest.mark.filterwarnings("ignore:The hazards cross")
 def test_crossing_hazards_are_seen(model):
     rng = np.random.default_rng(0)
     b, left = rng.integers(2, size=600), rng.uniform(-2, 1.5, 600)
