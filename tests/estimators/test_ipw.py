@@ -19,7 +19,7 @@ heavy = pytest.mark.filterwarnings("ignore:A few weights dominate|There is doubt
 
 
 @heavy
-@pytest.mark.filterwarnings("ignore:The bounds go unused|With only 12 clusters")
+@pytest.mark.filterwarnings("ignore:The bounds go unused|.*With only 12 clusters")
 @pytest.mark.parametrize(
     "extra", [{}, {"ties": "breslow"}, {"max_weight": 1.7}, {"tail_mass": 0.03}], ids=str
 )

@@ -4,6 +4,7 @@ import numpy as np
 
 from truncreg.checks.base import Fitted
 from truncreg.errors import Caution, counted
+from truncreg.estimators.transformation.latent_entry import TransformationFit
 from truncreg.fitting.refusals import columns_named
 from truncreg.inference.covariance import NONE
 from truncreg.inference.effective import units_behind_coefficients
@@ -54,8 +55,10 @@ def _coefficient_units_warning(fitted: Fitted) -> str | None:
     effective = np.empty(0)
     if len(sample.exog):
         effective = units_behind_coefficients(sample, analysis.units)
-    has_others = len(analysis.coefficients.names) > len(sample.exog)  # an intercept, say
-    if has_others and fitted.record.counts.effective_clusters is not None:
+    names = list(fitted.study.design.names)
+    has_intercept = "Intercept" in set(analysis.coefficients.names) - set(names)
+    if has_intercept and fitted.record.counts.effective_clusters is not None:
+        names.append("Intercept")
         effective = np.append(effective, fitted.record.counts.effective_clusters)
     few = np.flatnonzero(too_few(analysis, effective))
     if not len(few):
@@ -66,13 +69,15 @@ def _coefficient_units_warning(fitted: Fitted) -> str | None:
         remedy = USE_JACKKNIFE
     elif fitted.study.groups is None:
         remedy = "Merge rare levels, transform a column with far values, or remove the term."
+    elif isinstance(analysis.fit, TransformationFit):
+        remedy = "This model has no jackknife. Compare with CoxEM's fit(cov_type='jackknife')."
     else:
         remedy = (
             "No cov_type mends this: the effect cannot be told from those clusters' own. Merge "
             "rare levels, or remove the term."
         )
     return (
-        f"The robust error of {columns_named(fitted.study.design.names, few)} rests on as few as "
+        f"The robust error of {columns_named(names, few)} rests on as few as "
         f"{units_in_effect(analysis, fewest)}, so its interval is probably too narrow, and its "
         f"p-value too small. {remedy}"
     )

@@ -81,7 +81,7 @@ def curve_units_warning(analysis: Analysis, strata: np.ndarray) -> Caution | Non
     return Caution(
         "few-clusters-in-curve",
         f"{curve} rests on {units_in_effect(analysis, effective[worst])}, too few for its "
-        f"intervals, which may be far too narrow. {remedy}",
+        f"intervals, which cannot be trusted. {remedy}",
     )
 
 
