@@ -1,4 +1,7 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -74,14 +77,15 @@ def test_sampling_weights_undo_a_dependence_that_the_sampling_made():
     assert not speaks(data, weights="w")
 
 
-def test_diagnose_names_a_calendar_drift_and_its_remedy_works():
+@pytest.mark.parametrize("response", ["t, L", "t, `my L`", "t + 1, L + 1", "exit, entry"])
+def test_diagnose_names_a_calendar_drift_and_its_remedy_works(response):
     rng = np.random.default_rng(13)
-    entry = rng.uniform(0, 12, 3000)
-    x = rng.integers(2, size=3000)
-    time = 6 * rng.weibull(1.5, 3000) / np.exp((0.7 * x + 0.1 * (entry - 6)) / 1.5)
-    data = {"x": x[time > entry], "L": entry[time > entry], "t": time[time > entry]}
-    reason = tr.diagnose("Surv(t, L) ~ x", data).reason
-    assert "drift with the calendar" in reason
-    assert "as in + L," in reason
-    result = tr.CoxPH.from_formula("Surv(t, L) ~ x + L", data).fit()
-    assert (abs(result.params - [0.7, 0.1]) < 2.5 * result.bse).all()
+    data = pd.DataFrame({"L": rng.uniform(0, 12, 1500), "x": rng.integers(2, size=1500)})
+    data["t"] = 6 * rng.weibull(1.5, 1500) / np.exp((0.7 * data.x + 0.2 * (data.L - 6)) / 1.5)
+    data["my L"] = data.L
+    data = data.assign(exit=pd.to_timedelta(data.t, "D"), entry=pd.to_timedelta(data.L, "D"))
+    data = data.query("t > L")
+    formula = f"Surv({response}) ~ x"
+    term = re.search(r"calendar.* as in (\+ .+?), or", tr.diagnose(formula, data).reason)[1]
+    result = tr.CoxPH.from_formula(f"{formula} {term}", data).fit()
+    assert (abs(result.params - [0.7, 0.2]) < 2.5 * result.bse).all()

@@ -115,7 +115,7 @@ def share(speaks, delay, options, n, samples, coarse):
     return spoke / samples
 
 
-def main(checks=tuple(STUDIES), sizes=((400, 200), (20_000, 20))):
+def main(checks=tuple(STUDIES), sizes=((400, 150), (20_000, 8))):
     warnings.simplefilter("ignore")
     for check in checks:
         print(f"\n| {check} | 400 rows | on six times | 20,000 | on six times |")

@@ -1,11 +1,13 @@
 """Which model the findings point to, why, and the line of code that fits it."""
 
+import ast
 from typing import NamedTuple
 
 from truncreg.diagnostics.findings import Findings
 from truncreg.diagnostics.trials import Trials
 from truncreg.errors import DataError
 from truncreg.fitting.alternatives import PARAMETRIC, models_that_take, use_instead
+from truncreg.inputs.durations import SECONDS
 from truncreg.inputs.study import Study
 from truncreg.models.coxem import CoxEM
 from truncreg.models.coxipw.model import CoxIPW
@@ -83,10 +85,23 @@ def _kendall_alone(found: Findings) -> str:
     return " The Kendall test rejects, but it ignores the covariates."
 
 
+def _entry_term(study: Study) -> str:
+    """Write the entry time as a numeric term."""
+    entry = study.response.names["left"]
+    try:
+        ast.parse(entry)
+    except SyntaxError:  # a column's name, shown without its quotes
+        entry = f"Q({entry!r})"
+    if study.response.durations:
+        return f"I(({entry}).dt.total_seconds() / {SECONDS[study.response.unit]:.0f})"
+    if entry.isidentifier():
+        return entry
+    return f"I({entry})"
+
+
 def _calendar_drift(study: Study) -> str:
     """Give the commonest reason why entry predicts the time, and its remedy."""
-    entry = study.response.names["left"]
-    term = entry if entry.isidentifier() else f"I({entry})"
+    term = _entry_term(study)
     return (
         "Suspect first a drift with the calendar, since late entrants had their onset earlier. "
         f"For that, add the entry time to the formula, as in + {term}, or a term in the onset "
