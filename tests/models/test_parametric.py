@@ -318,7 +318,7 @@ def test_compare_families():
     assert table.aic.iloc[0] == dense.model(LOGNORMAL, formula, data, rounding="both").fit().aic
     with pytest.warns(tr.TruncationWarning, match="Some families failed"):
         aids = tr.compare_families("Surv(time, right=right) ~ 1", tr.datasets.load_aids())
-    assert aids.status.tolist() == ["ok"] + ["failed"] * 6
+    assert aids.status.tolist() == ["warned"] + ["failed"] * 6
     assert aids.aic[1:].isna().all()
 
 

@@ -288,8 +288,11 @@ RECIPES = {
     "predict_survival at steps": Recipe(lambda r, c: r.predict_survival(c.new)),
     **prediction("predict_hazard", per_time),
     **prediction("predict_density", per_time),
-    "predict_mean": Recipe(lambda r, c: r.predict_mean(c.new), in_time),
-    "distribution_parameters": Recipe(lambda r, c: r.distribution_parameters(c.new), moves),
+    "predict_mean": Recipe(lambda r, c: r.predict_mean(c.new, method="wald"), in_time),
+    "predict_mean profile": Recipe(lambda r, c: r.predict_mean(c.new, method="profile"), in_time),
+    "distribution_parameters": Recipe(
+        lambda r, c: r.distribution_parameters(c.new, method="wald"), moves
+    ),
     "get_prediction": Recipe(
         lambda r, c: predicted(r, c).summary_frame(), timed("time"), literal=resamples_curves
     ),

@@ -1,9 +1,13 @@
 """Whether a parametric likelihood has one clear maximum, and the data show its spread."""
 
+import numpy as np
+
 from truncreg.checks.base import Fitted
 from truncreg.errors import Caution
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
 from truncreg.fitting import extrapolation
+from truncreg.fitting.parametric_profiles import ParametricProfiles
+from truncreg.inference.wald import NORMAL, critical_value
 
 _CLEAR_LEAD = 10.0  # in log-likelihood
 ESCAPES = {
@@ -23,12 +27,15 @@ def other_models(fit: ParametricFit, side: str | None) -> str:
 
 
 def flat_likelihood_warning(fitted: Fitted, method: MaximumLikelihood) -> Caution | None:
-    """Speak if the data do not rule out a fit at the edge of the family."""
+    """Speak if the data do not rule out a fit at the edge of the family, or one far away."""
     if not fitted.converged:
         return None
-    rival = extrapolation.distant_rival(fitted.analysis)
-    if rival is None:
+    row = extrapolation.doubtful_row(fitted.analysis)
+    if row is None:
         return None
+    rival = extrapolation.distant_rival(fitted.analysis, row)
+    if rival is None:
+        return _short_wald_warning(fitted)
     side = extrapolation.escaping_side(rival, method)
     escape = "a parameter runs to infinity" if side is None else ESCAPES[side]
     return Caution(
@@ -36,6 +43,23 @@ def flat_likelihood_warning(fitted: Fitted, method: MaximumLikelihood) -> Cautio
         f"The likelihood has nearly no finite maximum: it stays within the 95% limit as {escape}. "
         "Wald intervals, curves and means cannot be trusted. Use conf_int(method='profile'). "
         f"{other_models(rival, side)}",
+    )
+
+
+def _short_wald_warning(fitted: Fitted) -> Caution | None:
+    """Speak if a coefficient's profile interval reaches twice as far as Wald's."""
+    with np.errstate(all="ignore"):
+        short = ParametricProfiles(fitted.analysis).short_wald_limit(critical_value(0.05, NORMAL))
+    if short is None:
+        return None
+    column, side = short
+    name = fitted.analysis.coefficients.names[column]
+    end = "upper" if side > 0 else "lower"
+    return Caution(
+        "short-wald",
+        f"The likelihood is far from quadratic: the {end} 95% limit of {name!r} lies over twice as "
+        "far from the estimate by the profile as by Wald. Wald intervals, p-values and the bands "
+        "of curves overstate what is known. Use summary(method='profile').",
     )
 
 

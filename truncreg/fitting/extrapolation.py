@@ -48,11 +48,8 @@ def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarr
     return np.bincount(part[real], mass.reshape(-1, len(rows)) @ shares, 3).astype(float)
 
 
-def distant_rival(analysis: Analysis) -> ParametricFit | None:
-    """Return a fit at the edge of the family that a 5% likelihood-ratio test cannot reject.
-
-    It is sought along the profiles of m and s, for a row whose window's mass is most in doubt.
-    """
+def doubtful_row(analysis: Analysis) -> int | None:
+    """Return a row whose window's mass is much in doubt, or None if all are well known."""
     fit = analysis.fit_as(ParametricFit)
     sample = fit.sample
     likelihood = fit.search.likelihood
@@ -67,7 +64,18 @@ def distant_rival(analysis: Analysis) -> ParametricFit | None:
         return None
     order = np.argsort(-doubt)
     rank = int(sample.counts[order].cumsum().searchsorted(_OUTLIERS + 1))
-    chosen = order[min(rank, len(order) - 1)]
+    return int(order[min(rank, len(order) - 1)])
+
+
+def distant_rival(analysis: Analysis, chosen: int) -> ParametricFit | None:
+    """Return a fit at the edge of the family that a 5% likelihood-ratio test cannot reject.
+
+    It is sought along the profiles of one row's m and s.
+    """
+    fit = analysis.fit_as(ParametricFit)
+    sample = fit.sample
+    likelihood = fit.search.likelihood
+    covariance = analysis.analytic_covariance()
     row = likelihood.layout.columns(sample.exog[:, [chosen]])[:, 0]
     in_m = np.arange(len(row)) < likelihood.layout.split
     estimate = ProfiledSearch(fit.search, fit.params)

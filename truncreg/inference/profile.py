@@ -12,6 +12,9 @@ from truncreg.inference.sandwich import inverse
 _FAR = 50.0
 _FAR_IN_WALD_LIMITS = 4.0
 _MOST_STRIDES = 40
+_LEVEL = 0.01
+_NARROW = 0.2
+_MANY_EVENTS = 300
 
 
 class Profile:
@@ -31,7 +34,7 @@ class Profile:
         # One standard error on the estimator's scale, where the data's units do not matter.
         self.scaled_se = self.se / np.abs(combination).max()
 
-    def _excess(self, distance: float) -> float:
+    def excess(self, distance: float) -> float:
         """Return the square root of the deviance less z, or NaN if no maximum was found."""
         near, *others = sorted(self.path, key=lambda known: abs(known - distance))
         slope = self.tangent
@@ -50,18 +53,24 @@ class Profile:
     def bracket(self) -> tuple[float, float]:
         """Return distances inside and outside the limit. The second is inf if there is none."""
         inside = 0.0
+        seen = {inside: -self.z}  # the excess at each distance inside
         stride = min(1.25 * self.z, 5 / self.scaled_se)
         for _ in range(_MOST_STRIDES):
-            excess = self._excess(inside + stride)
+            excess = self.excess(inside + stride)
             if excess > 0:
                 return inside, inside + stride
             if np.isnan(excess):
                 stride /= 3
                 continue
             inside += stride
+            seen[inside] = excess
             stride *= 2
             if inside > max(_FAR / self.scaled_se, _FAR_IN_WALD_LIMITS * self.z):
                 return inside, np.inf
+        # Rounding error can end the path first, long after the profile has become level.
+        halfway = max(distance for distance in seen if distance <= inside / 2)
+        if halfway > self.z and seen[inside] - seen[halfway] < _LEVEL:
+            return inside, np.inf
         raise EstimationError("The profile likelihood could not be followed to its limit.")
 
     def farthest(self) -> np.ndarray:
@@ -74,9 +83,14 @@ class Profile:
         if outside == np.inf:
             return np.inf
         try:
-            return self.se * optimize.brentq(self._excess, inside, outside, xtol=1e-7)
+            return self.se * optimize.brentq(self.excess, inside, outside, xtol=1e-7)
         except ValueError:
             raise EstimationError("The profile likelihood has no maximum near its limit.") from None
+
+
+def plainly_quadratic(margin: np.ndarray, events: float) -> np.ndarray:
+    """Say whether a Wald interval on a log scale needs no look at the likelihood."""
+    return (margin < _NARROW) & (events >= _MANY_EVENTS)
 
 
 def design_factor(information: np.ndarray, covariance: np.ndarray, gradient: np.ndarray) -> float:

@@ -22,9 +22,13 @@ class ProfiledSearch:
         self.information = maximum.information
 
     def held_maximum(self, combination: np.ndarray, start: np.ndarray) -> HeldMaximum:
-        search = replace(self.search, held=combination)
-        point, trace = search.climb(search.natural(start), _CONTROL)
-        gradient_norm = trace.gradient_norm
-        if np.isnan(gradient_norm):  # the climb began on a plateau, and took no step
-            gradient_norm = np.sqrt(point.step().decrement)
-        return HeldMaximum(point.params, point.loglik, trace.converged or gradient_norm < 1e-2)
+        return held_climb(replace(self.search, held=combination), start)
+
+
+def held_climb(search: Search, start: np.ndarray) -> HeldMaximum:
+    """Climb from some parameters in the search's own coordinates."""
+    point, trace = search.climb(search.natural(start), _CONTROL)
+    gradient_norm = trace.gradient_norm
+    if np.isnan(gradient_norm):  # the climb began on a plateau, and took no step
+        gradient_norm = np.sqrt(point.step().decrement)
+    return HeldMaximum(point.params, point.loglik, trace.converged or gradient_norm < 1e-2)

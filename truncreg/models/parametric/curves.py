@@ -1,6 +1,5 @@
 """A fitted family's curves, and their standard errors by the delta method."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -15,10 +14,10 @@ from truncreg.estimators.parametric.delta import delta_method
 from truncreg.estimators.parametric.error_distributions import LARGEST_LOG
 from truncreg.estimators.parametric.families import FAMILIES, Family
 from truncreg.estimators.parametric.likelihood import Layout
+from truncreg.estimators.parametric.quantity_profile import Quantity
 from truncreg.inputs.coding import Rows
 from truncreg.models.parametric.coefficients import WithIntercepts
 
-Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of each row's m and s
 _POINTS = 500
 _VALUES_AT_ONCE = 1 << 16
 

@@ -30,3 +30,5 @@ class ParametricRecord(RegressionRecord):
     outside: np.ndarray  # the fitted mass before, between and after the windows
     intervals: int  # the events known only to lie in an interval
     reference: np.ndarray  # the mean of the coded covariates, and last the offset's
+    # The 95% limits at ``reference`` that are the profile's, worked out as the rows are removed.
+    profile_limits: list[tuple[str, np.ndarray]] | None = None

@@ -1,7 +1,7 @@
 """The results of the parametric models."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,20 +13,26 @@ from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
 from truncreg.errors import DataError, EstimationError
 from truncreg.estimators.parametric.delta import predictor_variances
-from truncreg.estimators.parametric.fit import ParametricFit
-from truncreg.estimators.parametric.profile import ProfiledSearch
-from truncreg.inference.covariance import NONE
-from truncreg.inference.profile import design_factor, profile_margins
+from truncreg.fitting.parametric_profiles import ParametricProfiles
+from truncreg.inference.bootstrap import Seed
+from truncreg.inference.covariance import BOOTSTRAP, NONE
+from truncreg.inference.profile import profile_margins
 from truncreg.inputs.coding import Rows, as_times
 from truncreg.inputs.surv import Surv
 from truncreg.models.parametric.ancillary import parts, shared_columns
-from truncreg.models.parametric.coefficients import WithIntercepts
 from truncreg.models.parametric.curves import (
     ParametricBaseline,
     ParametricErrors,
 )
 from truncreg.models.parametric.goodness import checked_band, groups_by, plot_fit
-from truncreg.models.parametric.quantities import LogFunction, Quantities, over_time
+from truncreg.models.parametric.prediction import ParametricPrediction
+from truncreg.models.parametric.quantities import (
+    KEPT_ALPHA,
+    Estimated,
+    LogFunction,
+    Quantities,
+    over_time,
+)
 from truncreg.models.parametric.record import ParametricOptions, ParametricRecord
 from truncreg.report.cells import number
 from truncreg.report.labels import UserLabels
@@ -87,20 +93,12 @@ class ParametricResults(RegressionResults):
 
     def _profile_limits(self, z: float) -> np.ndarray:
         analysis = self._converged_analysis(by_row=False)
-        fit = analysis.fit_as(ParametricFit)
-        covariance = analysis.analytic_covariance()
-        assert isinstance(analysis.coefficients, WithIntercepts)
-        limits = pd.DataFrame(np.nan, self.params.index, [0, 1])
-        for name, combination in zip(limits.index, analysis.coefficients.matrix, strict=True):
-            # The intercept itself can be held only in the natural parameters.
-            search = fit.search
-            if combination[0] != 0:
-                search = replace(search, typical=None)
-            likelihood = ProfiledSearch(search, fit.params)
-            scaled = z * design_factor(fit.information(), covariance, combination)
-            margins = profile_margins(likelihood, combination, scaled, name)
-            limits.loc[name] = self.params[name] + margins
-        return limits.to_numpy()
+        profiles = ParametricProfiles(analysis)
+        margins = [
+            profile_margins(*profiles.of_coefficient(k, z), name)
+            for k, name in enumerate(self._record.names)
+        ]
+        return self._record.params[:, None] + margins
 
     def compare_lr_test(self, restricted: RegressionResults) -> LikelihoodRatio:
         """Test a smaller model, fitted to the same rows, against this one.
@@ -251,12 +249,53 @@ class ParametricResults(RegressionResults):
         return self._over_time(self._baseline.family.log_pdf, rows, times)
 
     def _quantities(self, covariance: np.ndarray) -> Quantities:
-        return Quantities(self._record, self._baseline, covariance)
+        analysis = partial(self._converged_analysis, by_row=False)
+        has_rows = self.model.endog is not None
+        return Quantities(self._record, self._baseline, covariance, analysis, has_rows)
+
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        times: ArrayLike | None = None,
+        conditional_on: ArrayLike | str | None = None,
+        *,
+        strata: Any = None,
+        offset: Any = None,
+        n_boot: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ParametricPrediction:
+        """Return survival curves with intervals, and their quantiles and means.
+
+        Parameters
+        ----------
+        newdata, times, conditional_on, strata, offset, n_boot, rng, n_jobs, progress
+            As in :meth:`CoxPHResults.get_prediction`.
+
+        Returns
+        -------
+        ParametricPrediction
+        """
+        plain = super().get_prediction(
+            newdata,
+            times,
+            conditional_on,
+            strata=strata,
+            offset=offset,
+            n_boot=n_boot,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        reseeded = rng is not None and self._record.settings.covariance is BOOTSTRAP
+        resampled = n_boot is not None or reseeded
+        return ParametricPrediction(plain, self._quantities(self._covariance), resampled)
 
     def predict_mean(
-        self, newdata: Any = None, alpha: float = 0.05, *, offset: Any = None
+        self, newdata: Any = None, alpha: float = 0.05, *, offset: Any = None, method: str = "auto"
     ) -> pd.DataFrame:
-        """Return the mean time in the untruncated population, with a Wald interval for its log.
+        """Return the mean time in the untruncated population, with its interval.
 
         It is infinite for a log-logistic with sigma of 1 or more, and for a negative slope.
         After a bootstrap, the error is that of the log mean over the resamples.
@@ -267,6 +306,10 @@ class ParametricResults(RegressionResults):
             As in :meth:`predict_hazard`.
         alpha : float
             One minus the confidence level.
+        method : {"auto", "wald", "profile"}
+            "wald" is symmetric on the log scale, and "profile" is as in :meth:`conf_int`. "auto"
+            takes the profile where the likelihood at Wald's limits shows that they mislead, for
+            up to 40 distinct rows. An infinite estimate has no limits.
 
         Returns
         -------
@@ -275,17 +318,17 @@ class ParametricResults(RegressionResults):
         """
         self._require_converged()
         rows = self._coding.rows(newdata, offset=offset)
-        values = self._quantities(self._covariance).estimate("mean", rows, alpha)
+        values = self._quantities(self._covariance).estimate("mean", rows, alpha, method).values
         return pd.DataFrame(values, rows.labels, ["mean", "se", "lower", "upper"])
 
     def distribution_parameters(
-        self, newdata: Any = None, alpha: float = 0.05, *, offset: Any = None
+        self, newdata: Any = None, alpha: float = 0.05, *, offset: Any = None, method: str = "auto"
     ) -> pd.DataFrame:
-        """Return the family's usual parameters, its median and its mean, with Wald intervals.
+        """Return the family's usual parameters, its median and its mean, with intervals.
 
         Parameters
         ----------
-        newdata, alpha, offset
+        newdata, alpha, offset, method
             As in :meth:`predict_mean`.
 
         Returns
@@ -297,7 +340,8 @@ class ParametricResults(RegressionResults):
         rows = self._coding.rows(newdata, offset=offset)
         quantities = self._quantities(self._covariance)
         names = quantities.names
-        values = np.stack([quantities.estimate(name, rows, alpha) for name in names], axis=1)
+        found = [quantities.estimate(name, rows, alpha, method).values for name in names]
+        values = np.stack(found, axis=1)
         labels = rows.labels.to_flat_index()
         table = pd.DataFrame({"row": labels.repeat(len(names)), "parameter": names * len(labels)})
         table[["estimate", "se", "lower", "upper"]] = values.reshape(-1, 4)
@@ -370,19 +414,36 @@ class ParametricResults(RegressionResults):
             facts.append(("Outside windows", _percent(self.share_outside)))
         return facts
 
+    def _at_reference(self, alpha: float, method: str) -> dict[str, Estimated]:
+        row = _one_row(self._record.reference)
+        quantities = self._quantities(self._record.covariance)
+        if self._record.settings.covariance is NONE and method == "auto":
+            method = "wald"  # which has no limits, as in the table of coefficients
+        return {name: quantities.estimate(name, row, alpha, method) for name in quantities.names}
+
     def _own_tables(self, alpha: float, method: str) -> list[pd.DataFrame]:
         if not self.converged:
             return []
-        row = _one_row(self._record.reference)
-        quantities = self._quantities(self._record.covariance)
-        names = quantities.names
-        values = np.vstack([quantities.estimate(name, row, alpha) for name in names])
+        own_methods = {"wald": "auto", "profile": "profile"}
+        found = self._at_reference(alpha, own_methods.get(method, "wald"))
+        values = np.vstack([each.values for each in found.values()])
+        profiled = np.concatenate([each.profiled for each in found.values()])
         title = "At mean covariates" if self._record.reference.any() else "Distribution"
         columns = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        table = pd.DataFrame(values, pd.Index(names, name=title), columns).map(number)
-        if method != "wald":  # these limits are Wald's, and do not go under another method's name
+        table = pd.DataFrame(values, pd.Index(list(found), name=title), columns).map(number)
+        if method not in own_methods:  # Wald's limits do not go under another method's name
             table = table[["estimate", "std err"]]
+        if method == "wald" and profiled.any():
+            table["interval"] = np.where(profiled, "profile", "Wald")
         return [table]
+
+    def remove_data(self) -> None:
+        """Forget the rows. Estimates, tests, the summary and predicted curves remain."""
+        if self.converged and self.model.endog is not None:
+            found = self._at_reference(KEPT_ALPHA, "auto")
+            kept = [(name, each.values[0, 2:]) for name, each in found.items() if each.profiled[0]]
+            self._record = replace(self._record, profile_limits=kept)
+        super().remove_data()
 
     def _notes(self) -> list[str]:
         assumes, *cautions = super()._notes()
