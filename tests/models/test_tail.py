@@ -29,7 +29,9 @@ class Dense:
     """Rows by cells. A softmax shares out each stratum's stated total."""
 
     def __init__(self, data, tail_mass):
-        self.data = data
+        self.exog = data[["x", "b"]].to_numpy()
+        self.offset = data.o.to_numpy()
+        self.bounded = data.right.to_numpy() < np.inf
         self.total = -np.log(tail_mass)
         self.cells = data[["g", "time"]].drop_duplicates().sort_values(["g", "time"])
         self.free = self.cells.g.duplicated().to_numpy()
@@ -47,10 +49,9 @@ class Dense:
         return self.total * shares / (self.together @ shares)
 
     def terms(self, theta):
-        data = self.data
         steps = self.steps(theta)
-        risk = np.exp(data[["x", "b"]].to_numpy() @ theta[:2] + data.o.to_numpy())
-        seen = np.where(data.right < np.inf, 1 - np.exp(-risk * (self.window @ steps)), 1)
+        risk = np.exp(self.exog @ theta[:2] + self.offset)
+        seen = np.where(self.bounded, 1 - np.exp(-risk * (self.window @ steps)), 1)
         event = 1 - np.exp(-risk * (self.own @ steps))
         return np.log(event / seen) - risk * (self.survived @ steps)
 
@@ -230,6 +231,23 @@ def test_the_remedy_for_positivity_runs(model):
     assert "sensitivity([0, 0.1, 0.3])" in text
     assert "tail='free' and call conf_int(method='profile')" in text
     assert result.sensitivity([0, 0.1, 0.3]).summary_frame().converged.all()
+
+
+def test_a_share_far_from_the_data_warns(right):
+    data = right.assign(z1=right.z1 + 2000)
+    with pytest.warns(tr.TruncationWarning, match="share at z1 = 0"):
+        result = tr.CoxEM.from_formula(RIGHT, data, tail_mass=0.1).fit()
+    with pytest.warns(tr.TruncationWarning, match="share at z1 = 0"):
+        result.sensitivity([0.1])
+    assert not tr.CoxEM.from_formula(RIGHT, right, tail_mass=0.1).fit().cautions
+
+
+def test_without_covariates_every_share_fits_alike(right):
+    formula = "Surv(time, right=right) ~ 1"
+    with pytest.warns(tr.TruncationWarning, match="level of their curve is arbitrary"):
+        free = tr.CoxEM.from_formula(formula, right, tail="free").fit()
+    for share in 0.1, 0.7:
+        assert_allclose(tr.CoxEM.from_formula(formula, right, tail_mass=share).fit().llf, free.llf)
 
 
 def test_refusals(right):

@@ -20,6 +20,9 @@ def test_case(case):
         result = entry(case["formula"], data, **case["options"])
     expect = dict(case["expect"])
     times = expect.pop("times", None)
+    if limits := expect.pop("first_profile", None):
+        found = result.conf_int(method="profile").iloc[0]
+        assert_allclose(found, limits, rtol=0, atol=case["tolerance"])
     for name, wanted in expect.items():
         got = result.cdf(times) if name == "cdf" else getattr(result, name)
         assert_allclose(np.ravel(got), np.ravel(wanted), rtol=0, atol=case["tolerance"])

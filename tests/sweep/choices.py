@@ -56,6 +56,11 @@ def one_hazard_ratio(draw):
     return not (draw.cause or draw.after)
 
 
+def takes_a_stated_tail(draw):
+    grouped = draw.ties in (None, "grouped")
+    return grouped and not draw.tail and one_hazard_ratio(draw) and not no_right_bound(draw)
+
+
 def could_be_merged(draw):
     return draw.freq_weights and draw.rows == 60 and not (draw.cluster or draw.after)
 
@@ -106,6 +111,7 @@ CHOICES = [
     Choice("model", "ties", [None, *TIES], COX),
     Choice("model", "ties", ["efron", "breslow"], TRANSFORMED),
     Choice("model", "tail", sometimes("free"), EM),
+    Choice("model", "tail_mass", sometimes(0.1), EM, takes_a_stated_tail),
     Choice("model", "weighting", sometimes("unstabilized"), IPW + TRANSFORMED),
     Choice("model", "selection", sometimes("npmle", "chance"), IPW),
     Choice("model", "selection", sometimes("nelson-aalen"), IPW, lambda d: d.bounds == "right"),

@@ -12,6 +12,7 @@ from truncreg.checks.base import Check
 from truncreg.checks.crossing import crossing_hazards_warning
 from truncreg.checks.curves import infinite_hazard_warning
 from truncreg.checks.positivity import positivity_warning
+from truncreg.checks.tail import far_tail_row_warning, unknown_tail_warning
 from truncreg.checks.ties import ties_warning, ungrouped_tail_warning
 from truncreg.curves.cox import StepReader
 from truncreg.errors import Caution, DataError, EstimationError, held_warnings, one_of, rows_named
@@ -248,10 +249,13 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         scaling = Scaling.of(self._study)
         if not self._options.tail_mass:
             return scaling
-        at = self._options.tail_at
-        if at is None:
-            at = TailRow.zero(self._coding)
-        return scaling.centred_at(np.array(at.exog), at.offset)
+        return scaling.centred_at(np.array(self._tail_row.exog), self._tail_row.offset)
+
+    @property
+    def _tail_row(self) -> TailRow:
+        if self._options.tail_at is None:
+            return TailRow.zero(self._coding)
+        return self._options.tail_at
 
     def _check(self) -> None:
         if self._options.tail_mass:
@@ -413,6 +417,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         notices = super()._notices(options, record)
         if options.tail == "free" and options.ties != "grouped" and options.method != "published":
             notices.append(partial(ungrouped_tail_warning, rule=options.ties))
+        if options.tail == "free" and options.method != "published":
+            notices.append(unknown_tail_warning)
         return notices
 
     def _checks(self, options: CoxEMOptions, record: Record) -> list[Check]:
@@ -429,13 +435,15 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             checks.append(partial(ties_warning, rule="grouped", sparse_remedy="Use fewer strata."))
         elif self._options.ties != "auto":
             checks.append(partial(ties_warning, rule=options.ties))
+        if options.tail_mass:
+            checks.append(partial(far_tail_row_warning, at=self._tail_row))
         if options.ties == "grouped":
             checks.append(infinite_hazard_warning)
         return checks + shared.OF_COEFFICIENTS
 
     def _positivity_remedy(self, options: CoxEMOptions) -> str:
         if not len(self._study.exog):
-            remedy = "State a share for them with tail_mass=, or estimate it with tail='free'."
+            remedy = "State a share for them with tail_mass=."
         elif self._study.switches is not None:  # which sensitivity() does not take
             remedy = FREE_TAIL_REMEDY
         else:

@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from truncreg.errors import DataError, EstimationError, between, listed, warn
+from truncreg.errors import Caution, DataError, EstimationError, between, listed, warn
 from truncreg.fitting.settings import Settings
 from truncreg.inference.covariance import BOOTSTRAP
 from truncreg.inference.parallel import run_tasks
 from truncreg.inputs.coding import Coding
+from truncreg.inputs.study import Study
 from truncreg.report.effects import effect_label
 from truncreg.report.labels import Labels, UserLabels
 from truncreg.report.plots.effects import plot_sensitivity
@@ -52,11 +53,30 @@ class TailRow(Stored):
             raise DataError("at= has a missing or infinite value. Give every covariate one.")
         return cls(tuple(rows.exog[:, 0].tolist()), float(rows.offset[0]))
 
+    def far_warning(self, study: Study) -> Caution | None:
+        """Speak if this row lies outside a covariate's range by more than that range's width."""
+        low = study.exog.min(axis=1)
+        high = study.exog.max(axis=1)
+        row = np.array(self.exog)
+        far = np.flatnonzero(np.maximum(low - row, row - high) > high - low)
+        if not len(far):
+            return None
+        k = far[0]
+        return Caution(
+            "far-tail-row",
+            f"tail_mass is the share at {study.design.names[k]} = {row[k]:g}, but the data run "
+            f"from {low[k]:g} to {high[k]:g}. A share so far away mostly constrains that "
+            "coefficient. Centre the covariate, or give sensitivity() a real row as at=.",
+        )
+
 
 class TakesTailMass(Protocol[OptionsT]):
     """A model that can be fitted again with a stated share outside all windows."""
 
     _coding: Coding
+
+    @property
+    def _study(self) -> Study: ...
 
     def _check_tail_mass(self, tail_mass: float) -> None:
         """Raise if these data or options cannot take it."""
@@ -206,6 +226,8 @@ def sensitivity_analysis(
         raise ValueError("A sensitivity analysis needs a tail_mass and a coefficient.")
     model._check_tail_mass(max(grid))
     row = TailRow.of(model._coding, at)
+    if max(grid) and (caution := row.far_warning(model._study)):
+        caution.warn()
     task = partial(_fit_at, model, options, record.settings, grid, row)
     fits = run_tasks(task, len(grid), n_jobs, progress, "Tail masses")
     shaky = [
