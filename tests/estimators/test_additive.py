@@ -157,6 +157,7 @@ def test_the_papers_sum_depends_on_the_unit_and_says_so(data):
 
 @pytest.mark.filterwarnings("ignore:Entry seems")
 @pytest.mark.parametrize("shape", ["uniform", "skewed", "outlier"])
+@pytest.mark.filterwarnings("ignore:The robust error of 'x' rests on as few as 1 row")
 def test_the_two_paths_agree(shape, monkeypatch):
     data = cohort(2, 4000, (lambda rng, n: rng.lognormal(-1, 1, n)) if shape == "skewed" else None)
     if shape == "outlier":

@@ -136,3 +136,12 @@ def test_concordance(terms, data):
     assert_allclose(found.se, by_hand(lambda rows: fixed.concordance(rows).statistic, data))
     margin = T * found.se / (found.statistic * (1 - found.statistic))
     assert_allclose(np.diff(stats.logistic.ppf(found.conf_int())), 2 * margin)
+
+
+@pytest.mark.parametrize("model", [tr.CoxPH, tr.ParametricAFT])
+def test_a_profile_interval_is_as_wide_as_the_jackknifes(model, data):
+    unequal = data.assign(site=data["site"].clip(upper=2))
+    result = jackknifed(unequal, model=model)
+    widths = [np.ptp(result.conf_int(method=name).loc["x"]) for name in ("profile", "wald")]
+    assert_allclose(*widths, rtol=0.03)
+    assert result.bse["x"] > 1.1 * model.from_formula(FORMULA, unequal).fit().bse["x"]

@@ -10,7 +10,9 @@ from truncreg.inference.parallel import one_thread
 from truncreg.inference.profile import design_factor, profile_margins
 
 
-def cox_limits(analysis: Analysis, z: float, columns: np.ndarray | None = None) -> np.ndarray:
+def cox_limits(
+    analysis: Analysis, z: float | np.ndarray, columns: np.ndarray | None = None
+) -> np.ndarray:
     """Return (p, 2) limits on the caller's scale, where the root of the deviance reaches z.
 
     With ``columns``, return the rows of those coefficients alone.
@@ -20,11 +22,11 @@ def cox_limits(analysis: Analysis, z: float, columns: np.ndarray | None = None) 
     if columns is None:
         columns = np.arange(len(names))
     limits = np.zeros((len(names), 2))
-    factors = _design_factors(analysis)
+    thresholds = z * _design_factors(analysis)
     for column in columns:
         combination = np.eye(len(names))[column]
         likelihood = ProfiledCox(analysis.estimator, fit)
-        threshold = z * factors[column]
+        threshold = thresholds[column]
         open_side = 0
         if column in fit.trace.runaway:
             open_side = int(np.sign(fit.params[column]))

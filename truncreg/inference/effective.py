@@ -21,7 +21,7 @@ def _information_each(sample: Sample) -> np.ndarray:
 
     Censored rows count a little, since in a matched set they are the only contrast to its event.
     """
-    event_share = sample.mass.sum() / sample.weights.sum()
+    event_share = max(sample.mass.sum(), 1.0) / sample.weights.sum()
     return np.where(sample.event, 1.0, _CENSORED_WEIGHT * event_share) * sample.weight_each
 
 
