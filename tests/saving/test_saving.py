@@ -22,6 +22,7 @@ def result(request):
     return saved.fit(request.param)
 
 
+@pytest.mark.filterwarnings("ignore:With only 10 resamples")
 def test_round_trip(result, tmp_path):
     result.save(tmp_path / "fit.pickle")
     copies = [type(result).load(tmp_path / "fit.pickle"), sm.load(tmp_path / "fit.pickle")]
@@ -43,6 +44,7 @@ def test_a_pickle_names_one_public_class_and_numpy(result):
 
 
 @pytest.mark.parametrize("path", sorted(saved.HERE.glob("format-*.pickle")), ids=lambda p: p.stem)
+@pytest.mark.filterwarnings("ignore:With only 10 resamples")
 def test_files_of_every_format_still_open(path):
     for loaded, numbers in pickle.loads(path.read_bytes()):
         assert "Rows used" in str(loaded.summary())
