@@ -123,6 +123,8 @@ class StatedTailFit(ConditionalFit):
 
     def with_columns(self, columns: np.ndarray) -> "StatedTailFit":
         problem = self.point.problem
+        # The share then refers to each new column's mean, which must not depend on the merging.
+        columns = columns - np.average(columns, axis=1, weights=problem.weights)[:, None]
         cox = problem.cox._replace(exog=np.concatenate([problem.cox.exog, columns]))
         params = np.append(self.params, np.zeros(len(columns)))
         start = StatedTailPoint(problem._replace(cox=cox), params, self.hazard(), self.point.tail)
