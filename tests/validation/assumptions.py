@@ -115,9 +115,10 @@ def share(speaks, delay, options, n, samples, coarse):
     return spoke / samples
 
 
-def main(checks=tuple(STUDIES), sizes=((400, 150), (20_000, 8))):
+def main(checks=tuple(STUDIES)):
     warnings.simplefilter("ignore")
     for check in checks:
+        sizes = [(400, 150), (20_000, 8 if check == "family" else 40)]
         print(f"\n| {check} | 400 rows | on six times | 20,000 | on six times |")
         print("| --- | --- | --- | --- | --- |")
         for name, study in STUDIES[check].items():
