@@ -126,15 +126,17 @@ def _hidden_shares(fit: Fit, entry: np.ndarray) -> np.ndarray:
         return hidden
     step = 0.0
     if 2 * len(sample.mass) < sample.ties.sum():
-        step = 1.001 * grid_step(sample)
+        step = grid_step(sample)
+    last_unseen = entry
     if sample.closed[0]:
-        judged &= entry > step  # times that are rounded up start at one step
+        last_unseen = entry - step
+        judged &= last_unseen > 0.001 * step  # times that are rounded up start at one step
     sample, hazards = _hazard(fit)
     for stratum in np.flatnonzero(judged):
         part = slice(*sample.edges[stratum : stratum + 2])
         times = sample.event_times[part]
         # Events that begin only well after the edge say nothing of the time before it.
-        if not (times - entry[stratum] < max(entry[stratum] / 2, step)).any():
+        if not (times - last_unseen[stratum] < max(last_unseen[stratum] / 2, 1.001 * step)).any():
             continue
         hazard = np.minimum(hazards[part], 1)
         cumulative = np.append(0.0, hazard.cumsum())
