@@ -43,7 +43,7 @@ def trial(number):
                     "excludes 0": lower > 0,
                     "no upper limit": upper == np.inf,
                     "at infinity": not result.converged,
-                    "no interval": np.isnan(lower + upper),
+                    "no lower limit": lower == -np.inf,
                 }
             )
         rows[-1]["share rejected"] = float(result.sensitivity([SHARE]).tail_pvalue.iloc[0] < 0.05)
