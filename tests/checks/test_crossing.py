@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import truncreg as tr
+from tests.validation import SEED
 from tests.validation.assumptions import RIGHT, converging, crossing, line_list, waning, weibull
 
 pytestmark = pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
@@ -43,6 +44,11 @@ def test_the_remedy_gives_the_ratios_in_the_warning(model, coarse, terms, option
 def test_among_many_rows_only_a_crossing_speaks(delay):
     result = tr.CoxEM.from_formula(RIGHT, draw(delay, 22_000)).fit()
     assert bool(said(result)) == (delay is crossing)
+
+
+def test_a_crossing_so_strong_that_the_likelihood_is_not_concave():
+    data = line_list(crossing, 20_000, np.random.default_rng([SEED, 18]))
+    assert said(tr.CoxEM.from_formula(RIGHT, data).fit())
 
 
 def test_it_needs_a_right_bound():

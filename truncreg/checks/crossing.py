@@ -99,6 +99,11 @@ def _likeliest_crossing(fit: CoxFit) -> _Crossing | None:
     information = (varying.information - varying.cross @ response).diagonal()
     slope = varying.score / information
     share = response.diagonal() - fit.params / slope
+    # Far from proportional hazards the likelihood is not concave, and the step means nothing.
+    # The information is then taken as without windows, for a uniform g, and the cut as the median.
+    convex = information <= 0
+    information = np.where(convex, fit.information().diagonal() / 12, information)
+    share[convex] = 0.5
     strength = np.abs(varying.score) / np.sqrt(information)
     # A line that reaches zero only at an end is what a waning effect gives.
     found = (strength > stats.norm.isf(_TREND_LEVEL / 2 / len(slope))) & (share > 0) & (share < 1)
