@@ -119,3 +119,24 @@ def test_a_fit_without_a_likelihood_or_a_maximum_refuses():
         stopped = tr.CoxPH.from_formula(f"{LEFT} ~ x", cohort()).fit(maxiter=1)
     with pytest.raises(tr.EstimationError, match="did not converge"):
         stopped.conf_int(method="profile")
+
+
+@pytest.mark.parametrize("model", [tr.CoxPH, tr.ParametricAFT])
+def test_a_jackknife_scales_the_profile_by_its_own_errors(model):
+    data = cohort(1500).assign(site=lambda d: np.minimum(d.id // 100, 5))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tr.TruncationWarning)
+        fitted = model.from_formula("Surv(t, event=e) ~ x + cluster(site)", data)
+        result = fitted.fit(cov_type="jackknife")
+    assert_allclose(np.diff(result.conf_int(method="profile")), np.diff(result.conf_int()), 0.01)
+
+
+def test_a_free_tail_says_when_wald_falls_short():
+    rng = np.random.default_rng(0)
+    for _ in range(2):  # the first sample's maximum lies at infinity
+        z = rng.integers(2, size=3000)
+        t = np.sqrt(rng.exponential(size=3000) / np.exp(0.7 * z))
+        data = pd.DataFrame({"z": z, "t": t, "R": rng.random(3000)}).query("t <= R")
+    with pytest.warns(tr.TruncationWarning, match="upper 95% limit of 'z' lies over twice"):
+        result = tr.CoxEM.from_formula("Surv(t, right=R) ~ z", data, tail="free").fit()
+    assert result.conf_int(method="profile").loc["z", 1] == np.inf

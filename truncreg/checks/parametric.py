@@ -1,13 +1,12 @@
 """Whether a parametric likelihood has one clear maximum, and the data show its spread."""
 
-import numpy as np
-
 from truncreg.checks.base import Fitted
+from truncreg.checks.short_wald import short_wald_warning
 from truncreg.errors import Caution
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
 from truncreg.fitting import extrapolation
+from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.parametric_profiles import ParametricProfiles
-from truncreg.inference.wald import NORMAL, critical_value
 
 _CLEAR_LEAD = 10.0  # in log-likelihood
 ESCAPES = {
@@ -35,7 +34,7 @@ def flat_likelihood_warning(fitted: Fitted, method: MaximumLikelihood) -> Cautio
         return None
     rival = extrapolation.distant_rival(fitted.analysis, row)
     if rival is None:
-        return _short_wald_warning(fitted)
+        return short_wald_warning(fitted, _short_limit)
     side = extrapolation.escaping_side(rival, method)
     escape = "a parameter runs to infinity" if side is None else ESCAPES[side]
     return Caution(
@@ -46,21 +45,8 @@ def flat_likelihood_warning(fitted: Fitted, method: MaximumLikelihood) -> Cautio
     )
 
 
-def _short_wald_warning(fitted: Fitted) -> Caution | None:
-    """Speak if a coefficient's profile interval reaches twice as far as Wald's."""
-    with np.errstate(all="ignore"):
-        short = ParametricProfiles(fitted.analysis).short_wald_limit(critical_value(0.05, NORMAL))
-    if short is None:
-        return None
-    column, side = short
-    name = fitted.analysis.coefficients.names[column]
-    end = "upper" if side > 0 else "lower"
-    return Caution(
-        "short-wald",
-        f"The likelihood is far from quadratic: the {end} 95% limit of {name!r} lies over twice as "
-        "far from the estimate by the profile as by Wald. Wald intervals, p-values and the bands "
-        "of curves overstate what is known. Use summary(method='profile').",
-    )
+def _short_limit(analysis: Analysis, z: float) -> tuple[int, int] | None:
+    return ParametricProfiles(analysis).short_wald_limit(z)
 
 
 def several_peaks_warning(fitted: Fitted) -> Caution | None:

@@ -12,12 +12,18 @@ from truncreg.estimators.parametric.quantity_profile import AtRow, ProfiledQuant
 from truncreg.estimators.parametric.search import Search
 from truncreg.estimators.profiled import Profiled
 from truncreg.fitting.analysis import Analysis
-from truncreg.inference.profile import Profile, design_factor, plainly_quadratic, profile_margins
+from truncreg.fitting.profiles import robust_covariance
+from truncreg.inference.profile import (
+    Profile,
+    design_factor,
+    least_certain,
+    profile_margins,
+    side_twice_as_far,
+)
 
 # Wald misleads if the root of the deviance at one of its limits is off by this share of z. At the
 # 95% level, that limit is then missed in 4.8% of samples or in 1.2%, and not in 2.5%.
 _MISLEADING = 0.15
-_COEFFICIENTS_TRIED = 3
 _FEW_ROWS = 8
 
 
@@ -61,13 +67,14 @@ class RowProfile(NamedTuple):
 class ParametricProfiles:
     """Sets up the profiles of one converged fit."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, reported: np.ndarray | None = None) -> None:
+        self.reported = reported  # the fit's own covariance
         self.analysis = analysis
         self.fit = analysis.fit_as(ParametricFit)
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        return self.analysis.analytic_covariance()
+        return robust_covariance(self.analysis, self.reported)
 
     @cached_property
     def _combinations(self) -> np.ndarray:
@@ -93,14 +100,11 @@ class ParametricProfiles:
         rows = self._combinations
         variances = np.diag(rows @ self._covariance @ rows.T)
         margins = z * np.sqrt(variances) / np.abs(rows).max(axis=1)
-        doubtful = ~plainly_quadratic(margins, self.fit.sample.counts @ self.fit.sample.event)
-        doubtful &= self._rests_on_many()
-        order = np.argsort(-margins)
-        for k in order[doubtful[order]][:_COEFFICIENTS_TRIED]:
-            likelihood, combination, threshold = self.of_coefficient(k, z)
-            for side in (1, -1):
-                if Profile(likelihood, combination, side, threshold).excess(2 * threshold) < 0:
-                    return int(k), side
+        tried = np.flatnonzero(self._rests_on_many())
+        sample = self.fit.sample
+        for k in tried[least_certain(margins[tried], sample.counts @ sample.event)]:
+            if side := side_twice_as_far(*self.of_coefficient(k, z)):
+                return int(k), side
         return None
 
     def _rests_on_many(self) -> np.ndarray:

@@ -6,23 +6,41 @@ from truncreg.errors import EstimationError
 from truncreg.estimators.cox.fit import LikelihoodFit
 from truncreg.estimators.cox.profile import ProfiledCox
 from truncreg.fitting.analysis import Analysis
+from truncreg.inference.covariance import JACKKNIFE
 from truncreg.inference.parallel import one_thread
-from truncreg.inference.profile import design_factor, profile_margins
+from truncreg.inference.profile import (
+    design_factor,
+    least_certain,
+    profile_margins,
+    side_twice_as_far,
+)
+
+
+def robust_covariance(analysis: Analysis, reported: np.ndarray | None) -> np.ndarray:
+    """Return the covariance that scales a profile: a jackknife's own, or else the analytic one."""
+    if reported is None or analysis.settings.covariance is not JACKKNIFE:
+        return analysis.analytic_covariance()
+    inner = analysis.coefficients.inner
+    matrix = np.column_stack([inner(unit) - inner(0 * unit) for unit in np.eye(len(reported))])
+    return matrix @ reported @ matrix.T
 
 
 def cox_limits(
-    analysis: Analysis, z: float | np.ndarray, columns: np.ndarray | None = None
+    analysis: Analysis,
+    z: float,
+    columns: np.ndarray | None = None,
+    covariance: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return (p, 2) limits on the caller's scale, where the root of the deviance reaches z.
 
-    With ``columns``, return the rows of those coefficients alone.
+    With ``columns``, return the rows of those coefficients alone. ``covariance`` is the fit's.
     """
     fit = analysis.fit_as(LikelihoodFit)
     names = analysis.coefficients.names
     if columns is None:
         columns = np.arange(len(names))
     limits = np.zeros((len(names), 2))
-    thresholds = z * _design_factors(analysis)
+    thresholds = z * _design_factors(analysis, covariance)
     for column in columns:
         combination = np.eye(len(names))[column]
         likelihood = ProfiledCox(analysis.estimator, fit)
@@ -36,7 +54,22 @@ def cox_limits(
     return (limits / analysis.coefficients.scale[:, None])[columns]
 
 
-def _design_factors(analysis: Analysis) -> np.ndarray:
+def short_wald_limit(analysis: Analysis, z: float) -> tuple[int, int] | None:
+    """Return a coefficient and a side on which the profile reaches twice as far as Wald."""
+    fit = analysis.fit_as(LikelihoodFit)
+    if not len(fit.params):
+        return None
+    likelihood = ProfiledCox(analysis.estimator, fit)
+    thresholds = z * _design_factors(analysis, None)
+    margins = z * np.sqrt(analysis.analytic_covariance().diagonal())
+    for column in least_certain(margins, fit.sample.counts @ fit.sample.event):
+        combination = np.eye(len(margins))[column]
+        if side := side_twice_as_far(likelihood, combination, thresholds[column]):
+            return column, side
+    return None
+
+
+def _design_factors(analysis: Analysis, reported: np.ndarray | None) -> np.ndarray:
     """Return what scales each coefficient's threshold, which is 1 unless the fit is robust."""
     fit = analysis.fit
     if not analysis.robust:
@@ -48,7 +81,7 @@ def _design_factors(analysis: Analysis) -> np.ndarray:
             "cov_type. Otherwise merge the levels that have no finite coefficient."
         )
     information = fit.information()
-    covariance = analysis.analytic_covariance()
+    covariance = robust_covariance(analysis, reported)
     return np.array(
         [design_factor(information, covariance, row) for row in np.eye(len(covariance))]
     )

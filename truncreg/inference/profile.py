@@ -13,6 +13,7 @@ _FAR = 50.0
 _FAR_IN_WALD_LIMITS = 4.0
 _MOST_STRIDES = 40
 _LEVEL = 0.01
+_MOST_LOOKS = 3
 _NARROW = 0.2
 _MANY_EVENTS = 300
 
@@ -91,6 +92,21 @@ class Profile:
 def plainly_quadratic(margin: np.ndarray, events: float) -> np.ndarray:
     """Say whether a Wald interval on a log scale needs no look at the likelihood."""
     return (margin < _NARROW) & (events >= _MANY_EVENTS)
+
+
+def least_certain(margins: np.ndarray, events: float) -> list[int]:
+    """Return the positions of the few widest Wald intervals that are worth a look."""
+    order = np.argsort(-margins)
+    return order[~plainly_quadratic(margins[order], events)][:_MOST_LOOKS].tolist()
+
+
+def side_twice_as_far(likelihood: Profiled, combination: np.ndarray, z: float) -> int:
+    """Return a side, 1 or -1, on which the profile reaches twice as far as Wald, or else 0."""
+    for side in (1, -1):
+        with np.errstate(all="ignore"):
+            if Profile(likelihood, combination, side, z).excess(2 * z) < 0:
+                return side
+    return 0
 
 
 def design_factor(information: np.ndarray, covariance: np.ndarray, gradient: np.ndarray) -> float:

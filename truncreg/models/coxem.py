@@ -12,6 +12,7 @@ from truncreg.checks.base import Check
 from truncreg.checks.crossing import crossing_hazards_warning
 from truncreg.checks.curves import infinite_hazard_warning
 from truncreg.checks.positivity import positivity_warning
+from truncreg.checks.short_wald import short_wald_warning
 from truncreg.checks.tail import far_tail_row_warning, unknown_tail_warning
 from truncreg.checks.ties import ties_warning, ungrouped_tail_warning
 from truncreg.curves.cox import StepReader
@@ -22,7 +23,7 @@ from truncreg.estimators.coxem.free_tail import FreeTailLikelihood
 from truncreg.estimators.coxem.published import MAX_ROWS, PublishedEM
 from truncreg.estimators.coxem.stated_tail import StatedTailLikelihood
 from truncreg.fitting.analysis import Analysis
-from truncreg.fitting.profiles import cox_limits
+from truncreg.fitting.profiles import cox_limits, short_wald_limit
 from truncreg.fitting.refusals import columns_named
 from truncreg.fitting.scaling import Scaling
 from truncreg.fitting.settings import Settings
@@ -439,6 +440,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             checks.append(partial(far_tail_row_warning, at=self._tail_row))
         if options.ties == "grouped":
             checks.append(infinite_hazard_warning)
+        if options.tail == "free" and options.method != "published":
+            checks.append(partial(short_wald_warning, find=short_wald_limit))
         return checks + shared.OF_COEFFICIENTS
 
     def _positivity_remedy(self, options: CoxEMOptions) -> str:

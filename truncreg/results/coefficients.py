@@ -9,13 +9,12 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from truncreg.curves.baseline import BaselineReader
 from truncreg.errors import EstimationError, one_of
-from truncreg.estimators.capabilities import HasLikelihood
 from truncreg.estimators.cox.fit import LikelihoodFit
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.profiles import cox_limits
 from truncreg.fitting.scaling import Coefficients
 from truncreg.inference.bootstrap import interval
-from truncreg.inference.covariance import BOOTSTRAP, JACKKNIFE
+from truncreg.inference.covariance import BOOTSTRAP
 from truncreg.inference.wald import NORMAL, critical_value, propagate, two_sided_pvalue
 from truncreg.results.base import Model, Results
 from truncreg.results.record import RegressionRecord
@@ -221,22 +220,12 @@ class CoefficientResults(Results, LikelihoodModelResults):
         if one_of("method", method, ("wald", "profile", "percentile", "basic")) == "wald":
             limits = estimate + np.outer([-z, z], self.bse)
         elif method == "profile":
-            limits = self._profile_limits(z * self._over_sandwich()).T
+            limits = self._profile_limits(z).T
         else:
             limits = interval(self._replicates(method)[:, : self.df_model], estimate, alpha, method)
         return pd.DataFrame(limits.T, self.params.index)
 
-    def _over_sandwich(self) -> np.ndarray:
-        """Return the jackknife's errors over the sandwich's, which scale a robust profile."""
-        jackknifed = self._record.settings.covariance is JACKKNIFE and self.converged
-        if not jackknifed or not isinstance(self._as_fitted.fit, HasLikelihood):
-            return np.ones(len(self.params))
-        analysis = self._as_fitted
-        inner = analysis.analytic_covariance()
-        sandwich = analysis.coefficients.covariance(analysis.fit.params, inner)
-        return np.sqrt(self._record.covariance.diagonal() / sandwich.diagonal())
-
-    def _profile_limits(self, z: np.ndarray) -> np.ndarray:
+    def _profile_limits(self, z: float) -> np.ndarray:
         """Return the (p, 2) values at which the root of the deviance reaches z."""
         if self._record.convergence.outcome == "unbounded":
             analysis = self._as_fitted
@@ -247,7 +236,7 @@ class CoefficientResults(Results, LikelihoodModelResults):
                 f"method='profile' needs a likelihood, and this {self._model_name()} fit maximises "
                 "none. Use method='wald', or method='percentile' after fit(cov_type='bootstrap')."
             )
-        return cox_limits(analysis, z)
+        return cox_limits(analysis, z, covariance=self._record.covariance)
 
     def _replicates(self, method: str) -> np.ndarray:
         if self._record.settings.covariance is not BOOTSTRAP:

@@ -144,7 +144,7 @@ class Quantities:
 
     @cached_property
     def _profiles(self) -> ParametricProfiles:
-        return ParametricProfiles(self.analysis())
+        return ParametricProfiles(self.analysis(), self.record.covariance)
 
     def _profile_margins(
         self, asked: _Asked, usable: np.ndarray, wald: np.ndarray, method: str

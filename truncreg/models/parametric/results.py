@@ -91,11 +91,11 @@ class ParametricResults(RegressionResults):
         rows = np.split(self._effect_rows(), np.cumsum([*widths.values()], dtype=int))
         return dict(zip(widths, rows, strict=False))
 
-    def _profile_limits(self, z: np.ndarray) -> np.ndarray:
+    def _profile_limits(self, z: float) -> np.ndarray:
         analysis = self._converged_analysis(by_row=False)
-        profiles = ParametricProfiles(analysis)
+        profiles = ParametricProfiles(analysis, self._record.covariance)
         margins = [
-            profile_margins(*profiles.of_coefficient(k, z[k]), name)
+            profile_margins(*profiles.of_coefficient(k, z), name)
             for k, name in enumerate(self._record.names)
         ]
         return self._record.params[:, None] + margins
