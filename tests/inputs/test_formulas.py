@@ -35,6 +35,7 @@ RESPONSE = "Surv(time, left, event=status)"
         "cr(x, df=3, constraints='center')",
     ],
 )
+@pytest.mark.filterwarnings("ignore:With only 96 events for 23 columns")
 def test_columns_equal_patsys(fit, data, terms):
     expected = np.asarray(patsy.dmatrix(terms, data.astype({"g": object})))[:, 1:]
     exog = fit(terms, data).model.exog

@@ -72,6 +72,10 @@ def takes_split_rows(draw):
     return exact and draw.cluster and no_right_bound(draw) and draw.closed == "right"
 
 
+def takes_jackknife(draw):
+    return draw.cluster and draw.rows <= 60 and draw.model not in TRANSFORMED
+
+
 def as_in_rennert_xie(draw):
     return not (draw.censored or draw.after) and draw.ties != "grouped"
 
@@ -146,6 +150,7 @@ CHOICES = [
     Choice("model", "step", [Time(1)], PARAMETRIC, lambda d: d.rounding and d.grid == 1),
     Choice("data", "split", [True], PH + ADDITIVE + ["ParametricPH"], takes_split_rows),
     Choice("fit", "cov_type", [None, None, "sandwich", "sandwich", "bootstrap", "none"], MODELS),
+    Choice("fit", "cov_type", sometimes("jackknife"), MODELS, takes_jackknife),
     Choice("fit", "cov_type", [None, "published"], IPW, as_in_vakulenko_lagun),
     Choice("fit", "method", sometimes("newton"), EM),
     Choice(
