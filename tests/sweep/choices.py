@@ -152,6 +152,7 @@ CHOICES = [
     Choice("fit", "cov_type", [None, None, "sandwich", "sandwich", "bootstrap", "none"], MODELS),
     Choice("fit", "cov_type", sometimes("jackknife"), MODELS, takes_jackknife),
     Choice("fit", "cov_type", [None, "published"], IPW, as_in_vakulenko_lagun),
+    Choice("fit", "checks", sometimes(False), MODELS),
     Choice("fit", "method", sometimes("newton"), EM),
     Choice(
         "fit",
