@@ -103,6 +103,11 @@ def test_intervals_in_censored_rows_alone_warn(visits):
     assert not tr.ParametricAFT(tr.Surv(visits.low, until=visits.high, event=~exact)).fit().cautions
 
 
+def test_a_few_whole_times_among_intervals_are_not_called_rounded(visits):
+    high = visits.high.mask((visits.index < 12) & (visits.low > 0), visits.low)
+    assert not tr.ParametricAFT(tr.Surv(visits.low, until=high)).fit().cautions
+
+
 def test_one_time_is_not_a_grid():
     response = tr.Surv([812, 1291, 1733, 2201, 950], event=[0, 0, 1, 0, 0])
     assert not tr.ParametricPH(response, family="exponential").fit().cautions

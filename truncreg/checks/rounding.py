@@ -10,6 +10,7 @@ WHICH_ROUNDING = (
     "rounding='both'{step} if each is a difference of two whole dates, or rounding='floor'{step} "
     "if it is rounded down, as an age is"
 )
+_FEW_EXACT = 0.1  # of the events
 _COARSE = 0.1
 _FEWEST_ON_A_GRID = 6
 
@@ -51,7 +52,8 @@ def rounded_times_warning(fitted: Fitted, step: float) -> Caution | None:
     sample = fitted.sample
     spans = Spans.of(sample, step)
     single = sample.event & (spans.high - spans.low <= 1.5 * step)
-    if not single.any():
+    # Among intervals, a few times that are taken as exact do no harm.
+    if sample.counts @ single <= _FEW_EXACT * sample.ties.sum():
         return None
     times = sample.time[single]
     weights = sample.weights[single]
