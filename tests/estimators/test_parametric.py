@@ -18,8 +18,9 @@ each_family = pytest.mark.parametrize("key", KEYS, ids="-".join)
 def jets(key, a, b, m, s, width=0.0):
     a, b = np.array(a, float), np.array(b, float)
     with np.errstate(all="ignore"):
-        intervals = Intervals(FAMILIES[key[0]][key[1]], width)
-        return np.array(intervals.log_probability(a, b, np.full(len(a), m), np.full(len(a), s)))
+        intervals = Intervals(FAMILIES[key[0]][key[1]])
+        m, s = np.full(len(a), m), np.full(len(a), s)
+        return np.array(intervals.log_probability(a, b, m, s, width))
 
 
 def assert_derivatives(key, a, b, m, s, width=0.0):

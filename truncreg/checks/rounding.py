@@ -5,14 +5,21 @@ import numpy as np
 from truncreg.checks.base import Fitted
 from truncreg.errors import Caution
 from truncreg.estimators.parametric.spans import Spans
+from truncreg.estimators.sample import Sample
 
-WHICH_ROUNDING = (
-    "rounding='both'{step} if each is a difference of two whole dates, or rounding='floor'{step} "
-    "if it is rounded down, as an age is"
-)
 _FEW_EXACT = 0.1  # of the events
 _COARSE = 0.1
 _FEWEST_ON_A_GRID = 6
+
+
+def which_rounding(sample: Sample, step: str = "") -> str:
+    """Say which rounding to pass, with the text of any ``step`` argument."""
+    if sample.origin_window is not None:
+        return f"rounding='floor'{step} if each stands for the step that starts there"
+    return (
+        f"rounding='both'{step} if each is a difference of two whole dates, or "
+        f"rounding='floor'{step} if it is rounded down, as an age is"
+    )
 
 
 def off_grid(values: np.ndarray, step: float) -> np.ndarray:
@@ -75,10 +82,10 @@ def rounded_times_warning(fitted: Fitted, step: float) -> Caution | None:
         )
     if grid == 1:
         seen = "whole numbers"
-        advice = WHICH_ROUNDING.format(step="")
+        advice = which_rounding(sample)
     else:
         seen = f"multiples of {grid:g}"
-        advice = WHICH_ROUNDING.format(step=f", step={grid:.10g}")
+        advice = which_rounding(sample, f", step={grid:.10g}")
     return Caution(
         "rounded-times",
         f"The event times are all {seen}, which is coarse beside their spread or their windows. "

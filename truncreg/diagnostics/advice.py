@@ -215,7 +215,9 @@ def written_arguments(formula: str, subset: object, missing: str, freq_weights: 
 def refuse_intervals(study: Study, arguments: str) -> None:
     """Send events that lie in an interval to the parametric models, which alone take them."""
     response = study.response
-    if response.until is not None:
+    if response.origin_window is not None:
+        seen = f"origin_window={response.names['origin_window']} leaves its origin in a window."
+    elif response.until is not None:
         seen = f"until={response.names['until']} gives an interval."
     elif (response.event == 0).any() and response.truncation in ("right", "double"):
         seen = (

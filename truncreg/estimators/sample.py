@@ -58,6 +58,7 @@ class Sample:
     closed: tuple[bool, bool]
     resolution: Resolution
     until: np.ndarray | None = None  # where each event's interval ends
+    origin_window: np.ndarray | None = None  # the width of the window that holds each origin
     method_values: RowValues | None = None
     sampling: np.ndarray | None = None  # the sampling weights, with mean 1
     stages: Stages | None = None
@@ -195,6 +196,7 @@ class Sample:
             closed=self.closed,
             resolution=self.resolution,
             until=None if self.until is None else self.until[keep],
+            origin_window=None if self.origin_window is None else self.origin_window[keep],
             method_values=None if self.method_values is None else self.method_values.take(keep),
             sampling=None if self.sampling is None else self.sampling[keep],
             stages=stages,

@@ -26,6 +26,8 @@ def _demands(study: Study) -> dict[str, tuple[str, ...]]:
         demands["until="] = PARAMETRIC
     elif bounded and censored:
         demands["censoring under a right bound"] = PARAMETRIC
+    if response.origin_window is not None:
+        demands["origin_window="] = PARAMETRIC
     if response.cause is not None:
         demands["cause="] = ("CoxPH", "CoxIPW", "NPMLE")
     if study.switches is not None:
@@ -38,7 +40,7 @@ def _demands(study: Study) -> dict[str, tuple[str, ...]]:
         demands["negative times"] = _all_but(*PARAMETRIC)
     if chained_rows(response, study.groups).later.any():
         demands["split rows"] = ("CoxPH",)
-        if not bounded:
+        if not bounded and response.origin_window is None:
             demands["split rows"] += ("ParametricPH",)
     return demands
 

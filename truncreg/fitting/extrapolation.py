@@ -30,10 +30,9 @@ def _typical_rows(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarra
 
 def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarray:
     """Return the fitted mass before, between and after all windows, averaged over the rows."""
-    spans = Spans.of(fit.sample, estimator.step)
-    left = np.sort(spans.left)
+    spans = estimator.spans(fit.sample)
+    left = np.sort(np.maximum(spans.left - spans.origin_width, 0))
     right = np.sort(spans.right)
-    left = np.maximum(left - estimator.origin_width, 0)
     gaps = np.flatnonzero(left[1:] > right[:-1])
     starts = np.r_[0, right[gaps], right[-1]]
     stops = np.r_[left[0], left[gaps + 1], np.inf]

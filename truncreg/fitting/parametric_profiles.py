@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
+from truncreg.estimators.parametric.fit import ParametricFit
 from truncreg.estimators.parametric.profile import ProfiledSearch
 from truncreg.estimators.parametric.quantity_profile import AtRow, ProfiledQuantity, Target
 from truncreg.estimators.parametric.search import Search
@@ -117,10 +117,8 @@ class ParametricProfiles:
     def at(self, target: Target, exog: np.ndarray, offset: float, z: float) -> RowProfile:
         """Return a quantity's profile at one row, which is on the caller's scale."""
         scaling = self.analysis.scaling
-        method = self.analysis.estimator
-        assert isinstance(method, MaximumLikelihood)
         exog = (exog - scaling.centre[:, 0]) / scaling.scale
-        row = AtRow(self.fit, method.step, exog, offset - scaling.offset[0])
+        row = AtRow(self.fit, exog, offset - scaling.offset[0])
         gradient = row.gradient(target)
         z *= design_factor(self.fit.information(), self._covariance, gradient @ row.matrix)
         if gradient[0] == 0:  # a shape, whose u is linear in s

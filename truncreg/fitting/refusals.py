@@ -72,8 +72,19 @@ def refuse_right_bounds(study: Study, model: str, remedy: str) -> None:
     )
 
 
+def refuse_origin_window(study: Study, model: str) -> None:
+    """Refuse an origin that is known only to lie in a window."""
+    response = study.response
+    if response.origin_window is not None:
+        raise DataError(
+            f"{model} needs each row's own origin, and origin_window="
+            f"{response.names['origin_window']} gives a window. {use_instead(study)}"
+        )
+
+
 def refuse_intervals(study: Study, model: str) -> None:
     """Refuse events known only to lie in an interval, as a censored time under a bound is."""
+    refuse_origin_window(study, model)
     response = study.response
     names = study.response.names
     if response.until is not None:

@@ -49,6 +49,12 @@ FIELDS = (
         "cause={0}.fillna('unknown').",
         events_only=True,
     ),
+    Field(
+        "origin_window",
+        "times",
+        "If a blank means that the origin is known exactly, fill in a width of 0. If it means that "
+        "the window's start is unknown, fill in the earliest start that is possible.",
+    ),
 )
 FIELD = {field.name: field for field in FIELDS}
 POSITIONAL = ("time", "left", "right", "event")

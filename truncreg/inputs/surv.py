@@ -65,6 +65,10 @@ class Surv:
         censored row has no use for it. Only the parametric models take it.
     cause : array_like, optional
         Each event's cause, for competing risks. It may be blank where ``event`` is 0.
+    origin_window : array_like or scalar, optional
+        The width of a window in which the origin, such as an infection, is known to lie. The
+        time, ``until`` and the bounds then count from that window's start. 0 is an exact origin.
+        Only the parametric models take it.
     closed : {"both", "right", "left", "neither"}
         Which ends belong to the window. R's survival package uses "right".
     unit : {"days", "years", "quarters", "months", "weeks", "hours", "minutes", "seconds"}
@@ -79,6 +83,7 @@ class Surv:
         Infinite in a censored row.
     cause : (codes, levels) or None
         Each event's position among the causes, and -1 in other rows.
+    origin_window : ndarray or None
 
     Raises
     ------
@@ -97,6 +102,7 @@ class Surv:
     event: np.ndarray
     until: np.ndarray | None = None
     cause: Levels | None = None
+    origin_window: np.ndarray | None = None
     durations: bool = False  # whether the times were converted, so that ``unit`` is theirs
     calendar: str = ""  # "days" or "months", if the durations were rounded to those
     stated: frozenset[str] = frozenset()  # which of closed= and unit= the caller gave
@@ -121,11 +127,12 @@ class Surv:
         *,
         until: Any = None,
         cause: Any = None,
+        origin_window: Any = None,
         closed: str = "both",
         unit: str = "days",
     ) -> None:
         values = {"time": time, "left": left, "right": right, "event": event}
-        values |= {"until": until, "cause": cause}
+        values |= {"until": until, "cause": cause, "origin_window": origin_window}
         names = {field: str(getattr(v, "name", None) or field) for field, v in values.items()}
         for side in positional_bounds(self._positional):
             refuse_status_as_bound(values[side], names[side], side)
@@ -182,7 +189,7 @@ class Surv:
         refuse_impossible_times(self._arrays(), names, labels, self.closed)
 
     def _read_times(self, columns: dict[str, pd.Series]) -> None:
-        """Read the time, its bounds and ``until`` onto one scale."""
+        """Read the time, its bounds, ``until`` and the origin's window onto one scale."""
         if "unit" not in self.stated:
             self.unit = unit_of_periods(columns["time"]) or self.unit
         times = {
@@ -199,11 +206,16 @@ class Surv:
             times["until"][self.event == 0] = np.inf
             times["time"] = _with_finite_starts(times["time"], times["until"])
         if self._time_is_duration:
-            durations = {field: times[field] for field in converted}
+            durations = {field: times[field] for field in converted - {"origin_window"}}
             read = calendar.read(durations, self.event == 1, self.unit, CLOSED[self.closed][1])
             times |= read.durations
             self.calendar = read.whole
             self.cautions += (*read.warnings,)
+            if "origin_window" in converted:
+                # A width has no say in the calendar, and one of an hour or a day is not nothing.
+                width = times["origin_window"]
+                whole = calendar.rounded_like(width, self.unit, read.whole)
+                times["origin_window"] = np.where(whole > 0, whole, width)
         vars(self).update(times)
         if rounded := {field for field, column in columns.items() if is_rounded(column)}:
             present = {field: getattr(self, field) for field in ("time", *BOUNDS, *times)}

@@ -76,6 +76,14 @@ def refuse_impossible_times(
     refuse_rows(labels, np.isinf(time), problem, "Give a finite time, or drop them.")
     tolerance = Resolution.of(time[~np.isnan(time)]).at(time)
 
+    if "origin_window" in values:
+        width = values["origin_window"]
+        problem = f"The origin's window {quoted['origin_window']} is"
+        remedy = "origin_window= is a width: the window's end less its start."
+        refuse_rows(labels, width < 0, f"{problem} negative", remedy)
+        remedy = "Give it the earliest start and the latest end that are possible."
+        refuse_rows(labels, width == np.inf, f"{problem} infinite", remedy)
+
     latest = time
     if "until" in values:
         problem = f"{quoted['until']} is before {quoted['time']}"

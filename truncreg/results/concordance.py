@@ -266,6 +266,11 @@ def _refuse_unordered(response: Surv) -> None:
             "event are then not a fair sample of those who did. Pass newdata whose right bound "
             "is np.inf, from a study that has none."
         )
+    if response.origin_window is not None:
+        raise DataError(
+            "Concordance needs each row's own origin, and "
+            f"origin_window={response.names['origin_window']} gives a window."
+        )
     if response.until is not None:
         raise DataError(
             f"Concordance needs each event's own time, and until={response.names['until']} gives "

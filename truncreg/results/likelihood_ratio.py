@@ -86,6 +86,7 @@ def likelihood_ratio(
     small = restricted.fit.sample
     pairs = [(getattr(large, name), getattr(small, name)) for name in _SHARED]
     pairs.append((large.until, small.until))
+    pairs.append((large.origin_window, small.origin_window))
     if main is not None:  # under rounding, an end matters even where no event lies on it
         pairs.append((large.closed, small.closed))
     if not all(np.array_equal(*pair) for pair in pairs):

@@ -75,17 +75,17 @@ class MaximumLikelihood:
     layout: Layout
     spread: Spread
     step: float
-    origin_rounded: bool
+    origin_rounded: bool  # whether every origin has a window of one step
+    growth: float = 0.0
 
-    @property
-    def origin_width(self) -> float:
-        """The width of the cell that holds the origin, or 0 if the origin is exact."""
-        return self.step if self.origin_rounded else 0.0
+    def spans(self, sample: Sample) -> Spans:
+        """Return what a sample's rows say of their times and origins."""
+        return Spans.of(sample, self.step, self.origin_rounded)
 
     def likelihood(self, sample: Sample) -> Likelihood:
         """Prepare a sample's likelihood."""
-        intervals = Intervals(self.family, self.origin_width)
-        return Likelihood(sample, Spans.of(sample, self.step), intervals, self.layout)
+        intervals = Intervals(self.family, self.growth)
+        return Likelihood(sample, self.spans(sample), intervals, self.layout)
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         evaluation = self.likelihood(sample).at(params)
@@ -113,19 +113,22 @@ class MaximumLikelihood:
             if lower:
                 lead = point.loglik - lower[0].point.loglik
         fit = ParametricFit(sample, point.natural, trace, search, point.evaluation, lead)
-        if trace.converged and self.origin_width > 0 and self._is_a_spike(fit):
+        if trace.converged and self._is_a_spike(fit):
             second_parameters = np.arange(self.layout.split, len(fit.params))
             trace = replace(trace, outcome="unbounded", runaway=second_parameters)
             return replace(fit, trace=trace)
         return fit
 
     def _is_a_spike(self, fit: ParametricFit) -> bool:
-        """Say whether the spread ran towards zero until it fell between the quadrature's nodes."""
+        """Say whether the spread ran towards zero until the rounding of both ends hid it."""
+        cell = min(self.step, fit.search.likelihood.spans.origin_width.min())
+        if cell == 0:
+            return False
         m, s = fit.predictors(slice(None))
         rows = [m.argmin(), m.argmax(), s.argmin(), s.argmax()]
         low, high = self.family.time_at(-np.log([[0.75], [0.25]]), m[rows], s[rows])
         quartile_range = high - low
-        return bool(((quartile_range < self.step / 6) & (quartile_range < low / 2)).any())
+        return bool(((quartile_range < cell / 6) & (quartile_range < low / 2)).any())
 
     def first_guess(self, sample: Sample, widening: float) -> np.ndarray:
         """Return parameters with no effects, for times ``widening`` times as spread out."""

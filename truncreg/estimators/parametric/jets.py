@@ -32,7 +32,7 @@ class Jet(NamedTuple):
         """Return the jet of the difference of the two functions."""
         return Jet(*map(np.subtract, self, other))
 
-    def take(self, rows: np.ndarray | slice) -> "Jet":
+    def take(self, rows: np.ndarray | slice | int) -> "Jet":
         """Return some rows."""
         return Jet(*(part[rows] for part in self))
 

@@ -93,6 +93,7 @@ class _Batch(NamedTuple):
     log_probability: LogProbability
     a: np.ndarray
     b: np.ndarray
+    width: np.ndarray  # of the origin's window
     offset: np.ndarray
     columns: np.ndarray
     weights: np.ndarray
@@ -108,6 +109,7 @@ class Likelihood:
         self.intervals = intervals
         self.layout = layout
         self.total_weight = float(sample.weights.sum())
+        self.spans = spans
         self._spans = list(self._batches(spans.low, spans.high))
         self._windows = list(self._batches(spans.left, spans.right))
 
@@ -157,13 +159,14 @@ class Likelihood:
     def _log_probabilities(self, batch: _Batch, params: np.ndarray) -> Iterator[tuple[slice, Jet]]:
         """Yield each chunk of a batch, with the log probabilities of its intervals."""
         size = _CHUNK
-        if self.intervals.origin_width > 0:
+        if batch.width[0] > 0:
             size //= 8  # each interval has many quadrature nodes
         for begin in range(0, len(batch.a), size):
             chunk = slice(begin, begin + size)
             m, s = self.layout.predictors(params, batch.columns[:, chunk])
             m += batch.offset[chunk]
-            yield chunk, batch.log_probability(batch.a[chunk], batch.b[chunk], m, s)
+            jet = batch.log_probability(batch.a[chunk], batch.b[chunk], batch.width[chunk], m, s)
+            yield chunk, jet
 
     @np.errstate(all="ignore")
     def _by_row(self, batches: list[_Batch], params: np.ndarray) -> RowTerms:
@@ -177,14 +180,18 @@ class Likelihood:
     def _batches(self, a: np.ndarray, b: np.ndarray) -> Iterator[_Batch]:
         """Group the rows' intervals by shape, and merge those that are alike in everything."""
         sample = self.sample
-        for log_probability, has_shape in self.intervals.by_shape(a, b):
+        width = self.spans.origin_width
+        keys = [a, b, sample.offset, *sample.exog]
+        if sample.origin_window is not None:
+            keys.append(width)
+        for log_probability, has_shape in self.intervals.by_shape(a, b, width):
             if not has_shape.any():
                 continue
             rows = np.flatnonzero(has_shape)
             kept = rows
             weights = sample.weights[rows]
             interval_of_row: np.ndarray | slice = slice(None)
-            merged = _distinct([a, b, sample.offset, *sample.exog], rows)
+            merged = _distinct(keys, rows)
             if merged is not None:
                 kept, kinds = merged
                 weights = np.bincount(kinds, weights)
@@ -193,6 +200,7 @@ class Likelihood:
                 log_probability,
                 a=a[kept],
                 b=b[kept],
+                width=width[kept],
                 offset=sample.offset[kept],
                 columns=self.layout.columns(sample.exog.take(kept, axis=1)),
                 weights=weights,

@@ -15,7 +15,6 @@ from truncreg.estimators.parametric.fit import ParametricFit
 from truncreg.estimators.parametric.likelihood import Likelihood
 from truncreg.estimators.parametric.profile import held_climb
 from truncreg.estimators.parametric.search import Search
-from truncreg.estimators.parametric.spans import Spans
 from truncreg.estimators.profiled import HeldMaximum
 
 Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of each row's m and s
@@ -103,12 +102,12 @@ class _AlongLevel(Search):
 class AtRow:
     """A fit with its covariates centred at one row, which is on the estimator's scale."""
 
-    def __init__(self, fit: ParametricFit, step: float, exog: np.ndarray, offset: float) -> None:
+    def __init__(self, fit: ParametricFit, exog: np.ndarray, offset: float) -> None:
         whole = fit.search.likelihood
         sample = whole.sample
         sample = replace(sample, exog=sample.exog - exog[:, None], offset=sample.offset - offset)
         layout = whole.layout
-        self.likelihood = Likelihood(sample, Spans.of(sample, step), whole.intervals, layout)
+        self.likelihood = Likelihood(sample, whole.spans, whole.intervals, layout)
         columns = layout.columns(exog[:, None])[:, 0]
         self.matrix = np.eye(len(columns))  # the derivative of these parameters in the fit's
         self.matrix[0, : layout.split] = columns[: layout.split]

@@ -21,13 +21,17 @@ class Spans(NamedTuple):
     high: np.ndarray
     left: np.ndarray
     right: np.ndarray
+    # All four count from the start of a window of this width, which holds the origin.
+    origin_width: np.ndarray = np.zeros(1)
 
     @classmethod
-    def of(cls, sample: Sample, step: float) -> "Spans":
+    def of(cls, sample: Sample, step: float, origin_rounded: bool = False) -> "Spans":
         """Read a sample, with its ``until`` if it has one. ``step`` is 0 without rounding."""
-        if step == 0:
-            return _as_recorded(sample)._cut_at_windows()
-        return _as_cells(sample, step)._cut_at_windows()
+        spans = _as_recorded(sample) if step == 0 else _as_cells(sample, step)
+        width = sample.origin_window
+        if width is None:
+            width = np.broadcast_to(step if origin_rounded else 0.0, len(sample.rows))
+        return spans._cut_at_windows()._replace(origin_width=width)
 
     def _cut_at_windows(self) -> "Spans":
         left = np.maximum(self.left, 0.0)
@@ -39,8 +43,9 @@ class Spans(NamedTuple):
         return Spans(low, high, left, right)
 
     def middle(self) -> np.ndarray:
-        """Return one time for each row, for rough purposes."""
-        return np.where(self.high < np.inf, (self.low + self.high) / 2, self.low)
+        """Return one delay for each row, for rough purposes."""
+        time = np.where(self.high < np.inf, (self.low + self.high) / 2, self.low)
+        return time - np.minimum(time, self.origin_width) / 2
 
 
 def _as_recorded(sample: Sample) -> Spans:

@@ -102,7 +102,9 @@ def _fitted(fit: ParametricFit, members: np.ndarray, times: np.ndarray, high: fl
     inside = times < high
     a = times[inside].repeat(len(rows))
     m, s = (np.tile(values, inside.sum()) for values in fit.predictors(rows))
-    logs = fit.search.likelihood.intervals.log_probability(a, np.full(len(a), high), m, s).value
+    likelihood = fit.search.likelihood
+    width = np.tile(likelihood.spans.origin_width[rows], inside.sum())
+    logs = likelihood.intervals.log_probability(a, np.full(len(a), high), m, s, width).value
     mass = np.zeros(len(times))
     mass[inside] = np.exp(logs - logs.max()).reshape(-1, len(rows)).sum(axis=1)
     return mass
@@ -189,6 +191,8 @@ def plot_fit(
     sample = regrouped(analysis.fit.sample, codes)
     counts = governing_counts(sample, plot.groups, study.response.until is not None)
     sets[0] = replace(sets[0], at_risk=counts)
-    if method.step:
+    if study.response.origin_window is not None:
+        plot = replace(plot, xlabel=f"{plot.xlabel}, from the start of the origin's window")
+    elif method.step:
         plot = replace(plot, xlabel=f"{plot.xlabel}, as recorded")
     return plot.draw(sets, f"{plot.kind.title}, within the range seen")

@@ -11,6 +11,7 @@ from truncreg.checks import parametric, shared
 from truncreg.checks.base import Check
 from truncreg.checks.edges import edge_cell_warning
 from truncreg.checks.family import better_family_warning
+from truncreg.checks.growth import growth_warning
 from truncreg.checks.notices import why_not_converged
 from truncreg.checks.rounding import rounded_times_warning
 from truncreg.checks.weights import sampling_weights_warning
@@ -39,7 +40,11 @@ from truncreg.models.parametric.coefficients import WithIntercepts
 from truncreg.models.parametric.curves import ParametricReader
 from truncreg.models.parametric.record import ParametricOptions, ParametricRecord
 from truncreg.models.parametric.results import ParametricAFTResults, ParametricPHResults
-from truncreg.models.parametric.times import refuse_times, with_plain_intervals
+from truncreg.models.parametric.times import (
+    refuse_origin_options,
+    refuse_times,
+    with_plain_intervals,
+)
 from truncreg.models.regression import RegressionModel
 from truncreg.results.record import Record, RegressionRecord
 from truncreg.saving.rows import pack_design, pack_rows, unpack_design, unpack_rows
@@ -63,6 +68,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         ancillary: str | None = None,
         rounding: str = "none",
         step: float = 1,
+        growth: float | None = None,
         missing: str = "drop",
         **per_row: Unpack[PerRow],
     ) -> None:
@@ -80,7 +86,9 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             raise ValueError(
                 f"The {family} has no second parameter for ancillary=. Use family='weibull'."
             )
-        options = ParametricOptions(family, ancillary, rounding, float(step))
+        if growth is not None:
+            growth = between("growth", growth, -np.inf, np.inf)
+        options = ParametricOptions(family, ancillary, rounding, float(step), growth)
         super().__init__(endog, exog, options, missing, per_row)
 
     @classmethod
@@ -111,11 +119,14 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
     def _sample(self) -> Sample:
         response = self._study.response
         if response.until is None:
-            return self._scaling.sort(self._study)
-        response = with_plain_intervals(response, self._options.cell)
-        sample = self._scaling.sort(replace(self._study, response=response))
-        assert response.until is not None
-        return replace(sample, until=response.until[sample.rows])
+            sample = self._scaling.sort(self._study)
+        else:
+            plain = with_plain_intervals(response, self._options.cell)
+            sample = self._scaling.sort(replace(self._study, response=plain))
+            sample = replace(sample, until=response.until[sample.rows])
+        if response.origin_window is not None:
+            sample = replace(sample, origin_window=response.origin_window[sample.rows])
+        return sample
 
     @cached_property
     def _method(self) -> MaximumLikelihood:
@@ -128,7 +139,8 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             unit = 1 / spread.sd
         layout = Layout(self._main, family.second is not None, unit)
         origin_rounded = options.rounding == "both"
-        return MaximumLikelihood(family, layout, spread, options.cell, origin_rounded)
+        growth = 0.0 if options.growth is None else options.growth
+        return MaximumLikelihood(family, layout, spread, options.cell, origin_rounded, growth)
 
     @cached_property
     def _coefficients(self) -> WithIntercepts:
@@ -148,6 +160,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
                 f"A covariate has the name of a parameter, 'Intercept' or {self._family.second!r}. "
                 "Rename it."
             )
+        refuse_origin_options(study.response, self._options)
         sample = self._sample
         # Under a right bound, even a censored row has its event within a known interval.
         if not study.response.event.any() and not sample.right_truncated:
@@ -235,23 +248,31 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
         offset = 0.0
         if study.offset is not None:
             offset = study.offset @ weights
+        origin_widths = None
+        if (width := study.response.origin_window) is not None:
+            origin_widths = np.array([width.min(), width.max()])
         return ParametricRecord(
             **vars(record),
             outside=extrapolation.shares_outside(fit, method),
             intervals=int(fit.sample.counts @ wide),
             reference=np.append(study.exog @ weights, offset) / weights.sum(),
+            origin_widths=origin_widths,
         )
 
     def _checks(self, options: ParametricOptions, record: Record) -> list[Check]:
         of_data: list[Check] = [sampling_weights_warning]
         if options.cell and self._study.response.until is None:
             of_data = [edge_cell_warning, sampling_weights_warning]
+        of_origins: list[Check] = []
+        if options.growth is None:
+            of_origins = [partial(growth_warning, method=self._method)]
         of_family: list[Check] = []
         if self._tries_other_families:
             of_family = [partial(better_family_warning, form=self._form, family=options.family)]
         return [
             *of_data,
             partial(rounded_times_warning, step=options.cell),
+            *of_origins,
             partial(parametric.flat_likelihood_warning, method=self._method),
             parametric.several_peaks_warning,
             partial(parametric.narrow_fit_warning, method=self._method),
@@ -306,7 +327,7 @@ class ParametricPH(ParametricModel[ParametricPHResults]):
     Parameters
     ----------
     endog : Surv
-        The response. It may have ``until``, and censoring together with a right bound.
+        The response. It may have ``until``, ``origin_window``, and censoring under a right bound.
     exog : array_like, shape (n, p), optional
         Numeric covariates, without a constant.
     family : {"weibull", "gompertz", "exponential"}
@@ -320,6 +341,11 @@ class ParametricPH(ParametricModel[ParametricPHResults]):
         Under "both", it is a difference of two whole dates, so the origin is rounded too.
     step : float
         The unit of rounding.
+    growth : float, optional
+        The rate at which origins, such as infections, grow in number per unit of time: log(2) over
+        the doubling time, and negative in a decline. Within its window an origin then has a density
+        in proportion to ``exp(growth * u)``. It needs ``origin_window`` or ``rounding="both"``. By
+        default origins are uniform, and the fit warns if whole dates show that this matters.
     freq_weights, weights, groups, offset, missing
         As in :class:`CoxPH`. There are no strata.
 
@@ -344,8 +370,11 @@ class ParametricPH(ParametricModel[ParametricPHResults]):
     _form = "PH"
 
     def _takes_chains(self) -> bool:
-        # A right bound or a rounded origin belongs to the whole person, not to one row.
-        return not self._options.cell and not np.isfinite(self._study.response.right).any()
+        # A right bound or an uncertain origin belongs to the whole person, not to one row.
+        response = self._study.response
+        if self._options.cell or response.origin_window is not None:
+            return False
+        return not np.isfinite(response.right).any()
 
 
 class ParametricAFT(ParametricModel[ParametricAFTResults]):
@@ -356,13 +385,13 @@ class ParametricAFT(ParametricModel[ParametricAFTResults]):
     Parameters
     ----------
     endog : Surv
-        The response. It may have ``until``, and censoring together with a right bound.
+        The response. It may have ``until``, ``origin_window``, and censoring under a right bound.
     exog : array_like, shape (n, p), optional
         Numeric covariates, without a constant.
     family : {"weibull", "lognormal", "loglogistic", "gamma"}
         With m the linear predictor, the first three have ``log T = m + sigma * W``, as in R's
         ``survreg``. The gamma has the mean ``exp(m)``.
-    ancillary, rounding, step
+    ancillary, rounding, step, growth
         As in :class:`ParametricPH`.
     freq_weights, weights, groups, offset, missing
         As in :class:`CoxPH`. There are no strata.

@@ -16,6 +16,7 @@ class ParametricOptions(Stored):
     ancillary: str | None
     rounding: str
     step: float
+    growth: float | None = None  # None if it was not stated, when origins are uniform
 
     @property
     def cell(self) -> float:
@@ -30,5 +31,6 @@ class ParametricRecord(RegressionRecord):
     outside: np.ndarray  # the fitted mass before, between and after the windows
     intervals: int  # the events known only to lie in an interval
     reference: np.ndarray  # the mean of the coded covariates, and last the offset's
+    origin_widths: np.ndarray | None = None  # the least and the greatest origin_window
     # The 95% limits at ``reference`` that are the profile's, worked out as the rows are removed.
     profile_limits: list[tuple[str, np.ndarray]] | None = None

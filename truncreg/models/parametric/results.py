@@ -106,7 +106,7 @@ class ParametricResults(RegressionResults):
         Parameters
         ----------
         restricted : results
-            Of the same class, family and rounding, with covariates that this model's can
+            Of the same class, family, rounding and growth, with covariates that this model's can
             reproduce. The exponential is also nested in the other families of its class.
 
         Returns
@@ -119,10 +119,11 @@ class ParametricResults(RegressionResults):
             and restricted.family in (self.family, "exponential")
             and restricted._options.rounding == self._options.rounding
             and restricted._options.step == self._options.step
+            and (restricted._options.growth or 0) == (self._options.growth or 0)
         ):
             raise DataError(
-                "Both fits must be of the same model, family and rounding. To choose between "
-                "families, use tr.compare_families."
+                "Both fits must be of the same model, family and rounding, with the same growth. "
+                "To choose between families, use tr.compare_families."
             )
         if not hasattr(self, "llf") or not hasattr(restricted, "llf"):
             raise EstimationError("A weighted fit maximises no likelihood. Use wald_test.")
@@ -363,7 +364,8 @@ class ParametricResults(RegressionResults):
         """Draw the fitted survival against the NPMLE, both within the range that the windows see.
 
         The fitted curve is averaged over the covariates of the untruncated population. Under
-        rounding both are for the recorded time. With intervals, the NPMLE is Turnbull's.
+        rounding both are for the recorded time, and with an ``origin_window`` for the time from
+        that window's start. With intervals, the NPMLE is Turnbull's.
 
         Parameters
         ----------
@@ -406,6 +408,10 @@ class ParametricResults(RegressionResults):
         if options.cell:
             rounding += f", step {options.step:g}"
         facts = [("Family", self._baseline.family.label), ("Rounding", rounding)]
+        if (widths := self._record.origin_widths) is not None:
+            facts.append(("Origin window", " to ".join(f"{w:.4g}" for w in np.unique(widths))))
+        if options.growth is not None:
+            facts.append(("Growth", f"{options.growth:.4g}"))
         if options.ancillary:
             facts.append(("Ancillary", " ".join(options.ancillary.split())))
         if self._record.intervals:
@@ -448,6 +454,11 @@ class ParametricResults(RegressionResults):
     def _notes(self) -> list[str]:
         assumes, *cautions = super()._notes()
         notes = [assumes]
+        if self._record.origin_widths is not None and self._options.growth is None:
+            notes.append(
+                "Each origin is taken to be uniform within its window. In a growing epidemic it is "
+                "more often late, and the delays are shorter than these: pass growth=."
+            )
         places = ("before", "between", "after")
         if self.converged and self.share_outside >= 0.0005:
             shares = zip(self._record.outside, places, strict=True)

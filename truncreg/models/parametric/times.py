@@ -4,12 +4,13 @@ import copy
 
 import numpy as np
 
-from truncreg.checks.rounding import WHICH_ROUNDING, off_grid
+from truncreg.checks.rounding import off_grid, which_rounding
 from truncreg.errors import DataError, rows_named
 from truncreg.estimators.parametric.spans import Spans
 from truncreg.estimators.sample import Sample
 from truncreg.inputs.study import Study
 from truncreg.inputs.surv import Surv
+from truncreg.models.parametric.record import ParametricOptions
 
 
 def with_plain_intervals(response: Surv, step: float) -> Surv:
@@ -23,6 +24,22 @@ def with_plain_intervals(response: Surv, step: float) -> Surv:
     plain.time -= step * endless
     plain.event = np.where(endless, 0.0, response.event)
     return plain
+
+
+def refuse_origin_options(response: Surv, options: ParametricOptions) -> None:
+    """Refuse two windows for the origin, and growth within none."""
+    has_window = response.origin_window is not None
+    if has_window and options.rounding == "both":
+        raise DataError(
+            "rounding='both' gives the origin a window of one step, and origin_window= gives it "
+            "another. Pass rounding='floor', with a width that takes in the whole of the window's "
+            "last step: an origin on one known day has a width of 1 day."
+        )
+    if options.growth is not None and not has_window and options.rounding != "both":
+        raise DataError(
+            "growth= says where an origin lies within its window, but these origins are exact. "
+            "Give Surv an origin_window=, pass rounding='both', or leave growth= out."
+        )
 
 
 def refuse_times(study: Study, sample: Sample, step: float) -> None:
@@ -69,7 +86,7 @@ def refuse_times(study: Study, sample: Sample, step: float) -> None:
         in_callers_order(spans.high <= 0),
         f"{names['time']!r} is an event at exactly 0",
         "A continuous time cannot be that, so the times are probably rounded. Pass "
-        f"{WHICH_ROUNDING.format(step='')}, with step= if the unit is not 1.",
+        f"{which_rounding(sample)}, with step= if the unit is not 1.",
     )
     if not (spans.high < np.inf).any():
         raise DataError(f"{names['until']!r} is infinite in every event, so all rows are censored.")
