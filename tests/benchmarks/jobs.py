@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 import truncreg as tr
+from tests.dense_origin import exposures
 
 
 def data_for(design, n, p):
@@ -28,6 +29,9 @@ def data_for(design, n, p):
         data = data.assign(event=1 * (data.time <= end), time=np.minimum(data.time, end))
     elif design == "outbreak":
         return outbreak(n, rng)
+    elif design == "exposures":
+        data = exposures(("AFT", "lognormal"), n, rng)
+        return data.assign(z=rng.normal(size=len(data)))
     elif design == "deaths":
         return deaths(n, rng)
     elif design == "fixed width":
@@ -108,6 +112,24 @@ def by_sex(model, **options):
     def fit(data):
         formula = "Surv(time, right=right) ~ sex"
         result = model.from_formula(formula, data, freq_weights="count", **options).fit()
+        assert result.converged
+        return result.params, result.bse
+
+    return fit
+
+
+def incubation(terms, window):
+    """Windows of 1 to 14 days with growth, or the same rows counted from the windows' middles."""
+    response = "day, right=right, origin_window=width"
+    options = {"rounding": "floor", "growth": 0.14}
+    if not window:
+        response = "np.maximum(day - width // 2, 0), right=np.maximum(right - width // 2, 0)"
+        options = {"rounding": "both"}
+
+    def fit(data):
+        formula = f"Surv({response}) ~ {terms}"
+        model = tr.ParametricAFT.from_formula(formula, data, family="lognormal", **options)
+        result = model.fit(checks=False)
         assert result.converged
         return result.params, result.bse
 
@@ -276,6 +298,9 @@ for name, response in {"CoxPH": LEFT, "CoxEM": DOUBLE, "CoxIPW": DOUBLE}.items()
 for model in tr.CoxEM, tr.CoxIPW, tr.ParametricPH:
     for checks in True, False:
         JOBS[f"{model.__name__}, checks={checks}"] = by_cpu_time(ours(model, DOUBLE, checks=checks))
+for right_side in "x", "x + z":
+    JOBS[f"Origin window, {right_side}"] = incubation(right_side, window=True)
+    JOBS[f"Rounded origin, {right_side}"] = incubation(right_side, window=False)
 PEERS = {
     "surpyval": surpyval,
     "surpyval WeibullPH": surpyval_weibull,

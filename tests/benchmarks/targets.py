@@ -120,6 +120,17 @@ def parametric():
     yield "Lognormal delays in whole days, by sex: time over `CoxEM`'s", delay / cox, "<=", 5
 
 
+def origin():
+    for terms, covariate in ("x", "a binary"), ("x + z", "a continuous"):
+        for n in 600, 20_000:
+            window, both = (
+                seconds(f"{name}, {terms}", n, design="exposures")
+                for name in ("Origin window", "Rounded origin")
+            )
+            text = f'`origin_window` over `rounding="both"`, {n:,} rows with {covariate} covariate'
+            yield text, window / both, "<=", 3
+
+
 def checks():
     for name in ("CoxEM", "CoxIPW", "ParametricPH"):
         for design in ("Rennert and Xie", "short windows"):
@@ -130,5 +141,5 @@ def checks():
 
 GROUPS = {
     group.__name__: group
-    for group in (hard_fits, curves, small_samples, start_up, parametric, checks)
+    for group in (hard_fits, curves, small_samples, start_up, parametric, origin, checks)
 }

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import truncreg as tr
-from tests.sweep.choices import Draw, Time, chosen
+from tests.sweep.choices import Draw, Rate, Time, chosen
 
-TIME_COLUMNS = ["time", "left", "right", "until", "change", "switch"]
+TIME_COLUMNS = ["time", "left", "right", "until", "width", "change", "switch"]
 RESAMPLES = {"n_boot": 10, "rng": 1, "progress": False}
 FEW_RESAMPLES = RESAMPLES | {"n_boot": 3}  # where no covariance is inverted
 
@@ -62,6 +62,7 @@ def observed(draw):
     data["chance"] = 1 / (1 + data.time / 4)
     width = rng.integers(3, size=draw.rows)
     data["until"] = np.minimum(data.time + width, data.right).where(data.event == 1)
+    data["width"] = np.resize([0, 0.5, 1, 1.5], draw.rows)
     if draw.blanks:
         data.loc[data.index[5::23], ["x", "b", "g"]] = np.nan
     if draw.crowd:  # written out, these are enough for equal rows to be merged
@@ -108,6 +109,8 @@ class Case:
         response = f"time, left=left, right=right, event=event, closed={self.draw.closed!r}"
         if self.draw.until:
             response += ", until=until"
+        if self.draw.origin_window:
+            response += ", origin_window=width"
         if self.draw.causes:
             response += ", cause=cause"
         terms = chosen(self.draw, "formula") | terms
@@ -119,6 +122,8 @@ class Case:
         for name, value in options.items():
             if isinstance(value, Time):
                 options[name] = self.time(value)
+            if isinstance(value, Rate):
+                options[name] = value / self.time_factor
         return getattr(tr, self.draw.model).from_formula(
             self.formula(**terms), self.data, **options
         )

@@ -10,6 +10,10 @@ class Time(float):
     """An option's value that is in the unit of the times."""
 
 
+class Rate(float):
+    """An option's value that is per unit of time."""
+
+
 class Draw(SimpleNamespace):
     """The seed, the model's name, and each choice by its name. One that was not made is None."""
 
@@ -68,8 +72,12 @@ def could_be_merged(draw):
 def takes_split_rows(draw):
     if draw.model in ADDITIVE and draw.estimator != "conditional":
         return False
-    exact = not (draw.rounding or draw.until)
+    exact = not (draw.rounding or draw.until or draw.origin_window)
     return exact and draw.cluster and no_right_bound(draw) and draw.closed == "right"
+
+
+def has_uncertain_origin(draw):
+    return draw.origin_window or draw.rounding == "both"
 
 
 def takes_jackknife(draw):
@@ -100,6 +108,7 @@ CHOICES = [
     Choice("data", "censored", [None, True], TRANSFORMED, no_right_bound),
     Choice("data", "censored", [None, True], PARAMETRIC),
     Choice("data", "until", sometimes(True), PARAMETRIC),
+    Choice("data", "origin_window", sometimes(True), PARAMETRIC),
     Choice("data", "causes", sometimes(True), PH + IPW + NPMLE),
     Choice("data", "blanks", sometimes(True), MODELS),
     Choice("formula", "terms", ["x + b", "x + b + g", "x * b", "b", "1"], REGRESSIONS),
@@ -146,6 +155,8 @@ CHOICES = [
     Choice("model", "family", ["weibull", "lognormal", "loglogistic", "gamma"], ["ParametricAFT"]),
     Choice("model", "ancillary", sometimes("b"), PARAMETRIC, lambda d: d.family != "exponential"),
     Choice("model", "rounding", [None, "floor", "both"], PARAMETRIC, lambda d: d.grid),
+    Choice("model", "rounding", ["floor"], PARAMETRIC, lambda d: d.rounding and d.origin_window),
+    Choice("model", "growth", [None, Rate(0.3), Rate(-0.2)], PARAMETRIC, has_uncertain_origin),
     Choice("model", "step", [Time(0.25)], PARAMETRIC, lambda d: d.rounding and d.grid == 0.25),
     Choice("model", "step", [Time(1)], PARAMETRIC, lambda d: d.rounding and d.grid == 1),
     Choice("data", "split", [True], PH + ADDITIVE + ["ParametricPH"], takes_split_rows),

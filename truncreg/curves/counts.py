@@ -11,7 +11,9 @@ from functools import partial
 
 import numpy as np
 
+from truncreg.errors import DataError
 from truncreg.estimators.sample import Sample
+from truncreg.inputs.surv import Surv
 from truncreg.report.labels import ONE_GROUP, Groups
 from truncreg.report.plots.risk_table import RiskCounts
 
@@ -35,6 +37,22 @@ def governing_counts(
         return RiskCounts("Number at risk in reversed time", count, groups)
     count = partial(sample.covering, weights=sample.counts)
     return RiskCounts("Number with an open window", count, groups)
+
+
+def counts_under_prediction(
+    response: Surv, sample: Sample, groups: Groups = ONE_GROUP
+) -> RiskCounts:
+    """Return the counts for a predicted curve, whose time runs from the true origin."""
+    if response.origin_window is None:
+        return governing_counts(sample, groups, response.until is not None)
+
+    def refuse(times: np.ndarray) -> np.ndarray:
+        raise DataError(
+            "With origin_window=, it is not known who was at risk at a given delay. Leave out "
+            "at_risk=, or pass it to plot_fit(), which draws the times as recorded."
+        )
+
+    return RiskCounts("Number at risk", refuse, groups)
 
 
 def regrouped(sample: Sample, codes: np.ndarray | None = None) -> Sample:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
-from truncreg.curves.counts import governing_counts
+from truncreg.curves.counts import counts_under_prediction
 from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.delta import StepErrors
 from truncreg.curves.left_edge import LeftEdge, condition_words, entries_of
@@ -138,7 +138,7 @@ class Prediction:
         else:
             estimates = self._with_limits(survival, self._curve_se(times), alpha)
         strata = Groups.of_strata(Coding.of(self._study), "stratum")
-        counts = governing_counts(sample, strata, self._study.response.until is not None)
+        counts = counts_under_prediction(self._study.response, sample, strata)
         in_steps = not (self._times_chosen or self._baseline.smooth)
         at_risk = counts.of_groups(self._strata)
         return CurveSet(

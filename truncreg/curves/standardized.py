@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves.baseline import BaselineReader
-from truncreg.curves.counts import governing_counts, regrouped
+from truncreg.curves.counts import counts_under_prediction, regrouped
 from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.plot import (
     MOST_CURVES,
@@ -237,7 +237,7 @@ class StandardizedSurvival:
             ax=ax,
         )
         sample = sort_study(study) if self._trimmed is None else self._trimmed
-        counts = governing_counts(regrouped(sample), bracketed=study.response.until is not None)
+        counts = counts_under_prediction(study.response, regrouped(sample))
         curves = self._curve_set(self.survival.to_numpy().T, self._draws, alpha)
         ylabel = f"Standardised {plot.kind.title.lower()}"
         return plot.draw([replace(curves, at_risk=counts, entry=self._entry)], ylabel)

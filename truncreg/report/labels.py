@@ -241,6 +241,8 @@ class Labels:
         name = self.given(coding.time_name, "time")
         if not unit:
             unit = coding.time_unit
+        if name is None and re.search(r"\borigin_window *=", coding.formula or ""):
+            name = "Delay"  # the time's column counts from the start of a window
         if name is None and (ends := _DIFFERENCE.fullmatch(coding.time_name)):
             end, start = (
                 self._given.get(x, x.replace("_", " ")) for x in ends.group("end", "start")
