@@ -153,8 +153,17 @@ def test_plot_fit_compares_like_with_like():
 
 @pytest.mark.parametrize(
     "name",
-    "CoxPH CoxEM CoxIPW NPMLE AdditiveHazards TransformationCox "
-    "diagnose kendall_test compare_groups".split(),
+    [
+        "CoxPH",
+        "CoxEM",
+        "CoxIPW",
+        "NPMLE",
+        "AdditiveHazards",
+        "TransformationCox",
+        "diagnose",
+        "kendall_test",
+        "compare_groups",
+    ],
 )
 def test_the_others_refuse_it(name):
     entry = getattr(tr, name)
