@@ -10,6 +10,8 @@ FOLLOW_FROM = {
     "few-clusters-in-curve": ("small-bootstrap",),
     "few-events": ("few-rows",),
     "rare-value": ("few-rows", "failed-resamples"),
+    "open-end": ("report-bursts",),
+    "partial-cell": ("report-bursts",),
     "flat-likelihood": ("several-peaks", "failed-resamples"),
 }
 

@@ -15,6 +15,7 @@ from truncreg.estimators.base import Estimator, Fit
 from truncreg.estimators.ipw.published_variance import published_pieces
 from truncreg.estimators.ipw.weighted import InverseWeighting, WeightedFit
 from truncreg.inference.bootstrap import FEW_UNITS, Refits, Replicates, Resampling, Scheme
+from truncreg.inference.report_dates import by_report_date
 from truncreg.inference.sandwich import Units, inverse, sandwich
 from truncreg.inference.wald import NORMAL
 
@@ -30,6 +31,9 @@ class Analysed(Protocol):
 
     @property
     def units(self) -> Units: ...
+
+    @property
+    def linearised(self) -> "Analysed": ...
 
 
 class Linearisation(NamedTuple):
@@ -92,6 +96,22 @@ class Sandwich(Analytic):
     def of_coefficients(self, analysis: Analysed) -> np.ndarray:
         variance = analysis.units.meat(analysis.fit.scores())
         return sandwich(analysis.fit.information(), variance)
+
+
+class ReportDate(Sandwich):
+    """The sandwich over report dates, with each cell's count centred on its fitted one."""
+
+    name = "report-date"
+    takes_weights = False
+
+    def degrees_of_freedom(self, analysis: Analysed) -> float:
+        dates = analysis.linearised.units.n_clusters
+        assert dates is not None
+        return dates - 1
+
+    def linearisation(self, analysis: Analysed) -> Linearisation:
+        with np.errstate(all="ignore"):  # as in the fit, which may have stopped far out
+            return Linearisation(*by_report_date(analysis.estimator, analysis.fit))
 
 
 class Published(Analytic):
@@ -221,6 +241,7 @@ class Jackknife(Refitted):
 NONE = NoCovariance()
 NONROBUST = Nonrobust()
 SANDWICH = Sandwich()
+REPORT_DATE = ReportDate()
 BOOTSTRAP = Bootstrap()
 JACKKNIFE = Jackknife()
 
@@ -229,6 +250,7 @@ KINDS: dict[str, Covariance] = {
     for kind in (
         NONROBUST,
         SANDWICH,
+        REPORT_DATE,
         Published(),
         BOOTSTRAP,
         JACKKNIFE,

@@ -17,11 +17,12 @@ from truncreg.errors import Caution, DataError, EstimationError, counted, listed
 from truncreg.estimators.base import Estimator, Fit, Start
 from truncreg.estimators.blocks import trimmed_rows
 from truncreg.estimators.sample import Sample
-from truncreg.fitting import refusals
+from truncreg.fitting import refusals, report_dates
 from truncreg.fitting.analysis import Analysis, estimate
 from truncreg.fitting.scaling import Coefficients, Scaling
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Resampling, Seed
+from truncreg.inference.covariance import REPORT_DATE
 from truncreg.inference.effective import units_behind_fit
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import weight_summary
@@ -274,6 +275,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
             "nonrobust" for a model with a likelihood and no clusters, "bootstrap" for one with
             no full analytic covariance, and "sandwich" otherwise. With clusters, "jackknife"
             refits without each in turn, and uses Student's t. It suits few or unequal clusters.
+            For delays in whole units up to one cut-off, "report-date" allows for reports that
+            come in bursts, in NPMLE, CoxEM and the parametric models. It also uses t.
         n_boot : int
             The number of resamples.
         rng : int or numpy.random.Generator, optional
@@ -314,6 +317,8 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
         start_params: ArrayLike | None = None,
         disp: bool = False,
     ) -> ResultsT:
+        if settings.covariance is REPORT_DATE:
+            report_dates.refuse(report_dates.study_obstacle(self._study))
         with one_thread(run.n_jobs):
             model, analysis, options = self._solved(options, settings, start_params)
             cautions = model._opening_notices(analysis, options)
@@ -363,6 +368,9 @@ class TruncatedModel(Saved, LikelihoodModel, Generic[OptionsT, ResultsT]):
 
     def _analysis(self, options: OptionsT, settings: Settings, start: Start | None) -> Analysis:
         estimator = self._estimator(options)
+        if settings.covariance is REPORT_DATE:
+            report_dates.refuse(report_dates.grid_obstacle(estimator, self._sample))
+            report_dates.refuse(report_dates.size_obstacle(estimator, self._sample))
         fit = estimate(self._study, self._sample, estimator, settings, start)
         coefficients = self._coefficients
         return Analysis(

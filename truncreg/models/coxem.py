@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from truncreg.checks import shared
 from truncreg.checks.base import Check
+from truncreg.checks.bursts import bursts_warning
 from truncreg.checks.crossing import crossing_hazards_warning
 from truncreg.checks.curves import infinite_hazard_warning
 from truncreg.checks.positivity import positivity_warning
@@ -163,7 +164,7 @@ class CoxEMResults(CoxResults):
         """
         if self._record.options.method == "published":
             raise EstimationError("This test needs the likelihood's maximum. Use method='em'.")
-        analysis = self._converged_analysis()
+        analysis = self._converged_analysis().linearised
         fit = analysis.fit_as(ConditionalFit)
         robust = analysis.units if analysis.robust else None
         bounds = {"left": fit.sample.left, "right": fit.sample.right}
@@ -220,7 +221,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
 
     _results_class = CoxEMResults
     _takes_switches = True
-    _cov_types = ("nonrobust", "sandwich")
+    _cov_types = ("nonrobust", "sandwich", "report-date")
 
     def __init__(
         self,
@@ -298,7 +299,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             the same maximum without them. "published" is the paper's own iteration, with
             Breslow's ties and its own treatment of the tail. It is biased toward zero, and is
             for reproducing that paper.
-        cov_type : {"nonrobust", "sandwich", "bootstrap", "jackknife", "none"}, optional
+        cov_type : {"nonrobust", "sandwich", "report-date", "bootstrap", "jackknife", "none"}
             By default "nonrobust", or "sandwich" if there are clusters. The published method
             has only the last three.
         start_params, n_boot, rng, n_jobs, progress, maxiter, tol, disp, checks
@@ -442,6 +443,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             checks.append(infinite_hazard_warning)
         if options.tail == "free" and options.method != "published":
             checks.append(partial(short_wald_warning, find=short_wald_limit))
+        if options.method != "published":
+            checks.append(bursts_warning)
         return checks + shared.OF_COEFFICIENTS
 
     def _positivity_remedy(self, options: CoxEMOptions) -> str:

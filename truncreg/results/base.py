@@ -11,7 +11,7 @@ import pandas as pd
 
 from truncreg.errors import EstimationError, counted
 from truncreg.fitting.analysis import Analysis
-from truncreg.inference.covariance import BOOTSTRAP
+from truncreg.inference.covariance import BOOTSTRAP, REPORT_DATE
 from truncreg.inference.wald import NORMAL
 from truncreg.inputs.coding import Coding
 from truncreg.inputs.study import Study
@@ -136,6 +136,8 @@ class Results(Saved):
         if counts.clusters is not None:
             facts.append(("Clusters", f"{counts.clusters:,}"))
         facts += [("Converged", "yes" if self.converged else "NO"), ("Covariance", self.cov_type)]
+        if record.settings.covariance is REPORT_DATE:
+            facts.append(("Report dates", f"{record.df + 1:,.0f}"))
         if record.df != NORMAL:
             facts.append(("Degrees of freedom", f"{record.df:g}"))
         facts += self._own_facts()
@@ -158,6 +160,11 @@ class Results(Saved):
         if not self._record.settings.checks:
             assumes += " The checks were skipped."
         notes = [assumes]
+        if self._record.settings.covariance is REPORT_DATE:
+            notes.append(
+                "The errors take all rows to share one cut-off. They allow for bursts of reports, "
+                "and not for a wrong family or model."
+            )
         if self._record.left_edge is not None:
             notes.append(self._record.left_edge.note())
         return notes + [f"Warning: {c}" for c in self.cautions]

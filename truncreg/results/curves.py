@@ -21,7 +21,7 @@ from truncreg.estimators.capabilities import HasCurveErrors
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Seed
-from truncreg.inference.covariance import BOOTSTRAP, Refitted
+from truncreg.inference.covariance import BOOTSTRAP, REPORT_DATE, Refitted
 from truncreg.inputs.coding import Rows, as_conditions, as_times
 from truncreg.inputs.design import Design
 from truncreg.results.coefficients import CoefficientResults
@@ -66,6 +66,11 @@ class CurveResults(CoefficientResults):
     def _refitted_kind(self, n_boot: int | None, rng: Seed) -> Refitted:
         """Return the fit's own kind of refits, or the bootstrap if it has none or that is asked."""
         kind = self._record.settings.covariance
+        if kind is REPORT_DATE:
+            raise ValueError(
+                "cov_type='report-date' has no standardized_survival or n_boot, since resampled "
+                "rows do not allow for bursts. Call get_prediction(newdata) without n_boot."
+            )
         if n_boot is not None or not isinstance(kind, Refitted):
             return BOOTSTRAP
         if rng is not None and "rng" not in kind.options:

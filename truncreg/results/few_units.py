@@ -6,7 +6,7 @@ from truncreg.errors import Caution, counted
 from truncreg.estimators.transformation.latent_entry import TransformationFit
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import FEW_UNITS
-from truncreg.inference.covariance import BOOTSTRAP, JACKKNIFE
+from truncreg.inference.covariance import BOOTSTRAP, JACKKNIFE, REPORT_DATE
 from truncreg.inference.effective import joint_test_size, units_behind_curves
 from truncreg.inference.wald import NORMAL
 from truncreg.results.record import Record
@@ -116,6 +116,10 @@ def joint_test_warning(record: Record, columns: int) -> Caution | None:
     counts = record.counts
     if columns < 2 or not kind.robust:
         return None
+    if kind is REPORT_DATE:
+        dates = record.df + 1
+        if text := _size_warning(columns, dates, counted(int(dates), "report date"), record.df):
+            return Caution("few-clusters", f"{text} Test fewer terms at a time, or use fewer.")
     if counts.clusters is not None:
         few = cluster_count_warning(columns, counts.clusters, counts.effective_clusters, record.df)
         if few is not None:

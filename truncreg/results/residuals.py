@@ -74,6 +74,13 @@ class ResidualResults(CoefficientResults):
             )
         return fit
 
+    def _linearised_fit(self) -> HasResiduals:
+        """Return that fit on the rows over which its covariance sums."""
+        self._with_residuals()
+        fit = self._analysis.linearised.fit
+        assert isinstance(fit, HasResiduals)
+        return fit
+
     @property
     def _robust_checks(self) -> bool:
         return self._analysis.robust or not isinstance(self._analysis.fit, HasLikelihood)
@@ -131,7 +138,7 @@ class ResidualResults(CoefficientResults):
         DataFrame
             ``statistic``, ``df`` and ``pvalue`` by term, and a last row ``GLOBAL``.
         """
-        fit = self._with_residuals()
+        fit = self._linearised_fit()
         analysis = self._analysis
         sample = analysis.fit.sample
         g = time_transform(sample, transform)
@@ -146,7 +153,8 @@ class ResidualResults(CoefficientResults):
             if varying.scores is None:
                 variance = varying.information - explained @ varying.cross.T
             else:
-                variance = analysis.units.meat(varying.scores - explained @ fit.scores())
+                scores = varying.scores - explained @ fit.scores()
+                variance = analysis.linearised.units.meat(scores)
         # Where g is the same at all the events that bear on a column, only rounding error is left.
         informed = variance.diagonal() > _CANCELLED * varying.information.diagonal()
         if not informed.any():
@@ -227,8 +235,9 @@ class ResidualResults(CoefficientResults):
         mass = np.zeros(len(g))
         np.add.at(mass, time_index, sample.counts[events])
         term = next(r.argmax(axis=1) for r in self._term_rows().values() if r[:, k].any())
-        units = self._analysis.units if self._robust_checks else None
-        change, se = np.array(drift(fit, g, mass, term, k, grid, units)) / self._scale[k]
+        units = self._analysis.linearised.units if self._robust_checks else None
+        found = drift(self._linearised_fit(), g, mass, term, k, grid, units)
+        change, se = np.array(found) / self._scale[k]
         estimate = self.params[name]
         points = None
         if residuals:

@@ -39,6 +39,7 @@ class Conditioning(NamedTuple):
     windows: Ranges
     weights: np.ndarray  # by person
     tail_hazard: np.ndarray  # added to e B: infinite where nobody outlives the window, else 0
+    ties: str
 
     @classmethod
     def of(cls, sample: Sample, ties: str, tail: str) -> "Conditioning":
@@ -56,7 +57,7 @@ class Conditioning(NamedTuple):
             start = cox.pieces.low
             end = cox.pieces.within(end)
         windows = Ranges(start, end, len(sample.event_times))
-        return cls(cox, windows, sample.weights, np.where(unbounded, np.inf, 0.0))
+        return cls(cox, windows, sample.weights, np.where(unbounded, np.inf, 0.0), ties)
 
     def unbounded_in(self, people: np.ndarray) -> "Conditioning":
         """Say that nobody outlives some more of the windows."""

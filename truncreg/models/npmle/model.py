@@ -9,6 +9,7 @@ import pandas as pd
 
 from truncreg.checks import shared
 from truncreg.checks.base import Check
+from truncreg.checks.bursts import bursts_warning
 from truncreg.checks.curves import certain_event_warning, dominant_rows_warning
 from truncreg.checks.few_units import few_clusters_in_curve_warning
 from truncreg.checks.left_edge import left_edge_warning
@@ -63,7 +64,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
 
     _results_class = NPMLEResults
     _not_per_row = ("offset",)
-    _cov_types = ("sandwich",)
+    _cov_types = ("sandwich", "report-date")
     _by_group = True
     _takes_causes = True
 
@@ -130,4 +131,5 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
             left_edge_warning,
             dominant_rows_warning,
             few_clusters_in_curve_warning,
+            bursts_warning,
         ]

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from truncreg.curves.curve_set import Estimates
 from truncreg.errors import listed, warn
-from truncreg.inference.covariance import NONE, Refitted
+from truncreg.inference.covariance import NONE, REPORT_DATE, Refitted
 from truncreg.inputs.coding import as_times
 from truncreg.models.npmle.base import ByTime, GroupedResults
 from truncreg.models.npmle.blind import blind_mass
@@ -55,6 +55,11 @@ class WindowResults(GroupedResults):
         DataFrame
             ``group`` if there are groups, ``share_observed``, ``se``, ``lower`` and ``upper``.
         """
+        if self._record.settings.covariance is REPORT_DATE:
+            raise ValueError(
+                "cov_type='report-date' gives no interval for the share observed, since it takes "
+                "the number of rows at each bound as fixed. The estimate is share_observed."
+            )
         share = self._fit.share_seen()
         se = np.where(share < 1 - 1e-12, self._share_errors(), np.nan)
         df = self._record.df

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from truncreg.checks import parametric, shared
 from truncreg.checks.base import Check
+from truncreg.checks.bursts import bursts_warning
 from truncreg.checks.edges import edge_cell_warning
 from truncreg.checks.family import better_family_warning
 from truncreg.checks.growth import growth_warning
@@ -55,7 +56,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
     """What the two parametric models share."""
 
     _form: ClassVar[str]
-    _cov_types = ("nonrobust", "sandwich")
+    _cov_types = ("nonrobust", "sandwich", "report-date")
     _takes_intervals = True
     _tries_other_families = True
 
@@ -277,6 +278,7 @@ class ParametricModel(RegressionModel[ParametricOptions, ResultsT]):
             parametric.several_peaks_warning,
             partial(parametric.narrow_fit_warning, method=self._method),
             *of_family,
+            bursts_warning,
             *shared.OF_COEFFICIENTS,
         ]
 
