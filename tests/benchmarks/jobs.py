@@ -129,7 +129,7 @@ def incubation(terms, window):
     def fit(data):
         formula = f"Surv({response}) ~ {terms}"
         model = tr.ParametricAFT.from_formula(formula, data, family="lognormal", **options)
-        result = model.fit(checks=False)
+        result = model.fit()
         assert result.converged
         return result.params, result.bse
 

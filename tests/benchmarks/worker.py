@@ -12,7 +12,7 @@ import numpy as np
 from tests.benchmarks.jobs import JOBS, PEERS, data_for
 
 SLOW = 2.5  # seconds: a peer that is slower than this is not given ten times the rows
-OWN_COLUMNS = ("additive", "dependent", "censored", "outbreak", "deaths", "heavy ties")
+OWN_COLUMNS = ("additive", "dependent", "censored", "outbreak", "deaths", "heavy ties", "exposures")
 
 
 def measure(job, data, trace):
