@@ -77,6 +77,7 @@ def test_the_fit_and_its_median_are_of_the_true_delay():
     assert (np.abs(result.params - dense.truth(LOGNORMAL)) < 3 * result.bse).all()
     median = result.get_prediction({"x": [0]}).quantile(0.5)["quantile"]
     assert_allclose(median, np.exp(result.params["Intercept"]))
+    assert result.get_prediction({"x": [0]}).plot().get_xlabel() == "Delay"
 
 
 @pytest.mark.parametrize("growth", [0, 0.3])

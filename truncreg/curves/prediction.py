@@ -205,7 +205,7 @@ class Prediction:
         *,
         kind: str = "sf",
         band: bool = True,
-        at_risk: bool = True,
+        at_risk: bool | None = None,
         labels: UserLabels = None,
         unit: str | None = None,
         ax: Axes | None = None,
@@ -218,12 +218,15 @@ class Prediction:
         Parameters
         ----------
         alpha, kind, band, at_risk, labels, unit, ax
-            As in :meth:`NPMLEResults.plot`. The table counts the fitted rows, by stratum.
+            As in :meth:`NPMLEResults.plot`. The table counts the fitted rows, by stratum. It is
+            drawn by default, unless an ``origin_window`` leaves those counts unknown.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
+        if at_risk is None:
+            at_risk = self._study.response.origin_window is None
         refuse_too_many(len(self._rows), "curve", "Predict for fewer rows at a time.")
         plot = CurvePlot.of(
             Coding.of(self._study),
