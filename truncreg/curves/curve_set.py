@@ -1,6 +1,6 @@
 """The record in which every source gives its curves, their limits and the numbers at risk."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -76,6 +76,8 @@ class CurveSet:
     modelled: bool = False  # whether it is a model's, to be judged against another set
     first_group: int = 0  # the position of its first group among a figure's
     entry: np.ndarray | float = 0.0  # by group, a first entry that it is conditional on, or 0
+    # By group, the (cells, 2) starts and ends of the cells inside which its fall is not known.
+    unknown: Sequence[np.ndarray] | None = None
 
     def frame(self, name: str, keys: Keys) -> pd.DataFrame:
         """Return a long table, whose ``keys`` label the groups and then any causes."""

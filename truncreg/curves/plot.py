@@ -13,7 +13,7 @@ from truncreg.errors import DataError, between, counted, listed, one_of
 from truncreg.inputs.coding import Coding
 from truncreg.report.labels import ONE_GROUP, Groups, Labels, UserLabels
 from truncreg.report.plots import style
-from truncreg.report.plots.curves import Curve, draw
+from truncreg.report.plots.curves import Curve, draw, shade_cells
 from truncreg.report.plots.risk_table import LINE, RiskCounts, add_risk_table
 from truncreg.report.plots.style import Axes
 
@@ -161,7 +161,11 @@ class CurvePlot:
         for line in sorted(lines, key=lambda line: line.group):
             label = _joined(": ", groups[line.group], causes[line.cause])
             curve = line.curve._replace(label=_joined(", ", label, line.source.name))
-            draw(ax, curve, line.source.in_steps, **self._style(line, has_model))
+            look = self._style(line, has_model)
+            draw(ax, curve, line.source.in_steps, **look)
+            if line.source.unknown is not None:
+                cells = line.source.unknown[line.group - line.source.first_group]
+                shade_cells(ax, curve, cells, str(look["color"]))
         ylabel += _given_words(sets[0].given, sets[0].entry)
         ax.set(xlabel=style.literal(self.xlabel), ylabel=style.literal(ylabel))
         style.round_ticks(ax.xaxis)

@@ -33,6 +33,22 @@ def draw(ax: Axes, curve: Curve, steps: bool, **line: Any) -> None:
     ax.fill_between(x, lower, upper, color=line["color"], alpha=0.16, linewidth=0)
 
 
+def shade_cells(ax: Axes, curve: Curve, cells: np.ndarray, colour: str) -> None:
+    """Hatch the box in which a step curve may take any course, for each (start, end) of a cell."""
+    if not len(curve.x):
+        return
+    starts = np.maximum(cells[:, 0], curve.x[0])
+    ends = cells[:, 1]
+    shown = (starts < ends) & (ends <= curve.x[-1])
+    if not shown.any():
+        return
+    gaps = np.full(len(cells), np.nan)
+    x = np.column_stack([starts, ends, gaps])[shown].ravel()
+    before = curve.y[curve.x.searchsorted(starts[shown], "right") - 1].repeat(3)
+    after = curve.y[curve.x.searchsorted(ends[shown], "right") - 1].repeat(3)
+    ax.fill_between(x, before, after, color=colour, alpha=0.3, hatch="////", linewidth=0)
+
+
 def plot_curves(
     curves: Sequence[Curve], xlabel: str, ylabel: str, ax: Axes | None = None, steps: bool = True
 ) -> Axes:
