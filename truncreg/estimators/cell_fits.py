@@ -57,6 +57,26 @@ def fitted_counts(estimator: Estimator, fit: Fit, sample: Sample, cells: Cells) 
     return cells.shared_out(np.nan_to_num(np.exp(terms)))
 
 
+def with_local_growth(
+    estimator: MaximumLikelihood, fit: ParametricFit, cells: Cells, expected: np.ndarray
+) -> np.ndarray:
+    """Move some counts as each step's own growth would move its origins, to first order.
+
+    Origins lie late in their steps while a wave rises, and early while it falls.
+    """
+    bounds, bound_of_row = np.unique(fit.sample.right, return_inverse=True)
+    if len(bounds) < 2:
+        return expected
+    totals = np.bincount(bound_of_row, fit.sample.weights * np.exp(fit.log_inverse_seen()))
+    growth = np.nan_to_num(np.gradient(np.log(totals), -bounds)) - estimator.growth
+    shift = np.clip(growth * estimator.step / 12, -0.25, 0.25)[bound_of_row[cells.row]]
+    has_next = np.append(np.diff(cells.pattern) == 0, False)
+    following = np.where(has_next, np.roll(expected, -1), expected)
+    leaving = shift * (expected + following) / 2
+    arriving = np.roll(leaving * has_next, 1)
+    return cells.shared_out(np.maximum(expected + arriving - leaving, expected / 4))
+
+
 def fit_on_cells(estimator: Estimator, fit: Fit, sample: Sample, cells: Cells) -> Fit:
     """Return the same estimate with a row for each cell. They must be in order of time."""
     table = cells.as_sample(sample)

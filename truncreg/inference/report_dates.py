@@ -7,9 +7,9 @@ from scipy import special
 
 from truncreg.errors import EstimationError
 from truncreg.estimators.base import Estimator, Fit
-from truncreg.estimators.cell_fits import fit_on_cells, fitted_counts, raked
+from truncreg.estimators.cell_fits import fit_on_cells, fitted_counts, raked, with_local_growth
 from truncreg.estimators.cells import Cells, Patterns, with_every_step
-from truncreg.estimators.parametric.fit import MaximumLikelihood
+from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
 from truncreg.estimators.sample import Sample
 from truncreg.inference.sandwich import Units
 
@@ -94,6 +94,16 @@ def bursts(estimator: Estimator, fit: Fit, patterns: Patterns) -> Bursts:
     # Raking takes out the misfit of a wrong family, which is no burst.
     expected = raked(cells, fitted_counts(estimator, fit, sample, cells))
     dates = _report_dates(sample, cells, whole_unit(estimator, sample))
+    found = _pearson(cells, expected, dates)
+    if isinstance(estimator, MaximumLikelihood) and estimator.origin_rounded:
+        # Nor is a change in where the origins lie within their steps.
+        assert isinstance(fit, ParametricFit)
+        expected = raked(cells, with_local_growth(estimator, fit, cells, expected))
+        found = min(found, _pearson(cells, expected, dates))
+    return found
+
+
+def _pearson(cells: Cells, expected: np.ndarray, dates: np.ndarray) -> Bursts:
     runs = _pooled(np.bincount(dates, expected))[dates]
     df = runs.max()
     if not df:
