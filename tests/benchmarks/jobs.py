@@ -118,6 +118,22 @@ def by_sex(model, **options):
     return fit
 
 
+def by_report_date(model, terms, cov_type, **options):
+    """One row for each case, with a continuous age, and the errors of a curve."""
+
+    def fit(data):
+        rows = data.loc[data.index.repeat(data["count"])]
+        rows = rows.assign(age=np.random.default_rng(0).uniform(0, 80, len(rows)))
+        formula = f"Surv(time, right=right) ~ {terms}"
+        result = model.from_formula(formula, rows, **options).fit(cov_type=cov_type)
+        if model is not tr.NPMLE:
+            result = result.get_prediction(rows.head(1))
+        table = result.summary_frame()
+        return table.survival.head(3), table.se.head(3)
+
+    return fit
+
+
 def incubation(terms, window):
     """Windows of 1 to 14 days with growth, or the same rows counted from the windows' middles."""
     response = "day, right=right, origin_window=width"
@@ -301,6 +317,13 @@ for model in tr.CoxEM, tr.CoxIPW, tr.ParametricPH:
 for right_side in "x", "x + z":
     JOBS[f"Origin window, {right_side}"] = incubation(right_side, window=True)
     JOBS[f"Rounded origin, {right_side}"] = incubation(right_side, window=False)
+for cov_type in None, "report-date":
+    JOBS[f"NPMLE ~ sex, {cov_type}"] = by_report_date(tr.NPMLE, "sex", cov_type)
+    for covariate in "sex", "age":
+        JOBS[f"CoxEM ~ {covariate}, {cov_type}"] = by_report_date(tr.CoxEM, covariate, cov_type)
+        JOBS[f"ParametricAFT ~ {covariate}, {cov_type}"] = by_report_date(
+            tr.ParametricAFT, covariate, cov_type, family="lognormal", rounding="both"
+        )
 PEERS = {
     "surpyval": surpyval,
     "surpyval WeibullPH": surpyval_weibull,

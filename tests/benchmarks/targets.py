@@ -131,6 +131,16 @@ def origin():
             yield text, window / both, "<=", 3
 
 
+def bursts():
+    models = ["CoxEM", "ParametricAFT"]
+    for name in ["NPMLE ~ sex", *(f"{m} ~ {x}" for x in ("sex", "age") for m in models)]:
+        by_date, usual = (
+            seconds(f"{name}, {cov_type}", 6500, design="outbreak")
+            for cov_type in ("report-date", None)
+        )
+        yield f"`{name}`, 6,500 delays: report-date errors over the usual", by_date / usual, "<=", 5
+
+
 def checks():
     for name in ("CoxEM", "CoxIPW", "ParametricPH"):
         for design in ("Rennert and Xie", "short windows"):
@@ -141,5 +151,5 @@ def checks():
 
 GROUPS = {
     group.__name__: group
-    for group in (hard_fits, curves, small_samples, start_up, parametric, origin, checks)
+    for group in (hard_fits, curves, small_samples, start_up, parametric, origin, bursts, checks)
 }

@@ -84,6 +84,12 @@ def takes_jackknife(draw):
     return draw.cluster and draw.rows <= 60 and draw.model not in TRANSFORMED
 
 
+def takes_report_dates(draw):
+    whole = draw.grid and (draw.rounding or draw.model not in PARAMETRIC)
+    refused = [draw.censored, draw.until, draw.causes, draw.cluster, draw.weights]
+    return whole and not (no_right_bound(draw) or draw.unbounded_rows or any(refused))
+
+
 def as_in_rennert_xie(draw):
     return not (draw.censored or draw.after) and draw.ties != "grouped"
 
@@ -162,6 +168,7 @@ CHOICES = [
     Choice("data", "split", [True], PH + ADDITIVE + ["ParametricPH"], takes_split_rows),
     Choice("fit", "cov_type", [None, None, "sandwich", "sandwich", "bootstrap", "none"], MODELS),
     Choice("fit", "cov_type", sometimes("jackknife"), MODELS, takes_jackknife),
+    Choice("fit", "cov_type", [None, "report-date"], EM + NPMLE + PARAMETRIC, takes_report_dates),
     Choice("fit", "cov_type", [None, "published"], IPW, as_in_vakulenko_lagun),
     Choice("fit", "checks", sometimes(False), MODELS),
     Choice("fit", "method", sometimes("newton"), EM),

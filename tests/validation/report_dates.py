@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import truncreg as tr
 from truncreg.errors import held_warnings
 
-SAMPLES = 100
+SAMPLES = 200
 MODELS = [
     (tr.NPMLE, "1", {}),
     (tr.CoxEM, "x", {}),
@@ -49,11 +50,10 @@ def one_sample(model, terms, options, data):
         default = built.fit()
         usual = after_three_days(default)
         by_date = after_three_days(built.fit(cov_type="report-date", checks=False))
-    rng = np.random.default_rng(0)
-    delays = rng.gamma(3, 1.3, 200_000)
-    if model is not tr.ParametricAFT:  # whose curve is that of the true delay
-        delays = np.floor(delays + rng.random(len(delays)))
-    truth = np.mean(delays > 3)
+    delay = stats.gamma(3, scale=1.3)
+    truth = delay.sf(np.linspace(3, 4, 1001)).mean()  # over 3 as a difference of whole dates
+    if model is tr.ParametricAFT:  # whose curve is that of the true delay
+        truth = delay.sf(3)
     return {
         "usual covers": usual.lower <= truth <= usual.upper,
         "report-date covers": by_date.lower <= truth <= by_date.upper,
@@ -62,13 +62,13 @@ def one_sample(model, terms, options, data):
     }
 
 
-def main(samples=SAMPLES):
+def main():
     table = {}
     for shock in (0, 0.5):
         for rows in (300, 20_000):
-            rng = np.random.default_rng(rows)
-            lists = [line_list(rng, rows, shock=shock) for _ in range(samples)]
+            rng = np.random.default_rng(2026)
+            lists = [line_list(rng, rows, shock=shock) for _ in range(SAMPLES)]
             for model, terms, options in MODELS:
                 found = pd.DataFrame([one_sample(model, terms, options, data) for data in lists])
                 table[shock, rows, model.__name__] = found.mean()
-    print(pd.DataFrame(table).T.rename_axis(["shock", "rows", "model"]).round(2).to_string())
+    print(pd.DataFrame(table).T.rename_axis(["shock", "rows", "model"]).round(3).to_string())
