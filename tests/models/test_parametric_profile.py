@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import truncreg as tr
+from truncreg.fitting import extrapolation
 
 
 @pytest.mark.filterwarnings("ignore:The likelihood has nearly no finite maximum")
@@ -33,3 +34,16 @@ def test_the_warning_of_a_distant_rival_is_the_same_in_any_unit(seed, warns):
         model = tr.ParametricPH.from_formula("Surv(time, right=right) ~ 1", rows)
         cautions = model.fit(cov_type="sandwich").cautions
         assert any("nearly no finite maximum" in caution for caution in cautions) == warns
+
+
+@pytest.mark.filterwarnings("ignore::truncreg.TruncationWarning")
+@pytest.mark.parametrize(("reach", "in_doubt"), [(0.7, True), (4.0, False)])
+def test_a_glance_at_some_rows_doubts_what_all_rows_would(monkeypatch, reach, in_doubt):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"time": rng.weibull(2, 30_000), "right": reach * rng.random(30_000)})
+    model = tr.ParametricPH.from_formula("Surv(time, right=right) ~ 1", data.query("time < right"))
+    analysis = model.fit(checks=False)._analysis
+    row = extrapolation.doubtful_row(analysis)
+    assert (row is not None) == in_doubt
+    monkeypatch.setattr(extrapolation, "_GLANCE", 50)
+    assert extrapolation.doubtful_row(analysis) == row

@@ -8,8 +8,10 @@ from truncreg.errors import EstimationError
 from truncreg.estimators.parametric.delta import delta_method, predictor_variances
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
 from truncreg.estimators.parametric.intervals import Intervals
+from truncreg.estimators.parametric.likelihood import Likelihood
 from truncreg.estimators.parametric.profile import ProfiledSearch
 from truncreg.estimators.parametric.spans import Spans
+from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.profile import Profile, design_factor
 from truncreg.inference.wald import NORMAL, critical_value
@@ -17,6 +19,7 @@ from truncreg.inference.wald import NORMAL, critical_value
 _MOST_VALUES = 200_000
 # The relative error of a window's log probability. Fits near an edge of the family have over 0.2.
 _WELL_SEEN = 0.1
+_GLANCE = 10_000
 _OUTLIERS = 4  # so few rows with extreme covariates do not speak for the fit
 
 
@@ -47,18 +50,37 @@ def shares_outside(fit: ParametricFit, estimator: MaximumLikelihood) -> np.ndarr
     return np.bincount(part[real], mass.reshape(-1, len(rows)) @ shares, 3).astype(float)
 
 
+def _doubt(likelihood: Likelihood, params: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return the relative error of each window's log probability."""
+    variances = predictor_variances(likelihood.layout, likelihood.sample.exog, covariance)
+    window = likelihood.log_selection(params)
+    slopes = np.array([window.d_m, window.d_s])
+    return delta_method(slopes, variances) / np.maximum(-window.value, 1)
+
+
+def _telling_rows(sample: Sample) -> Sample:
+    """Keep rows at even steps of time, and those at the extremes of any column."""
+    chosen = np.zeros(len(sample.time), bool)
+    chosen[:: len(chosen) // _GLANCE] = True
+    chosen[sample.event.argmax()] = True
+    for column in (*sample.exog, sample.offset, sample.left, sample.right):
+        chosen[[column.argmin(), column.argmax()]] = True
+    return sample.reweighted(sample.weights * chosen)
+
+
 def doubtful_row(analysis: Analysis) -> int | None:
     """Return a row whose window's mass is much in doubt, or None if all are well known."""
     fit = analysis.fit_as(ParametricFit)
     sample = fit.sample
-    likelihood = fit.search.likelihood
     if not (sample.left_truncated or sample.right_truncated):
         return None
     covariance = analysis.analytic_covariance()
-    variances = predictor_variances(likelihood.layout, sample.exog, covariance)
-    window = likelihood.log_selection(fit.params)
-    slopes = np.array([window.d_m, window.d_s])
-    doubt = delta_method(slopes, variances) / np.maximum(-window.value, 1)
+    if len(sample.time) > 10 * _GLANCE:  # this saves a fifth of a million-row fit
+        assert isinstance(analysis.estimator, MaximumLikelihood)
+        some = analysis.estimator.likelihood(_telling_rows(sample))
+        if _doubt(some, fit.params, covariance).max() < _WELL_SEEN / 4:
+            return None
+    doubt = _doubt(fit.search.likelihood, fit.params, covariance)
     if doubt.max() < _WELL_SEEN:
         return None
     order = np.argsort(-doubt)

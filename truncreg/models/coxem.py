@@ -106,6 +106,16 @@ class CoxEMResults(CoxResults):
             return [*facts, ("Tail mass", f"{options.tail_mass:g}")]
         return [*facts, ("Tail", tail)]
 
+    def _profile_limits(self, z: float) -> np.ndarray:
+        options = self._record.options
+        is_bounded = self._record.truncation in ("right", "double")
+        if is_bounded and options.tail == "free" and options.ties != "grouped":
+            raise ValueError(
+                f"With tail='free', the likelihood of ties={options.ties!r} can rise for ever by "
+                "an artefact, so its profile means nothing. Fit with ties='grouped'."
+            )
+        return super()._profile_limits(z)
+
     def sensitivity(
         self,
         tail_mass: ArrayLike,
