@@ -12,6 +12,9 @@ from scipy import stats
 
 import truncreg as tr
 from tests.dense_origin import exposures
+from tests.visits import visits
+
+VISITS = {"visits": {}, "visits, left": {"bounds": "left"}, "visits, half exact": {"exact": 0.5}}
 
 
 def data_for(design, n, p):
@@ -32,6 +35,8 @@ def data_for(design, n, p):
     elif design == "exposures":
         data = exposures(("AFT", "lognormal"), n, rng)
         return data.assign(z=rng.normal(size=len(data)))
+    elif design in VISITS:
+        data = visits(n, rng, **VISITS[design])
     elif design == "deaths":
         return deaths(n, rng)
     elif design == "fixed width":
@@ -220,6 +225,15 @@ def surpyval(data):
     return fit.params, fit.standard_errors()
 
 
+def surpyval_intervals(data):
+    from surpyval import IntervalCoxPH
+
+    ends = np.column_stack([data.time, np.where(data.event, data.until, data.time)])
+    flags = np.where(data.event, 2, 1)
+    fit = IntervalCoxPH.fit(ends, data[covariates(data)].values, c=flags, tl=data.left.values)
+    return fit.beta, fit.standard_errors()
+
+
 def survival(data):
     from survival import coxph
 
@@ -280,6 +294,7 @@ def r_survival(data):
 
 DOUBLE, LEFT = "time, left, right", "time, left, event=event"
 RESAMPLE = {"cov_type": "bootstrap", "rng": 0, "progress": False}
+BETWEEN_VISITS = "time, left=left, right=right, until=until, event=event"
 JOBS = {
     "CoxPH": ours(tr.CoxPH, LEFT),
     "CoxEM": ours(tr.CoxEM, DOUBLE),
@@ -293,6 +308,7 @@ JOBS = {
         tr.ParametricAFT, family="lognormal", ancillary="sex", rounding="both"
     ),
     "CoxEM, by sex": by_sex(tr.CoxEM),
+    "CoxEM, intervals": by_cpu_time(ours(tr.CoxEM, BETWEEN_VISITS)),
     "CoxEM, rows": death_file(counted=False),
     "CoxEM, counts": death_file(counted=True),
     "NPMLE, band": after_the_fit(tr.NPMLE, DOUBLE, lambda result, _: result.summary_frame()),
@@ -326,6 +342,7 @@ for cov_type in None, "report-date":
         )
 PEERS = {
     "surpyval": surpyval,
+    "surpyval IntervalCoxPH": by_cpu_time(surpyval_intervals),
     "surpyval WeibullPH": surpyval_weibull,
     "survival 2.0 survreg": survreg,
     "survival 2.0": survival,

@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 
-from tests.benchmarks.jobs import JOBS, PEERS, data_for
+from tests.benchmarks.jobs import JOBS, PEERS, VISITS, data_for
 
 SLOW = 2.5  # seconds: a peer that is slower than this is not given ten times the rows
 OWN_COLUMNS = ("additive", "dependent", "censored", "outbreak", "deaths", "heavy ties", "exposures")
@@ -41,7 +41,7 @@ if __name__ == "__main__":
     name, design, p, sizes, trace = json.loads(sys.argv[1])
     job = (JOBS | PEERS)[name]
     try:
-        job(data_for(design if design in OWN_COLUMNS else "", 200, int(p)))
+        job(data_for(design if design in (*OWN_COLUMNS, *VISITS) else "", 200, int(p)))
     except (ImportError, FileNotFoundError):
         sys.exit(f"{name} is not installed, and is skipped.")
     for n in sizes:
