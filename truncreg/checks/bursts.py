@@ -46,5 +46,7 @@ def bursts_warning(fitted: Fitted) -> Caution | None:
         "report-bursts",
         "Reports seem to come in bursts: their totals by date (the right bound less the time) "
         f"have {found.dispersion:,.1f} times the variance that the fit allows. These intervals "
-        f"take the rows to be independent, so they are probably too narrow. {remedy}",
+        f"take the rows to be independent, so they are probably too narrow. {remedy} Delays "
+        "that differ by date of onset look the same, as when an epidemic rises and falls within "
+        "steps as long as a week: use finer dates if you have them.",
     )
