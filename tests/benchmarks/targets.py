@@ -141,6 +141,22 @@ def bursts():
         yield f"`{name}`, 6,500 delays: report-date errors over the usual", by_date / usual, "<=", 5
 
 
+def intervals():
+    name = "CoxEM, intervals"
+    text = "`CoxEM` on random visits"
+    timed = run(name, [10**4, LARGE], design="visits")
+    ratio = value(timed, LARGE) / seconds("CoxEM, checks=True", LARGE)
+    yield f"{text}, 100,000 rows: CPU time in plain fits", ratio, "<=", 5
+    yield f"{text}, 10,000 to 100,000 rows: growth", growth(timed, small=10**4), "<=", 15
+    ours = run(name, [500], 2, "visits, left")
+    peer = run("surpyval IntervalCoxPH", [500], 2, "visits, left", cap=CAP)
+    ratio = value(agree("IntervalCoxPH", peer, ours, 2e-2), 500) / value(ours, 500)
+    yield f"{text} against surpyval, 500 rows: times faster", ratio, ">=", 200
+    mixed = run(name, [10**4, LARGE], design="visits, half exact", trace=True)
+    ratio = growth(mixed, "arrays", 10**4)
+    yield "Half the times exact, 10,000 to 100,000 rows: growth in memory", ratio, "<=", 12
+
+
 def checks():
     for name in ("CoxEM", "CoxIPW", "ParametricPH"):
         for design in ("Rennert and Xie", "short windows"):
@@ -151,5 +167,15 @@ def checks():
 
 GROUPS = {
     group.__name__: group
-    for group in (hard_fits, curves, small_samples, start_up, parametric, origin, bursts, checks)
+    for group in (
+        hard_fits,
+        curves,
+        small_samples,
+        start_up,
+        parametric,
+        origin,
+        bursts,
+        intervals,
+        checks,
+    )
 }
