@@ -1,0 +1,1 @@
+"""The Cox likelihood for events in intervals. Without covariates it is Turnbull's estimate."""

@@ -1,0 +1,140 @@
+"""Maximise the likelihood of events in intervals, and say what follows from its maximum."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from truncreg.estimators.base import Fit, Objective, Start
+from truncreg.estimators.blocks import noting_trimmed
+from truncreg.estimators.capabilities import BaselineSum
+from truncreg.estimators.coxem.em import require_maximum
+from truncreg.estimators.intervals.cells import Cells, Cuts
+from truncreg.estimators.intervals.existence import disconnected_rows
+from truncreg.estimators.intervals.likelihood import IntervalPoint, IntervalProblem
+from truncreg.estimators.newton import Control, Step, ascend, require_identified
+from truncreg.estimators.sample import Sample
+from truncreg.kernels.ranges import Ranges
+
+_LOST = 1e-9  # expected events that a step could still gain, below which it is infinite
+_EXACT_SHARE = 0.2
+_ROWS_PER_TIME = 10
+_SUPPORT_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class IntervalFit(Fit):
+    """A maximised likelihood. Its baseline has a value for each of ``cells``, not event times."""
+
+    point: IntervalPoint
+
+    @property
+    def cells(self) -> Cells:
+        """The stretches of time in which the curve may fall, with each one's two ends."""
+        return self.point.problem.cells
+
+    def loglik(self) -> float:
+        """Return the log-likelihood."""
+        return self.point.loglik
+
+    def hazard(self) -> np.ndarray:
+        """Return each cell's step in the cumulative hazard. Most are 0, and some are infinite."""
+        point = self.point
+        cells = self.cells
+        steps = point.steps * np.exp(-self._centre_predictor)
+        # A step that only windows hold back can still climb without end.
+        gain = point.steps * point.interval.cell_slopes
+        ran_away = ~cells.survived & (point.steps > 0) & (gain < _LOST)
+        return np.where(cells.infinite | ran_away, np.inf, steps)
+
+    @property
+    def _centre_predictor(self) -> np.ndarray:
+        """By cell, the linear predictor at which the search keeps its steps."""
+        return (self.params @ self.point.problem.centre)[self.cells.stratum]
+
+    @cached_property
+    def has_curve_limits(self) -> bool:
+        """Whether the curve is asymptotically normal: many times are exact, or all are on a grid.
+
+        An interval that holds one cell is as good as exact. A grid is coarse enough when its
+        times are shared, and few of its steps are held at zero.
+        """
+        cells = self.cells
+        counts = self.sample.counts
+        widths = cells.high - cells.low
+        is_event = self.sample.event & (widths > 0)
+        events = counts @ is_event
+        exact = counts @ (is_event & (widths == 1))
+        if exact == events or exact >= max(_EXACT_SHARE * events, _ROWS_PER_TIME):
+            return True
+        is_shared = counts.sum() >= _ROWS_PER_TIME * cells.distinct_ends
+        return bool(is_shared and (self.hazard() > 0).mean() >= _SUPPORT_SHARE)
+
+    def log_inverse_seen(self) -> np.ndarray:
+        cells = self.cells
+        hazard = self.hazard()
+        first = cells.edges[self.sample.stratum]
+        before = Ranges(first, cells.entry, len(hazard)).window_sum(hazard)
+        relative = np.exp(self.params @ self.sample.exog + self.sample.offset)
+        logs = relative * before
+        logs[self.point.window.rows] += np.log1p(self.point.window.odds)
+        return logs
+
+    def information(self) -> np.ndarray:
+        return self.point.information
+
+    def scores(self) -> np.ndarray:
+        point = self.point
+        scores = point.problem.exog * point.residual
+        for column, response in zip(scores, point.responses, strict=True):
+            column -= point.row_slopes(response)
+        return scores
+
+    def baseline_sum(self, factors: np.ndarray) -> BaselineSum:
+        """Differentiate ``factors @ hazard()`` over the finite steps, at fixed coefficients."""
+        point = self.point
+        factors = factors * np.exp(-self._centre_predictor)
+        response = point.respond(factors)
+        centres = point.problem.centre[:, self.cells.stratum]
+        slope = point.cross @ response + centres @ (factors * point.steps)
+        return BaselineSum(float(factors @ response), slope, response)
+
+    def baseline_influence(self, response: np.ndarray) -> np.ndarray:
+        """Return the derivative of a :class:`BaselineSum` in each row's weight."""
+        return self.point.row_slopes(response)
+
+
+@dataclass(frozen=True)
+class IntervalLikelihood:
+    """The maximum likelihood estimator under any censoring, given the windows."""
+
+    disconnected: str = "trim"
+
+    def _problem(self, sample: Sample) -> tuple[Sample, IntervalProblem]:
+        """Return the rows for which an estimate exists, and their likelihood."""
+        cuts = Cuts.of(sample)
+        outside = disconnected_rows(sample, cuts, self.disconnected)
+        if outside.any():
+            sample = sample.reweighted(sample.weights * ~outside)
+            cuts = cuts.take(~outside)
+        return sample, IntervalProblem.of(sample, Cells.of(cuts))
+
+    def fit(self, sample: Sample, control: Control, start: Start | None = None) -> IntervalFit:
+        kept, problem = self._problem(sample)
+        params = np.zeros(len(sample.exog))
+        if start is not None:
+            params = start.params
+        with noting_trimmed(sample, kept):
+            point, trace = ascend(problem.starting_point(params), control)
+            if trace.converged:
+                require_identified(Step(point.params, 0.0, flat=point.flat))
+        return IntervalFit(kept, point.params, trace, point)
+
+    def objective(self, sample: Sample, params: np.ndarray) -> Objective:
+        _, problem = self._problem(sample)
+        offset = problem.offset + params @ problem.exog
+        held = replace(problem, exog=problem.exog[:0], offset=offset)
+        best, trace = ascend(held.starting_point(np.zeros(0)), Control(maxiter=500, tol=1e-9))
+        require_maximum(trace)
+        point = IntervalPoint(problem, params, best.steps)
+        return Objective(point.loglik, point.score, point.information)
