@@ -12,6 +12,8 @@ from truncreg.models.coxem import CoxEM, CoxEMResults
 from truncreg.models.coxipw.model import CoxIPW
 from truncreg.models.coxipw.results import CoxIPWResults
 from truncreg.models.coxph import CoxPH, CoxPHResults
+from truncreg.models.finegray.model import FineGray
+from truncreg.models.finegray.results import FineGrayResults
 from truncreg.models.npmle.model import NPMLE
 from truncreg.models.npmle.results import NPMLEResults
 from truncreg.models.parametric.model import ParametricAFT, ParametricPH
@@ -44,6 +46,8 @@ __all__ = [
     "DependenceTest",
     "Diagnosis",
     "EstimationError",
+    "FineGray",
+    "FineGrayResults",
     "GroupTest",
     "KendallTest",
     "NPMLEResults",

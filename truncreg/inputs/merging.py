@@ -13,7 +13,7 @@ _MOST_LEFT = 0.25  # of the rows
 
 
 def _columns(study: Study) -> list[np.ndarray]:
-    optional = [study.offset, study.sampling, study.selection]
+    optional = [study.offset, study.sampling, study.selection, study.selection_groups]
     if study.strata is not None:
         optional.append(study.strata.codes)
     columns = [*study.response._arrays().values(), *study.exog]
@@ -65,4 +65,5 @@ def merged(study: Study) -> Study | None:
         offset=None if study.offset is None else study.offset[chosen],
         sampling=None if study.sampling is None else study.sampling[chosen],
         selection=None if study.selection is None else study.selection[chosen],
+        selection_groups=None if study.selection_groups is None else study.selection_groups[chosen],
     )

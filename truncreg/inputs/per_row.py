@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from truncreg.errors import DataError, counted, refuse_rows, rows_named
 from truncreg.inputs.columns import OBJECT, as_numbers
+from truncreg.inputs.design import levels_of
 from truncreg.inputs.table import Table
 
 Column = ArrayLike | str | None
@@ -32,6 +33,11 @@ class PerRowOptions:
             elif value is not None:
                 self.columns[option] = f"{option}="
                 table.add(f"{option}=", value)
+
+    def takes(self, name: str) -> bool:
+        """Say whether a column is an option's, and no covariate. Selection groups can be both."""
+        options = [option for option, column in self.columns.items() if column == name]
+        return name == "selection_by=" or any(option != "selection_by" for option in options)
 
     def _numbers(self, option: str, table: Table) -> np.ndarray:
         name = self.columns[option]
@@ -69,6 +75,13 @@ class PerRowOptions:
         if "selection" not in self.columns:
             return None
         return self._numbers("selection", table).copy()
+
+    def selection_groups(self, table: Table) -> np.ndarray | None:
+        """Return the codes of the groups that each have their own chance of being seen."""
+        if "selection_by" not in self.columns:
+            return None
+        name = self.columns["selection_by"]
+        return levels_of({name: table.column(name)}, table).codes
 
     def _counts(self, table: Table) -> np.ndarray:
         name = self.columns["freq_weights"]

@@ -73,6 +73,7 @@ def from_formula(
 
     study = _study(formula, response._keep(complete), table.keep(complete), counts[complete], names)
     study.selection = options.selection(study.table)
+    study.selection_groups = options.selection_groups(study.table)
     study.sampling = options.sampling(study.table, study.weights)
     study.n_missing = n_missing
     study.formula = text
@@ -235,7 +236,7 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
         series = {k: v.array for k, v in per_row.items() if isinstance(v, pd.Series)}
         per_row = {**per_row, **series}
     options = PerRowOptions(table, per_row)
-    names = [name for name in table.frame.columns if name not in options.columns.values()]
+    names = [name for name in table.frame.columns if not options.takes(name)]
     refuse_too_wide(len(names), f"the columns of exog ({listed(names)})")
     require_rows(len(table))
 
@@ -261,6 +262,7 @@ def from_arrays(endog: Any, exog: Any, missing: str, per_row: Mapping[str, Any])
     if "offset" in special:
         study.offset = offset_of(special["offset"], table)
     study.selection = options.selection(table)
+    study.selection_groups = options.selection_groups(table)
     study.sampling = options.sampling(table, counts)
     study.n_missing = n_missing
     study.notices = notices

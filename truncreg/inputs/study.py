@@ -37,6 +37,7 @@ class Study:
     )  # given on reading, for summaries to repeat
     sampling: np.ndarray | None = None  # the sampling weights, scaled to a mean of 1
     switches: Switches | None = None
+    selection_groups: np.ndarray | None = None  # codes of the rows that share a selection curve
     stable_sort: bool = True  # off for a file of format 1, whose seeds draw as they did
 
     @property

@@ -21,6 +21,9 @@ _REVERSED = "reverse-time hazard ratio"
 _MEANINGS = {
     "time ratio": "A time ratio over 1 means a LONGER time, unlike a hazard ratio.",
     _DIFFERENCE: "A hazard difference is in events per unit of time, and 0 means no effect.",
+    "subdistribution hazard ratio": (
+        "A subdistribution hazard ratio over 1 means a higher cumulative incidence of the cause."
+    ),
     _REVERSED: "A reverse-time hazard ratio over 1 means a LONGER time, unlike a hazard ratio.",
 }
 
@@ -82,8 +85,8 @@ class Comparison(Report):
     Attributes
     ----------
     effects : dict
-        What each fit estimates: "hazard ratio", "hazard difference", "time ratio" or
-        "reverse-time hazard ratio". Each kind has a table of its own.
+        What each fit estimates: "hazard ratio", "hazard difference", "time ratio",
+        "subdistribution hazard ratio" or "reverse-time hazard ratio". Each kind has its own table.
     failed : list of str
         The fits that did not converge. None of their numbers is shown.
     """
@@ -121,8 +124,9 @@ class Comparison(Report):
         DataFrame
             One row per coefficient, under its name in ``params`` whatever the labels.
             Under each fit's name are its estimate, ``lower`` and ``upper``.
-            The estimate is named ``hazard_ratio``, ``hazard_difference``, ``time_ratio`` or
-            ``reverse_time_hazard_ratio``. A failed fit, or a term that a fit lacks, gives NaN.
+            The estimate is named ``hazard_ratio``, ``hazard_difference``, ``time_ratio``,
+            ``subdistribution_hazard_ratio`` or ``reverse_time_hazard_ratio``. A failed fit, or a
+            term that a fit lacks, gives NaN.
         """
         terms = pd.Index(_terms(self._columns), name="term")
         parts = {}

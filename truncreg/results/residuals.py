@@ -70,7 +70,7 @@ class ResidualResults(CoefficientResults):
         if not isinstance(fit, HasResiduals):
             raise EstimationError(
                 "No residuals or test of proportional hazards are valid for this estimator. They "
-                "exist for CoxPH, CoxIPW, and CoxEM with method='em' or 'newton'."
+                "exist for CoxPH, CoxIPW, FineGray, and CoxEM with method='em' or 'newton'."
             )
         return fit
 
@@ -173,11 +173,16 @@ class ResidualResults(CoefficientResults):
             term = table["pvalue"].iloc[:-1].idxmin()
             median = np.median(sample.time[sample.event])
             warn(
-                f"The test rejects proportional hazards, most of all for {term!r}. To let that "
-                "effect change at a time of your choice, add a term like "
-                f"{term}:after({median:.3g})."
+                f"The test rejects proportional hazards, most of all for {term!r}. "
+                f"{self._changing_effect_remedy(term, median)}"
             )
         return table
+
+    def _changing_effect_remedy(self, term: str, time: float) -> str:
+        return (
+            "To let that effect change at a time of your choice, add a term like "
+            f"{term}:after({time:.3g})."
+        )
 
     def plot_proportional_hazards(
         self,
@@ -245,7 +250,7 @@ class ResidualResults(CoefficientResults):
             points = estimate + scaled / self._scale[k]
         legend = f"Smooth, with {100 - 100 * alpha:g}% band"
         smooth = Curve(legend, grid, *(estimate + change + side * z * se for side in (0, -1, 1)))
-        ylabel = f"Log hazard ratio for {effect_label(self._coding.design, name, named)}"
+        ylabel = f"Log {self._effect} for {effect_label(self._coding.design, name, named)}"
         return plot_drift(
             smooth, estimate, g[time_index], sample.time[events], points, xlabel, ylabel, ax
         )

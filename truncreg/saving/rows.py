@@ -81,6 +81,7 @@ def pack_study(study: Study) -> dict[str, Any]:
         "stated": sorted(response.stated),
         "extras": {} if study.selection is None else {"selection": study.selection},
         "sampling": study.sampling,
+        "selection_groups": study.selection_groups,
         "stable_sort": study.stable_sort,
         "switches": None if study.switches is None else tuple(study.switches),
         "response_names": response.names,
@@ -124,6 +125,7 @@ def unpack_study(state: dict[str, Any], design: Design) -> Study:
         cautions=paired_cautions(state.get("cautions", []), state.get("caution_codes", [])),
         notices=paired_cautions(state.get("notices", []), state.get("notice_codes", [])),
         sampling=state.get("sampling"),
+        selection_groups=state.get("selection_groups"),
         switches=None if switches is None else Switches(*switches),
         stable_sort=state.get("stable_sort", False),
     )

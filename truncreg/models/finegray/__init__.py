@@ -1,0 +1,1 @@
+"""Regression on the cumulative incidence of one cause."""
