@@ -36,12 +36,13 @@ class Choice(NamedTuple):
 PH = ["CoxPH"]
 EM = ["CoxEM"]
 IPW = ["CoxIPW"]
+FINE_GRAY = ["FineGray"]
 ADDITIVE = ["AdditiveHazards"]
 TRANSFORMED = ["TransformationCox"]
 NPMLE = ["NPMLE"]
 PARAMETRIC = ["ParametricPH", "ParametricAFT"]
 COX = PH + EM + IPW
-REGRESSIONS = COX + ADDITIVE + TRANSFORMED + PARAMETRIC
+REGRESSIONS = COX + FINE_GRAY + ADDITIVE + TRANSFORMED + PARAMETRIC
 MODELS = REGRESSIONS + NPMLE
 
 TIES = ["efron", "breslow", "grouped"]
@@ -107,28 +108,31 @@ CHOICES = [
     Choice("data", "bounds", ["left", "right"], TRANSFORMED),
     Choice("data", "bounds", ["left", "right", "double", "double"], EM + IPW + NPMLE + PARAMETRIC),
     Choice("data", "bounds", [None] * 9 + ["none"], EM + IPW + NPMLE + PARAMETRIC),
-    Choice("data", "unbounded_rows", sometimes(True), COX + NPMLE + PARAMETRIC),
+    Choice("data", "bounds", ["left", "left", "right", "double", "none"], FINE_GRAY),
+    Choice("data", "unbounded_rows", sometimes(True), COX + FINE_GRAY + NPMLE + PARAMETRIC),
     Choice("data", "closed", ["both", "right", "left", "neither"], MODELS),
     Choice("data", "grid", [None, None, 0.25, 1.0], MODELS),
     Choice("data", "censored", [None, True], PH + EM + ADDITIVE + NPMLE, no_right_bound),
-    Choice("data", "censored", [None, True], TRANSFORMED, no_right_bound),
+    Choice("data", "censored", [None, True], TRANSFORMED + FINE_GRAY, no_right_bound),
     Choice("data", "censored", [None, True], PARAMETRIC),
     Choice("data", "until", sometimes(True), PARAMETRIC),
     Choice("data", "origin_window", sometimes(True), PARAMETRIC),
     Choice("data", "causes", sometimes(True), PH + IPW + NPMLE),
+    Choice("data", "causes", [True], FINE_GRAY),
     Choice("data", "blanks", sometimes(True), MODELS),
     Choice("formula", "terms", ["x + b", "x + b + g", "x * b", "b", "1"], REGRESSIONS),
     Choice("formula", "terms", ["1", "b", "g"], NPMLE),
     Choice("formula", "after", sometimes(*SWITCHES), COX),
-    Choice("formula", "strata", sometimes("strata(s)"), COX + TRANSFORMED),
-    Choice("formula", "offset", sometimes("offset(o)"), COX + TRANSFORMED + PARAMETRIC),
+    Choice("formula", "strata", sometimes("strata(s)"), COX + FINE_GRAY + TRANSFORMED),
+    Choice("formula", "offset", sometimes("offset(o)"), COX + FINE_GRAY + TRANSFORMED + PARAMETRIC),
     Choice("formula", "cluster", sometimes("cluster(family)"), MODELS),
     Choice("model", "freq_weights", [None, "count"], MODELS),
     Choice("data", "crowd", [None, 250], MODELS, could_be_merged),
-    Choice("model", "weights", sometimes("weight"), COX + NPMLE + PARAMETRIC),
-    Choice("model", "cause", ["relapse", "death"], PH + IPW, lambda d: d.causes),
+    Choice("model", "weights", sometimes("weight"), COX + FINE_GRAY + NPMLE + PARAMETRIC),
+    Choice("model", "cause", ["relapse", "death"], PH + IPW + FINE_GRAY, lambda d: d.causes),
+    Choice("model", "selection_by", [None, None, "b", "g"], FINE_GRAY),
     Choice("model", "ties", [None, *TIES], COX),
-    Choice("model", "ties", ["efron", "breslow"], TRANSFORMED),
+    Choice("model", "ties", ["efron", "breslow"], TRANSFORMED + FINE_GRAY),
     Choice("model", "tail", sometimes("free"), EM),
     Choice("model", "tail_mass", sometimes(0.1), EM, takes_a_stated_tail),
     Choice("model", "weighting", sometimes("unstabilized"), IPW + TRANSFORMED),
