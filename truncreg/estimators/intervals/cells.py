@@ -119,7 +119,7 @@ class Cells:
     low: np.ndarray
     high: np.ndarray
     exit: np.ndarray
-    distinct_ends: int  # of the rows' intervals, counted in each stratum
+    distinct_ends: np.ndarray  # of the rows' intervals, by stratum
 
     @classmethod
     def of(cls, cuts: Cuts) -> "Cells":
@@ -129,11 +129,11 @@ class Cells:
         opens[low] = True
         closes = np.zeros(len(used), bool)
         closes[high] = True
-        distinct_ends = int((opens | closes).sum())
+        stratum = used // (2 * len(cuts.times))
+        distinct_ends = np.bincount(stratum[opens | closes])
         opens[exit] = True
         closes[entry] = True
 
-        stratum = used // (2 * len(cuts.times))
         is_cell = opens[:-1] & closes[1:] & covered(low, high, len(used) - 1)
         is_cell &= used[1:] <= cuts.last_ends()[stratum[1:]]
         before = count_up_to(is_cell)

@@ -20,6 +20,7 @@ _LOST = 1e-9  # expected events that a step could still gain, below which it is 
 _EXACT_SHARE = 0.2
 _ROWS_PER_TIME = 10
 _SUPPORT_SHARE = 0.75
+_SMALL_STRATUM = 50  # rows
 
 
 @dataclass(frozen=True)
@@ -53,22 +54,36 @@ class IntervalFit(Fit):
         return (self.params @ self.point.problem.centre)[self.cells.stratum]
 
     @cached_property
+    def curve_limits(self) -> np.ndarray:
+        """Whether each stratum's curve has valid limits, judged by its own rows."""
+        return self._is_normal(np.arange(len(self.cells.distinct_ends)))
+
+    @cached_property
     def has_curve_limits(self) -> bool:
-        """Whether the curve is asymptotically normal: many times are exact, or all are on a grid.
+        """Whether all curves have. Small strata are judged only with the rest."""
+        is_small = np.bincount(self.sample.stratum, self.sample.counts) < _SMALL_STRATUM
+        pooled = self._is_normal(np.zeros(len(is_small), np.intp))[0]
+        return bool(pooled and (self.curve_limits | is_small).all())
+
+    def _is_normal(self, pool: np.ndarray) -> np.ndarray:
+        """Say, for each pool of strata, if many times are exact, or all are on a coarse grid.
 
         An interval that holds one cell is as good as exact. A grid is coarse enough when its
         times are shared, and few of its steps are held at zero.
         """
         cells = self.cells
         counts = self.sample.counts
+        row_pool = pool[self.sample.stratum]
         widths = cells.high - cells.low
         is_event = self.sample.event & (widths > 0)
-        events = counts @ is_event
-        exact = counts @ (is_event & (widths == 1))
-        if exact == events or exact >= max(_EXACT_SHARE * events, _ROWS_PER_TIME):
-            return True
-        is_shared = counts.sum() >= _ROWS_PER_TIME * cells.distinct_ends
-        return bool(is_shared and (self.hazard() > 0).mean() >= _SUPPORT_SHARE)
+        events = np.bincount(row_pool, counts * is_event)
+        exact = np.bincount(row_pool, counts * (is_event & (widths == 1)))
+        many_exact = exact >= np.maximum(_EXACT_SHARE * events, _ROWS_PER_TIME)
+        rows = np.bincount(row_pool, counts)
+        is_shared = rows >= _ROWS_PER_TIME * np.bincount(pool, cells.distinct_ends)
+        cell_pool = pool[cells.stratum]
+        support = np.bincount(cell_pool, self.hazard() > 0) / np.bincount(cell_pool)
+        return (exact == events) | many_exact | (is_shared & (support >= _SUPPORT_SHARE))
 
     def log_inverse_seen(self) -> np.ndarray:
         cells = self.cells
