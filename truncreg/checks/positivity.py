@@ -7,7 +7,9 @@ import numpy as np
 from truncreg.checks.base import Fitted
 from truncreg.curves.cox import StepBaseline
 from truncreg.errors import Caution
-from truncreg.estimators.npmle.positivity import LowRisk, positivity_doubt
+from truncreg.estimators.intervals.fit import IntervalFit
+from truncreg.estimators.intervals.imputed import at_median_times
+from truncreg.estimators.npmle.positivity import Doubt, LowRisk, positivity_doubt
 from truncreg.fitting.alternatives import models_that_take
 from truncreg.inference.parallel import one_thread
 from truncreg.results.record import RegressionRecord
@@ -49,11 +51,20 @@ def _low_risk(fitted: Fitted, stratum: int) -> LowRisk | None:
     return LowRisk(float(counts @ (predictors <= predictor)), reaching)
 
 
+def _doubt(fitted: Fitted) -> Doubt | None:
+    fit = fitted.analysis.fit
+    if not isinstance(fit, IntervalFit):
+        return positivity_doubt(fitted.sample, partial(_low_risk, fitted))
+    if not fitted.converged or (imputed := at_median_times(fit)) is None:
+        return None
+    return positivity_doubt(imputed)
+
+
 def positivity_warning(fitted: Fitted, remedy: str) -> Caution | None:
     """Speak if events go on up to the edge of what the windows can see."""
     study = fitted.study
     with np.errstate(all="ignore"), one_thread():
-        doubt = positivity_doubt(fitted.sample, partial(_low_risk, fitted))
+        doubt = _doubt(fitted)
     if doubt is None:
         return None
     where = ""
@@ -79,5 +90,5 @@ def positivity_warning(fitted: Fitted, remedy: str) -> Caution | None:
         "positivity",
         f"There is doubt about positivity{where}: events go on up to the last right bounds, "
         f"near {doubt.edge:.4g}, with an estimated {share} {whose} after "
-        f"{doubt.since:.4g}. {effect} {remedy}",
+        f"{doubt.since:.4g}. {effect} {remedy.strip()}",
     )

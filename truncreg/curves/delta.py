@@ -9,7 +9,12 @@ from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.cox import StepBaseline
 from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import steps_taken
-from truncreg.estimators.capabilities import BaselineSum, HasCurveErrors, HasLikelihood
+from truncreg.estimators.capabilities import (
+    BaselineSum,
+    HasBaselineSums,
+    HasCurveErrors,
+    HasLikelihood,
+)
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bands import at_many_times
 from truncreg.inference.parallel import one_thread
@@ -40,7 +45,7 @@ class Delta:
 
     def __init__(self, analysis: Analysis, reader: BaselineReader) -> None:
         baseline = reader(analysis.fit)
-        assert isinstance(analysis.fit, HasCurveErrors) and isinstance(baseline, StepBaseline)
+        assert isinstance(analysis.fit, HasBaselineSums) and isinstance(baseline, StepBaseline)
         self.analysis = analysis
         self.baseline = baseline
         self.fit = analysis.fit
@@ -59,6 +64,10 @@ class Delta:
             return self.analysis.units.meat(self._influence)
         return inverse(self.fit.information())
 
+    def baseline_sum(self, factors: np.ndarray) -> BaselineSum:
+        """Differentiate ``factors @ jumps``."""
+        return self.fit.baseline_sum(factors)
+
     def hazard_sum(self, rows: Rows, times: slice, factors: np.ndarray | float) -> HazardSum:
         """Differentiate a sum for rows of one stratum, or for one row if covariates switch."""
         stratum = rows.stratum[0]
@@ -73,7 +82,7 @@ class Delta:
         for stage, within in enumerate(map(slice, edges[:-1], edges[1:])):
             weights[within] *= np.exp(predictors[stage, 0] - predictors[0, 0])
             totals[stage] = weights[within] @ self.jumps[within]
-        part = self.fit.baseline_sum(weights)
+        part = self.baseline_sum(weights)
         slope = np.tensordot(totals, exog, 1) - part.slope[:, None]
         return HazardSum(part, slope, np.exp(np.minimum(predictors[0], 700)))
 
@@ -90,6 +99,8 @@ class Delta:
 
     @cached_property
     def _slopes(self) -> np.ndarray | None:
+        if not isinstance(self.fit, HasCurveErrors):
+            return None
         return self.fit.baseline_slopes()
 
     def band(self, stratum: int, first: int, cuts: np.ndarray) -> Band:
@@ -107,13 +118,14 @@ class Delta:
         def exactly(cut: int) -> np.ndarray:
             factors = np.zeros(len(self.jumps))
             factors[first:cut] = 1.0
-            part = fit.baseline_sum(factors)
+            part = self.baseline_sum(factors)
             if not self.robust:
                 return np.concatenate([[part.variance], np.zeros(p), part.slope])
             joint = units.meat(np.vstack([fit.baseline_influence(part.response), self._influence]))
             return np.append(joint[0], part.slope)
 
         def on_mesh(some: np.ndarray, halved: bool) -> np.ndarray:
+            assert isinstance(fit, HasCurveErrors)
             found = fit.baseline_band(stratum, first, some, halved, self.robust)
             if not isinstance(found, Influences):
                 return np.vstack([found, np.zeros((p, len(some)))])
@@ -123,6 +135,7 @@ class Delta:
             distinct, place = np.unique(cuts, return_inverse=True)
             found = np.reshape([exactly(cut) for cut in distinct], (-1, 1 + 2 * p)).T[:, place]
             return Band(summed(self.jumps), found[0], found[1 : 1 + p], found[1 + p :])
+        assert isinstance(fit, HasCurveErrors)
         if not self.robust and (variances := fit.baseline_variances()) is not None:
             found = np.vstack([summed(variances), np.zeros((p, len(cuts)))])
         else:

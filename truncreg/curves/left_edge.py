@@ -10,6 +10,7 @@ from truncreg.curves.steps import steps_taken
 from truncreg.errors import Caution
 from truncreg.estimators.base import Fit
 from truncreg.estimators.grid import grid_step
+from truncreg.estimators.intervals.fit import IntervalFit
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.ranges import Ranges
 from truncreg.saving.state import Stored
@@ -44,7 +45,7 @@ class LeftEdge(Stored):
         entry[present] = np.minimum.reduceat(sample.left, starts[present]).clip(0)
         last[present] = sample.time[starts[present + 1] - 1]
         hidden = np.zeros(n_strata)
-        if checks and entry.any():
+        if checks and entry.any() and not isinstance(fit, IntervalFit):  # it needs exact times
             hidden = _hidden_shares(fit, np.where(entry < _BY_DESIGN * last, entry, 0))
         entry[(entry <= _NEAR_ZERO * last) & (hidden == 0)] = 0
         if not entry.any():

@@ -23,12 +23,17 @@ class BaselineSum(NamedTuple):
 
 
 @runtime_checkable
-class HasCurveErrors(Protocol):
-    """A fit whose baseline in steps has analytic standard errors."""
+class HasBaselineSums(Protocol):
+    """A fit that can differentiate a sum of its baseline's jumps."""
 
     def baseline_sum(self, factors: np.ndarray) -> BaselineSum: ...
 
     def baseline_influence(self, response: np.ndarray) -> np.ndarray: ...
+
+
+@runtime_checkable
+class HasCurveErrors(HasBaselineSums, Protocol):
+    """A fit whose baseline in steps has analytic standard errors, at many times at once."""
 
     def baseline_slopes(self) -> np.ndarray | None: ...
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from truncreg.errors import EstimationError
 from truncreg.estimators.cox.fit import LikelihoodFit
-from truncreg.estimators.cox.profile import ProfiledCox
+from truncreg.estimators.cox.profile import CoxLikelihoodFit, ProfiledCox
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.covariance import JACKKNIFE
 from truncreg.inference.parallel import one_thread
@@ -35,7 +35,8 @@ def cox_limits(
 
     With ``columns``, return the rows of those coefficients alone. ``covariance`` is the fit's.
     """
-    fit = analysis.fit_as(LikelihoodFit)
+    fit = analysis.fit
+    assert isinstance(fit, CoxLikelihoodFit)
     names = analysis.coefficients.names
     if columns is None:
         columns = np.arange(len(names))

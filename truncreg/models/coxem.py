@@ -16,16 +16,24 @@ from truncreg.checks.positivity import positivity_warning
 from truncreg.checks.short_wald import short_wald_warning
 from truncreg.checks.tail import far_tail_row_warning, unknown_tail_warning
 from truncreg.checks.ties import ties_warning, ungrouped_tail_warning
+from truncreg.checks.weights import sampling_weights_warning
+from truncreg.curves.baseline import BaselineReader
+from truncreg.curves.cells import CellBaseline, CellReader
 from truncreg.curves.cox import StepReader
 from truncreg.errors import Caution, DataError, EstimationError, held_warnings, one_of, rows_named
 from truncreg.estimators.base import Fit, RegressionEstimator
+from truncreg.estimators.capabilities import HasResiduals
 from truncreg.estimators.coxem.em import ConditionalFit, ConditionalLikelihood
 from truncreg.estimators.coxem.free_tail import FreeTailLikelihood
 from truncreg.estimators.coxem.published import MAX_ROWS, PublishedEM
 from truncreg.estimators.coxem.stated_tail import StatedTailLikelihood
+from truncreg.estimators.intervals.fit import IntervalFit, IntervalLikelihood
+from truncreg.estimators.sample import Sample
+from truncreg.fitting.alternatives import use_instead
 from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.intervals import has_intervals, refuse_empty_intervals, sort_intervals
 from truncreg.fitting.profiles import cox_limits, short_wald_limit
-from truncreg.fitting.refusals import columns_named
+from truncreg.fitting.refusals import columns_named, refuse_origin_window
 from truncreg.fitting.scaling import Scaling
 from truncreg.fitting.settings import Settings
 from truncreg.inference.bootstrap import Resampling, Seed
@@ -48,6 +56,8 @@ from truncreg.results.periods import period_contrasts
 from truncreg.results.record import Record, RegressionRecord
 from truncreg.results.sensitivity import Sensitivity, TailRow, as_tail_mass, sensitivity_analysis
 from truncreg.saving.state import Stored
+
+_ASSUME_A_FAMILY = "To estimate past the windows, assume a family with ParametricPH."
 
 
 @dataclass(frozen=True)
@@ -102,6 +112,8 @@ class CoxEMResults(CoxResults):
             ties = "Breslow"
             tail = "as published"
         facts = [("Method", options.method), ("Ties", ties)]
+        if isinstance(self._baseline, CellBaseline):
+            facts.append(("Censoring", "in intervals"))
         if options.tail_mass:
             return [*facts, ("Tail mass", f"{options.tail_mass:g}")]
         return [*facts, ("Tail", tail)]
@@ -115,6 +127,19 @@ class CoxEMResults(CoxResults):
                 "an artefact, so its profile means nothing. Fit with ties='grouped'."
             )
         return super()._profile_limits(z)
+
+    def _refuse_intervals(self, what: str, remedy: str) -> None:
+        if isinstance(self._baseline, CellBaseline):
+            raise DataError(
+                f"{what} needs each event's own time, and some lie in intervals. {remedy}"
+            )
+
+    def _with_residuals(self) -> HasResiduals:
+        self._refuse_intervals(
+            "A residual, or the test of proportional hazards,",
+            "To judge a factor, give it strata() and compare the levels' curves.",
+        )
+        return super()._with_residuals()
 
     def sensitivity(
         self,
@@ -145,6 +170,7 @@ class CoxEMResults(CoxResults):
             stratum. That is NaN under clusters or sampling weights, where the ratio does not hold.
         """
         record = self._record
+        self._refuse_intervals("sensitivity()", _ASSUME_A_FAMILY)
         if record.options.method == "published":
             raise ValueError("method='published' has no tail_mass. Fit with method='em'.")
         found = sensitivity_analysis(
@@ -172,6 +198,9 @@ class CoxEMResults(CoxResults):
         DependenceTest
             With ``statistic``, ``df``, ``pvalue``, and the terms' coefficients ``params``.
         """
+        self._refuse_intervals(
+            "residual_dependence_test()", "Add the bound to the formula, and test that term."
+        )
         if self._record.options.method == "published":
             raise EstimationError("This test needs the likelihood's maximum. Use method='em'.")
         analysis = self._converged_analysis().linearised
@@ -197,7 +226,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
     Parameters
     ----------
     endog : Surv
-        The response. Censoring is allowed only when there is no right bound.
+        The response, with any censoring. Events in intervals (``until``, or censoring under a
+        right bound) take the grouped likelihood, and no ``after()``, free tail or stated one.
     exog : array_like, shape (n, p), optional
         Numeric covariates, without a constant.
     ties : {"auto", "efron", "breslow", "grouped"}
@@ -230,6 +260,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
     """
 
     _results_class = CoxEMResults
+    _takes_intervals = True
     _takes_switches = True
     _cov_types = ("nonrobust", "sandwich", "report-date")
 
@@ -263,6 +294,14 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             return scaling
         return scaling.centred_at(np.array(self._tail_row.exog), self._tail_row.offset)
 
+    @cached_property
+    def _sample(self) -> Sample:
+        return sort_intervals(self._study, self._scaling)
+
+    @cached_property
+    def _has_intervals(self) -> bool:
+        return has_intervals(self._study.response)
+
     @property
     def _tail_row(self) -> TailRow:
         if self._options.tail_at is None:
@@ -270,9 +309,29 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         return self._options.tail_at
 
     def _check(self) -> None:
+        refuse_origin_window(self._study, "CoxEM")
+        if self._has_intervals:
+            self._check_intervals()
         if self._options.tail_mass:
             self._check_tail_mass(self._options.tail_mass)
         super()._check()
+        if self._has_intervals or self._study.response.until is not None:
+            refuse_empty_intervals(self._study, self._sample)
+
+    def _check_intervals(self) -> None:
+        options = self._options
+        source = "until="
+        if self._study.response.until is None:
+            source = "censoring under a right bound"
+        reason = f"needs each event's own time, and {source} gives intervals."
+        if self._study.switches is not None:
+            raise DataError(f"after() {reason} {use_instead(self._study)}")
+        if options.ties in APPROXIMATE_TIES:
+            raise DataError(f"ties={options.ties!r} {reason} Build the model with ties='auto'.")
+        if options.tail == "free":
+            raise DataError(f"tail='free' {reason} {_ASSUME_A_FAMILY}")
+        if options.tail_mass:
+            raise DataError(f"tail_mass {reason} {_ASSUME_A_FAMILY}")
 
     def _check_tail_mass(self, tail_mass: float) -> None:
         if self._options.ties in APPROXIMATE_TIES:
@@ -308,7 +367,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             "em" takes exact EM steps and finishes with Newton's method, and "newton" reaches
             the same maximum without them. "published" is the paper's own iteration, with
             Breslow's ties and its own treatment of the tail. It is biased toward zero, and is
-            for reproducing that paper.
+            for reproducing that paper. Intervals always take Newton's steps.
         cov_type : {"nonrobust", "sandwich", "report-date", "bootstrap", "jackknife", "none"}
             By default "nonrobust", or "sandwich" if there are clusters. The published method
             has only the last three.
@@ -333,6 +392,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
 
     def _check_published(self, cov_type: str) -> None:
         response = self._study.response
+        if response.until is not None:
+            raise DataError("method='published' takes no until=. Use method='em'.")
         if self._options.tail_mass:
             raise ValueError("method='published' has no tail_mass. Use method='em'.")
         if len(response) > MAX_ROWS:
@@ -358,7 +419,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
     def _settled(self, options: CoxEMOptions, cov_type: str) -> CoxEMOptions:
         if options.method == "published":
             return replace(options, ties="breslow")
-        if options.tail_mass:  # the M-step has no closed form under the constraint
+        if options.tail_mass or self._has_intervals:  # the M-step has no closed form
             return replace(options, ties="grouped", method="newton")
         if options.ties != "auto":
             return options
@@ -367,6 +428,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         return replace(options, ties=automatic_ties(self._sample))
 
     def _estimator(self, options: CoxEMOptions) -> RegressionEstimator:
+        if self._has_intervals:
+            return IntervalLikelihood(options.disconnected)
         if options.method == "published":
             return PublishedEM(options.disconnected)
         if options.tail_mass:
@@ -377,7 +440,9 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             options.ties, options.tail, options.disconnected, options.method
         )
 
-    def _baseline_reader(self, options: CoxEMOptions) -> StepReader:
+    def _baseline_reader(self, options: CoxEMOptions) -> BaselineReader:
+        if self._has_intervals:
+            return CellReader(self._scaling)
         zero_tail = options.tail == "zero" and options.method != "published"
         return StepReader(self._scaling, zero_tail=zero_tail and not options.tail_mass)
 
@@ -416,7 +481,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
     ) -> CoxEMRecord:
         fit = analysis.fit
         gradient = None
-        if isinstance(fit, ConditionalFit):
+        if isinstance(fit, ConditionalFit | IntervalFit):
             gradient = fit.point.score * self._coefficients.scale
         return CoxEMRecord(
             **vars(record),
@@ -434,6 +499,9 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
         return notices
 
     def _checks(self, options: CoxEMOptions, record: Record) -> list[Check]:
+        if self._has_intervals:
+            positivity = partial(positivity_warning, remedy="")
+            return [sampling_weights_warning, positivity, *shared.OF_COEFFICIENTS]
         checks = list(shared.OF_DATA)
         has_tail = options.tail == "free" or options.tail_mass > 0
         if options.method == "published" or not has_tail:

@@ -9,7 +9,7 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from truncreg.curves.baseline import BaselineReader
 from truncreg.errors import EstimationError, one_of
-from truncreg.estimators.cox.fit import LikelihoodFit
+from truncreg.estimators.cox.profile import CoxLikelihoodFit
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.profiles import cox_limits
 from truncreg.fitting.scaling import Coefficients
@@ -231,7 +231,7 @@ class CoefficientResults(Results, LikelihoodModelResults):
             analysis = self._as_fitted
         else:
             analysis = self._converged_analysis(by_row=False)
-        if not isinstance(analysis.fit, LikelihoodFit):
+        if not isinstance(analysis.fit, CoxLikelihoodFit):
             raise ValueError(
                 f"method='profile' needs a likelihood, and this {self._model_name()} fit maximises "
                 "none. Use method='wald', or method='percentile' after fit(cov_type='bootstrap')."

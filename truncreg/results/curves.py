@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves.baseline import BaselineReader
+from truncreg.curves.cells import CellBaseline, CellDelta, NoErrors
 from truncreg.curves.delta import Delta, StepErrors
 from truncreg.curves.left_edge import entries_of, warn_of_hidden_events
 from truncreg.curves.naming import row_groups
@@ -16,8 +17,8 @@ from truncreg.curves.prediction import Prediction
 from truncreg.curves.standard_errors import CurveErrors, Curves, ErrorsByCondition, ResampledErrors
 from truncreg.curves.standardized import StandardizedSurvival
 from truncreg.curves.steps import past_data, warn_past_data
-from truncreg.errors import DataError, warn
-from truncreg.estimators.capabilities import HasCurveErrors
+from truncreg.errors import DataError, EstimationError, warn
+from truncreg.estimators.capabilities import HasBaselineSums
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bootstrap import Seed
@@ -26,6 +27,12 @@ from truncreg.inputs.coding import Rows, as_conditions, as_times
 from truncreg.inputs.design import Design
 from truncreg.results.coefficients import CoefficientResults
 from truncreg.results.few_units import curve_units_warning
+
+_NO_LIMITS = (
+    "Few events have exact times, and the intervals' ends lie on no coarse grid, so neither the "
+    "delta method nor the bootstrap gives a curve valid limits. The coefficients' intervals hold. "
+    "For a curve with limits, assume a family with ParametricPH or ParametricAFT."
+)
 
 
 class CurveResults(CoefficientResults):
@@ -53,7 +60,7 @@ class CurveResults(CoefficientResults):
 
     def _analytic_errors(self, curves: Curves) -> CurveErrors | None:
         """Return the delta method for some curves, if this fit has one."""
-        has_errors = isinstance(self._converged_analysis(by_row=False).fit, HasCurveErrors)
+        has_errors = isinstance(self._converged_analysis(by_row=False).fit, HasBaselineSums)
         return StepErrors(self._delta, curves) if has_errors else None
 
     def _warn_of_few_units(self, rows: Rows) -> None:
@@ -80,7 +87,14 @@ class CurveResults(CoefficientResults):
     @cached_property
     def _delta(self) -> Delta:
         analysis = self._converged_analysis(by_row=False)
+        if isinstance(self._record.baseline, CellBaseline):
+            return CellDelta(analysis.linearised, self._reader(analysis))
         return Delta(analysis.linearised, self._reader(analysis))
+
+    @property
+    def _lacks_curve_limits(self) -> bool:
+        baseline = self._record.baseline
+        return isinstance(baseline, CellBaseline) and not baseline.has_limits
 
     def predict(
         self,
@@ -196,7 +210,8 @@ class CurveResults(CoefficientResults):
 
         They come from the fit's bootstrap or jackknife, if it has one. Otherwise they are analytic
         for CoxPH, CoxEM and CoxIPW, and from the bootstrap for the other models. Giving
-        ``n_boot`` always brings the bootstrap.
+        ``n_boot`` always brings the bootstrap. Events in intervals give limits only if many times
+        are exact or all lie on a grid, and never inside a cell.
 
         Parameters
         ----------
@@ -213,8 +228,12 @@ class CurveResults(CoefficientResults):
         """
         curves = self._curves(newdata, conditional_on, strata, offset)
         df = self._record.df
-        errors = None
-        if n_boot is None and not isinstance(self._record.settings.covariance, Refitted):
+        errors: CurveErrors | None = None
+        if self._lacks_curve_limits:
+            self._converged_analysis(by_row=False)
+            warn(f"These curves have no limits. {_NO_LIMITS}")
+            errors = NoErrors(curves)
+        elif n_boot is None and not isinstance(self._record.settings.covariance, Refitted):
             errors = self._analytic_errors(curves)
             if errors is not None and isinstance(curves.given, np.ndarray):
                 errors = ErrorsByCondition(curves, self._analytic_errors)
@@ -224,7 +243,7 @@ class CurveResults(CoefficientResults):
             analysis = self._converged_analysis(by_row=False)
             df = kind.degrees_of_freedom(analysis)
             errors = ResampledErrors(curves, analysis, self._reader(analysis), resampling, kind)
-        elif rng is not None or n_jobs is not None:
+        elif (rng is not None or n_jobs is not None) and not self._lacks_curve_limits:
             warn("These intervals are analytic, so rng and n_jobs have no effect without n_boot.")
         self._warn_of_few_units(curves.rows)
         groups = row_groups(self._coding.design, newdata, curves.rows.labels)
@@ -264,6 +283,8 @@ class CurveResults(CoefficientResults):
             With ``summary_frame()``, ``difference()`` and ``plot()``.
         """
         self._check_survival()
+        if self._lacks_curve_limits:
+            raise EstimationError(f"standardized_survival needs limits for curves. {_NO_LIMITS}")
         resampling = self._record.settings.resampling(n_boot, rng, n_jobs, progress)
         analysis = self._converged_analysis()
         grid = as_times(times)

@@ -12,9 +12,12 @@ import numpy as np
 from truncreg.errors import EstimationError
 from truncreg.estimators.base import Estimator, Start
 from truncreg.estimators.cox.fit import LikelihoodFit
+from truncreg.estimators.intervals.fit import IntervalFit
 from truncreg.estimators.newton import Control
 from truncreg.estimators.profiled import HeldMaximum
 from truncreg.estimators.sample import Sample, Stages
+
+CoxLikelihoodFit = LikelihoodFit | IntervalFit
 
 _CONTROL = Control(maxiter=200, tol=1e-4)
 _LEVEL = 1e-2  # a gradient, in standard errors, below which a climb to infinity gains no more
@@ -35,7 +38,7 @@ def holding(sample: Sample, column: int, value: float) -> Sample:
 class ProfiledCox:
     """A fit at its maximum, which may lie at infinity. A combination picks one coefficient."""
 
-    def __init__(self, estimator: Estimator, fit: LikelihoodFit) -> None:
+    def __init__(self, estimator: Estimator, fit: CoxLikelihoodFit) -> None:
         self.estimator = estimator
         self.sample = fit.sample
         self.params = fit.params
@@ -57,7 +60,7 @@ class ProfiledCox:
         for guess in guesses:
             with suppress(EstimationError):
                 fit = self.estimator.fit(sample, _CONTROL, guess)
-                assert isinstance(fit, LikelihoodFit)
+                assert isinstance(fit, CoxLikelihoodFit)
                 params = np.insert(fit.params, column, start[column])
                 found = fit.trace.converged or fit.trace.gradient_norm < _LEVEL
                 if fit.loglik() > best.loglik - _LEVEL**2:

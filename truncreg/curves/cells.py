@@ -1,0 +1,95 @@
+"""A Cox baseline that falls somewhere within each of some cells, and its errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from truncreg.curves.cox import StepBaseline
+from truncreg.curves.delta import Delta
+from truncreg.curves.standard_errors import Curves
+from truncreg.curves.steps import steps_taken
+from truncreg.estimators.base import Fit
+from truncreg.estimators.capabilities import BaselineSum
+from truncreg.estimators.intervals.fit import IntervalFit
+from truncreg.fitting.scaling import Scaling
+from truncreg.inputs.coding import Rows
+
+
+@dataclass(frozen=True)
+class CellBaseline(StepBaseline):
+    """Each jump lies somewhere between ``lower`` and ``time``, and is reported at the latter."""
+
+    lower: np.ndarray
+    has_limits: bool  # whether the curves are asymptotically normal
+
+    def without_data(self, rows: Rows, times: np.ndarray) -> np.ndarray:
+        """Mark the times inside a cell too, where the data do not say if the jump has come."""
+        unknown = super().without_data(rows, times)
+        for stratum in np.unique(rows.stratum[rows.stratum >= 0]):
+            begun = steps_taken(self.lower[self.times_of(stratum)], times, inclusive=False)
+            ended = steps_taken(self.steps(stratum), times)
+            unknown |= np.outer(begun > ended, rows.stratum == stratum)
+        return unknown
+
+
+def _has_step(fit: IntervalFit) -> np.ndarray:
+    """Mark the cells at whose end the curve falls."""
+    return (fit.hazard() > 0) & (fit.cells.upper < np.inf)
+
+
+@dataclass(frozen=True)
+class CellReader:
+    """Reads the baseline of a fit to intervals."""
+
+    scaling: Scaling
+
+    def __call__(self, fit: Fit) -> CellBaseline:
+        assert isinstance(fit, IntervalFit)
+        cells = fit.cells
+        sample = fit.sample
+        strata = len(self.scaling.offset)
+        is_open = cells.upper == np.inf
+        last = np.full(strata, -np.inf)
+        np.maximum.at(last, cells.stratum, np.where(is_open, cells.lower, cells.upper))
+        ends = np.zeros(strata, bool)
+        ends[sample.stratum[sample.right < np.inf]] = True
+        ends[cells.stratum[is_open]] = False
+        kept = _has_step(fit)
+        return CellBaseline(
+            params=self.scaling.params(fit.params),
+            last=last,
+            time=cells.upper[kept],
+            edges=cells.stratum[kept].searchsorted(np.arange(strata + 1)),
+            jumps=fit.hazard()[kept],
+            predictor=self.scaling.predictor(fit.params),
+            ends=ends,
+            lower=cells.lower[kept],
+            has_limits=fit.has_curve_limits,
+        )
+
+
+class CellDelta(Delta):
+    """The delta method, where the fit has more cells than its baseline has jumps."""
+
+    @cached_property
+    def _has_step(self) -> np.ndarray:
+        return _has_step(self.analysis.fit_as(IntervalFit))
+
+    def baseline_sum(self, factors: np.ndarray) -> BaselineSum:
+        by_cell = np.zeros(len(self._has_step))
+        by_cell[self._has_step] = np.where(np.isinf(self.baseline.jumps), 0.0, factors)
+        return self.fit.baseline_sum(by_cell)
+
+
+@dataclass(frozen=True)
+class NoErrors:
+    """For curves that have no valid limits."""
+
+    curves: Curves
+
+    def of_survival(self, times: np.ndarray) -> np.ndarray:
+        return np.full((len(times), len(self.curves.rows)), np.nan)
+
+    def of_area(self, edges: np.ndarray) -> np.ndarray:
+        return np.full(len(self.curves.rows), np.nan)
