@@ -213,7 +213,7 @@ def written_arguments(formula: str, subset: object, missing: str, freq_weights: 
 
 
 def refuse_intervals(study: Study, arguments: str) -> None:
-    """Send events that lie in an interval to the parametric models, which alone take them."""
+    """Send events that lie in an interval to the models that take them."""
     response = study.response
     if response.origin_window is not None:
         seen = f"origin_window={response.names['origin_window']} leaves its origin in a window."
@@ -228,9 +228,12 @@ def refuse_intervals(study: Study, arguments: str) -> None:
     else:
         return
     remedy = use_instead(study)
-    if set(models_that_take(study)) == set(PARAMETRIC) and study.strata is None:
+    takers = models_that_take(study)
+    if "CoxEM" in takers and _has_terms(study):
+        remedy += f" To assume no family: tr.CoxEM.from_formula({arguments}).fit()"
+    if set(PARAMETRIC) <= set(takers) and study.strata is None:
         remedy += (
-            " Check a fit with plot_fit(), and choose its family with: "
+            "\nCheck a parametric fit with plot_fit(), and choose its family with: "
             f"tr.compare_families({arguments})"
         )
     raise DataError(f"The checks of diagnose need each event's own time, and {seen} {remedy}")

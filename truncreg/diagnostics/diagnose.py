@@ -307,7 +307,7 @@ def diagnose(
     ------
     DataError
         For input that no model takes, such as a time outside its window. Also for ``until``, or
-        censoring under a right bound, with the line that ranks the parametric models.
+        censoring under a right bound, with the lines that fit the models that take them.
 
     Examples
     --------

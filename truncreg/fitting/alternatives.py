@@ -4,11 +4,13 @@ from itertools import combinations
 
 import numpy as np
 
+from truncreg.fitting.intervals import has_intervals
 from truncreg.inputs.chains import chained_rows
 from truncreg.inputs.study import Study
 
 _COX = ("CoxPH", "CoxEM", "CoxIPW")
 PARAMETRIC = ("ParametricPH", "ParametricAFT")
+_ANY_CENSORING = ("CoxEM", *PARAMETRIC)
 _MODELS = (*_COX, "NPMLE", *PARAMETRIC)
 
 
@@ -23,15 +25,17 @@ def _demands(study: Study) -> dict[str, tuple[str, ...]]:
     censored = (response.event == 0).any()
     demands: dict[str, tuple[str, ...]] = {}
     if response.until is not None:
-        demands["until="] = PARAMETRIC
+        demands["until="] = _ANY_CENSORING
     elif bounded and censored:
-        demands["censoring under a right bound"] = PARAMETRIC
+        demands["censoring under a right bound"] = _ANY_CENSORING
     if response.origin_window is not None:
         demands["origin_window="] = PARAMETRIC
     if response.cause is not None:
         demands["cause="] = ("CoxPH", "CoxIPW", "NPMLE")
     if study.switches is not None:
         demands["after()"] = _COX
+        if has_intervals(response):
+            demands["after()"] = ("CoxPH", "CoxIPW")  # CoxEM takes either, but not both
     if bounded:
         demands["a right bound"] = _all_but("CoxPH")
     if censored:
