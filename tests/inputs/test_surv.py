@@ -119,7 +119,7 @@ def test_comparison_with_text_warns_of_lookalikes(fit, data):
 
 def test_censoring_with_a_right_bound_is_refused(data):
     with pytest.raises(tr.DataError, match=r"'status' marks.*right bound"):
-        tr.CoxEM.from_formula("Surv(time, left, 99, status) ~ x", data)
+        tr.CoxIPW.from_formula("Surv(time, left, 99, status) ~ x", data)
 
 
 def test_durations_of_mixed_resolution():

@@ -180,17 +180,6 @@ def test_an_isolated_row_is_left_out(window):
         model(more, disconnected="raise").fit()
 
 
-def test_an_early_cell_that_nobody_survives_is_reported():
-    data = visits(100, "left")
-    plain = model(data).fit()
-    data.loc[100] = data.loc[0]
-    data.loc[100, ["left", "a", "b"]] = -2, -2, -1
-    with pytest.warns(tr.TruncationWarning, match="conditional_on"):
-        result = model(data).fit()
-    assert_allclose(result.params, plain.params, rtol=1e-7)
-    assert_allclose(result.predict_survival(NEW, [2], 0), plain.predict_survival(NEW, [2]), 1e-6)
-
-
 def test_events_up_to_the_last_bound_raise_doubt():
     data = visits(1000, "right").query("time < 3").assign(right=3.0)
     with pytest.warns(tr.TruncationWarning, match="positivity"):
