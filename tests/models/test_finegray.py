@@ -200,3 +200,18 @@ def test_refusals():
     for words, call in refused.items():
         with pytest.raises(tr.DataError, match=words):
             call()
+
+
+def test_by_hand():
+    response = tr.Surv(
+        [1, 2, 3, 3, 3], left=[0, 0, 0, 0, 1.5], event=[1, 1, 0, 0, 0], cause=list("baaaa")
+    )
+    result = tr.FineGray(response, cause="a").fit(checks=False)
+    assert_allclose(result.baseline_cumulative_hazard, [3 / 16])
+
+
+def test_one_group_that_outlives_its_windows_is_named():
+    data = competing(13, 1500, "right")
+    data["right"] = np.where(data.b == 1, np.minimum(data.right, 1.0), data.right + 1)
+    with pytest.warns(tr.TruncationWarning, match="positivity.*one group of selection_by"):
+        fit(data.query("time <= right"), checks=True, selection_by="b")

@@ -27,6 +27,7 @@ from truncreg.report.cells import p_aside
 
 _LEVEL = 0.01
 _HARMLESS = 0.25  # standard errors
+_MANY_ROWS = 5_000  # with fewer, a departure that can be detected is a large one
 _MOST_TESTED = 50_000  # rows
 _FEW_LEVELS = 10
 _WILD_SHARE = 0.1  # of all exposure, for one person
@@ -58,9 +59,20 @@ def coarse_times_warning(fitted: Fitted, rule: str) -> Caution | None:
 
 
 def unseen_tail_warning(fitted: Fitted) -> Caution | None:
-    """Speak if events of any cause go on up to the last right bounds."""
+    """Speak if events of any cause go on up to a group's last right bounds."""
+    sample = fitted.analysis.fit.source()
+    if not sample.right_truncated:
+        return None
     remedy = "Report the fit as conditional on an event by that time."
-    return positivity_warning(_seen_as(fitted, fitted.analysis.fit.source()), remedy)
+    if fitted.study.selection_groups is not None:
+        remedy = (
+            "That is in one group of selection_by. Keep the rows with an event by that time in "
+            "every group, cap the right bounds at it, and report the fit as conditional on that."
+        )
+    for _, own in each_group(sample):
+        if caution := positivity_warning(_seen_as(fitted, own), remedy):
+            return caution
+    return None
 
 
 def _rounded_up(time: float) -> str:
@@ -224,9 +236,9 @@ def dependent_selection_warning(fitted: Fitted) -> Caution | None:
     suspects = [k for k in np.argsort(alone).tolist() if alone[k] <= max(_LEVEL, min(alone))]
     for column in suspects:
         shift = _shift(fitted, column)
-        if shift < _HARMLESS:
+        if shift < _HARMLESS and fitted.record.counts.rows >= _MANY_ROWS:
             continue
-        harm = "That biases the weights."
+        harm = "The weights assume otherwise."
         if np.isfinite(shift):
             harm += f" Allowing for it moves a coefficient by {shift:.1f} standard errors."
         name = study.design.names[column]

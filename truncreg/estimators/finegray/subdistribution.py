@@ -58,8 +58,11 @@ class ScaledRanges(Ranges):
     ) -> np.ndarray:
         if out is None:
             out = np.zeros((len(columns), self.curves.shape[1]))
-        for column, total in zip(columns, out, strict=True):
-            self.risk_sum(weights * column, total)
+
+        def add(k: int) -> None:
+            self.risk_sum(weights * columns[k], out[k])
+
+        each(add, range(len(columns)), len(weights))
         return out
 
 

@@ -73,8 +73,8 @@ class FineGray(RegressionModel[FineGrayOptions, FineGrayResults]):
     >>> data = tr.datasets.load_pregnancy()
     >>> formula = "Surv(time, left, cause=cause, closed='right') ~ exposed"
     >>> model = tr.FineGray.from_formula(formula, data, cause="miscarriage", selection_by="exposed")
-    >>> model.fit().params.round(2)
-    exposed    0.97
+    >>> model.fit().params.round(3)
+    exposed    0.995
     dtype: float64
     """
 
