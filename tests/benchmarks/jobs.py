@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 import truncreg as tr
+from tests.dense_finegray import competing
 from tests.dense_origin import exposures
 from tests.visits import visits
 
@@ -37,6 +38,9 @@ def data_for(design, n, p):
         return data.assign(z=rng.normal(size=len(data)))
     elif design in VISITS:
         data = visits(n, rng, **VISITS[design])
+    elif design.startswith("causes, "):
+        data = competing(0, n, design.removeprefix("causes, "))
+        data = data.rename(columns={"b": "z1", "x": "z2"})
     elif design == "deaths":
         return deaths(n, rng)
     elif design == "fixed width":
@@ -175,6 +179,16 @@ def ours(model, response, more="", ties=None, **options):
     return fit
 
 
+def of_one_cause(model, response):
+    def fit(data):
+        formula = f"Surv({response}, event=event, cause=cause) ~ {terms(data)}"
+        result = model.from_formula(formula, data, cause="a").fit()
+        assert result.converged
+        return result.params, result.bse
+
+    return by_cpu_time(fit)
+
+
 def after_the_fit(model, response, work):
     """Time some work on a fresh result, without the fit."""
 
@@ -309,6 +323,8 @@ JOBS = {
     ),
     "CoxEM, by sex": by_sex(tr.CoxEM),
     "CoxEM, intervals": by_cpu_time(ours(tr.CoxEM, BETWEEN_VISITS)),
+    "CoxPH, one cause": of_one_cause(tr.CoxPH, "time, left"),
+    "FineGray": of_one_cause(tr.FineGray, DOUBLE),
     "CoxEM, rows": death_file(counted=False),
     "CoxEM, counts": death_file(counted=True),
     "NPMLE, band": after_the_fit(tr.NPMLE, DOUBLE, lambda result, _: result.summary_frame()),

@@ -157,6 +157,16 @@ def intervals():
     yield "Half the times exact, 10,000 to 100,000 rows: growth in memory", ratio, "<=", 12
 
 
+def finegray():
+    for bounds in ("left", "double"):
+        ours, cox = (
+            seconds(name, LARGE, design=f"causes, {bounds}")
+            for name in ("FineGray", "CoxPH, one cause")
+        )
+        text = f"`FineGray`, {bounds} truncation, 100,000 rows: CPU time in `CoxPH` fits"
+        yield text, ours / cox, "<=", 5
+
+
 def checks():
     for name in ("CoxEM", "CoxIPW", "ParametricPH"):
         for design in ("Rennert and Xie", "short windows"):
@@ -176,6 +186,7 @@ GROUPS = {
         origin,
         bursts,
         intervals,
+        finegray,
         checks,
     )
 }
