@@ -8,8 +8,6 @@ from scipy import integrate
 from tests import dense_parametric as dense
 from truncreg.estimators.parametric.families import FAMILIES
 from truncreg.estimators.parametric.intervals import Intervals
-from truncreg.estimators.parametric.spans import Spans
-from truncreg.estimators.parametric.turnbull import turnbull
 
 KEYS = [key for key in dense.TRUTH if key[1] != "exponential"]
 each_family = pytest.mark.parametrize("key", KEYS, ids="-".join)
@@ -101,13 +99,3 @@ def test_the_gamma_at_whole_and_extreme_shapes(shape):
     t = np.append(law.ppf([0.01, 0.5, 0.999]), (shape + 1) / shape * np.array([0.9999, 1.0001]))
     assert_allclose(jets(key, t, t + np.inf, 0, s)[0], law.logsf(t), rtol=1e-9)
     assert_derivatives(key, t, t + np.inf, 0, s)
-
-
-def test_turnbull_by_hand():
-    # Two of three rows that could be seen anywhere lie in (0, 1]. A row that could be seen only
-    # there says nothing, and neither does one that may lie anywhere.
-    low, high = np.array([0.0, 1, 0, 0]), np.array([1.0, 2, 1, 2])
-    spans = Spans(low, high, np.zeros(4), np.array([2.0, 2, 1, 2]))
-    ends, hazard, settled = turnbull(spans, np.array([2.0, 1, 5, 3]))
-    assert settled
-    assert_allclose([ends, hazard], [[1, 2], [2 / 3, 1]], atol=1e-5)

@@ -57,6 +57,10 @@ def no_right_bound(draw):
     return draw.bounds in ("left", "none")
 
 
+def has_exact_times(draw):
+    return not draw.until and (no_right_bound(draw) or not draw.censored)
+
+
 def one_hazard_ratio(draw):
     return not (draw.cause or draw.after)
 
@@ -116,8 +120,10 @@ CHOICES = [
     Choice("data", "censored", [None, True], TRANSFORMED + FINE_GRAY, no_right_bound),
     Choice("data", "censored", [None, True], PARAMETRIC),
     Choice("data", "until", sometimes(True), PARAMETRIC),
+    Choice("data", "censored", sometimes(True), NPMLE),
+    Choice("data", "until", [None, True], NPMLE),
     Choice("data", "origin_window", sometimes(True), PARAMETRIC),
-    Choice("data", "causes", sometimes(True), PH + IPW + NPMLE),
+    Choice("data", "causes", sometimes(True), PH + IPW + NPMLE, has_exact_times),
     Choice("data", "causes", [True], FINE_GRAY),
     Choice("data", "blanks", sometimes(True), MODELS),
     Choice("formula", "terms", ["x + b", "x + b + g", "x * b", "b", "1"], REGRESSIONS),

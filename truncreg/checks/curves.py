@@ -15,7 +15,7 @@ from truncreg.inputs.study import Study
 _CERTAIN = 1 - 1e-14  # a discrete hazard of 1, but for rounding
 
 
-def _curve_of(study: Study, stratum: int) -> str:
+def curve_of(study: Study, stratum: int) -> str:
     """Name a stratum's curve, to open a sentence."""
     if study.strata is None:
         return "The curve"
@@ -36,7 +36,7 @@ def _early_zero_warning(fitted: Fitted, certain: np.ndarray) -> Caution | None:
     j = early[0]
     return Caution(
         "early-zero",
-        f"{_curve_of(fitted.study, sample.time_stratum[j])} reaches zero at time "
+        f"{curve_of(fitted.study, sample.time_stratum[j])} reaches zero at time "
         f"{sample.event_times[j]:g}, when everyone at risk has the event, though later rows "
         "remain. Use conditional_on= with a later time.",
     )
@@ -79,7 +79,7 @@ def dominant_rows_warning(fitted: Fitted) -> Caution | None:
         if complaint:
             return Caution(
                 "dominant-rows",
-                f"{complaint} {_curve_of(fitted.study, stratum)} and the share seen rest on "
+                f"{complaint} {curve_of(fitted.study, stratum)} and the share seen rest on "
                 f"those rows, and may be far off. {remedy}",
             )
     return None

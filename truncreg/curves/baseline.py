@@ -82,6 +82,10 @@ class Baseline(Stored, ABC):
         """Mark the (times, rows) values that come from an assumption, and so have no interval."""
         return past_data(times, self.data_end(rows))
 
+    def unknown_cells(self, rows: Rows) -> list[np.ndarray] | None:
+        """Return each row's (cells, 2) stretches of time inside which its fall is not known."""
+        return None
+
     def mesh(self, start: float, stop: float) -> np.ndarray:
         """Cut a stretch of time so finely that a curve's middle value will do for each part."""
         return np.unique(np.append(self.steps(), [start, stop]).clip(start, stop))

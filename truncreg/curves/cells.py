@@ -32,6 +32,10 @@ class CellBaseline(StepBaseline):
             unknown |= np.outer(begun > ended, rows.stratum == stratum)
         return unknown
 
+    def unknown_cells(self, rows: Rows) -> list[np.ndarray]:
+        cells = np.column_stack([self.lower, self.time])
+        return [cells[self.times_of(k)] if k >= 0 else cells[:0] for k in rows.stratum]
+
 
 def _has_step(fit: IntervalFit) -> np.ndarray:
     """Mark the cells at whose end the curve falls."""

@@ -9,6 +9,7 @@ from truncreg.curves.steps import refuse_huge_table, steps_taken
 from truncreg.errors import DataError
 from truncreg.estimators.base import Fit
 from truncreg.estimators.npmle.distribution import log_survival, masses
+from truncreg.estimators.npmle.turnbull import Turnbull
 from truncreg.saving.state import Stored
 
 TimeRanges = tuple[np.ndarray, np.ndarray]  # (times, groups) starts and ends
@@ -22,6 +23,7 @@ class Distribution(Stored):
     edges: np.ndarray  # where each group's times begin, and where the last one's end
     hazard: np.ndarray
     last: np.ndarray  # by group, the time at which the data end
+    cell_start: np.ndarray | None = None  # with intervals, where the cell of each step begins
 
     @classmethod
     def of(cls, fit: Fit) -> "Distribution":
@@ -29,6 +31,33 @@ class Distribution(Stored):
         sample = fit.sample
         rows = sample.stratum.searchsorted(np.arange(len(sample.edges) - 1), "right")
         return cls(sample.event_times, sample.edges, fit.hazard(), sample.time[rows - 1])
+
+    @classmethod
+    def of_cells(cls, estimate: Turnbull) -> "Distribution":
+        """Read Turnbull's curves, which take each step at the end of its cell."""
+        sample = estimate.sample
+        last = np.full(len(estimate.edges) - 1, -np.inf)
+        np.maximum.at(last, sample.stratum, sample.time)
+        np.maximum.at(last, estimate.fit.cells.stratum[estimate.steps], estimate.ends)
+        # An interval that starts at minus infinity is taken to start at zero, if it can.
+        starts = estimate.starts
+        starts = np.where((starts == -np.inf) & (estimate.ends > 0), 0.0, starts)
+        return cls(estimate.ends, estimate.edges, estimate.discrete, last, starts)
+
+    def cells(self) -> list[np.ndarray] | None:
+        """Return each group's (cells, 2) starts and ends, if it was fitted to intervals."""
+        if self.cell_start is None:
+            return None
+        return self.by_group(np.column_stack([self.cell_start, self.time]))
+
+    def cell_ends(self, times: np.ndarray) -> np.ndarray:
+        """Return (times, groups) ends of the cells that hold some times inside, and else NaN."""
+        found = np.full((len(times), len(self.last)), np.nan)
+        for k, cells in enumerate(self.cells() or []):
+            start, end = np.vstack([cells, [np.inf, np.nan]])[steps_taken(cells[:, 1], times)].T
+            inside = times * (1 - 1e-13 * np.sign(times)) > start
+            found[inside, k] = end[inside]
+        return found
 
     def by_group(self, values: np.ndarray) -> list[np.ndarray]:
         """Split a value per event time."""

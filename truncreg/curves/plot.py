@@ -75,6 +75,18 @@ def _joined(separator: str, *parts: str | None) -> str | None:
     return separator.join(present) if present else None
 
 
+def _band_across_cells(curve: Curve, cells: np.ndarray) -> Curve:
+    """Run a survival's band, inside each cell, from its upper limit before to its lower after."""
+    assert curve.lower is not None and curve.upper is not None
+    lower = curve.lower.copy()
+    upper = curve.upper.copy()
+    for first, stop in curve.x.searchsorted(cells):
+        if first < stop < len(lower):
+            upper[first:stop] = curve.upper[first]
+            lower[first:stop] = curve.lower[stop] if curve.y[stop] > 0 else 0.0
+    return curve._replace(lower=lower, upper=upper)
+
+
 class _Line(NamedTuple):
     """One curve of a set, on the chosen scale."""
 
@@ -182,7 +194,10 @@ class CurvePlot:
             shown = order[source.times[order] <= last]
             for k, cause in enumerate(self.chosen):
                 value, _, lower, upper = (x[shown, group, cause] for x in estimates)
-                curve = self._scaled(Curve(None, source.times[shown], value, lower, upper), source)
+                curve = Curve(None, source.times[shown], value, lower, upper)
+                if source.unknown is not None:
+                    curve = _band_across_cells(curve, source.unknown[group])
+                curve = self._scaled(curve, source)
                 if source.modelled or not self.band:
                     curve = curve._replace(lower=None, upper=None)
                 yield _Line(source, source.first_group + group, k, curve)

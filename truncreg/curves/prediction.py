@@ -125,11 +125,14 @@ class Prediction:
 
     def _curve_set(self, alpha: float, band: bool) -> CurveSet:
         sample = sort_study(self._study) if self._trimmed is None else self._trimmed
+        cells = None
         if self._times_chosen:
             times = self.times
             survival = self.survival.to_numpy()
         else:
+            cells = self._baseline.unknown_cells(self._rows)
             times = steps.plot_times(sample, self.times, self._earliest)
+            times = steps.with_cell_starts(times, cells)
             survival = np.where(self._past_data(times), np.nan, self._curves.survival(times))
         if not band:
             estimates = Estimates.without_errors(survival)
@@ -142,7 +145,13 @@ class Prediction:
         in_steps = not (self._times_chosen or self._baseline.smooth)
         at_risk = counts.of_groups(self._strata)
         return CurveSet(
-            times, estimates, at_risk, self._given, in_steps=in_steps, entry=self._entry
+            times,
+            estimates,
+            at_risk,
+            self._given,
+            in_steps=in_steps,
+            entry=self._entry,
+            unknown=cells,
         )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -72,3 +72,11 @@ def plot_times(sample: Sample, steps: np.ndarray, conditional_on: float | None) 
             start = first - 0.01 * np.ptp(sample.time)
     grid = np.append(thinned(steps), [start, sample.time.max()])
     return np.unique(grid[grid >= start])
+
+
+def with_cell_starts(grid: np.ndarray, cells: list[np.ndarray] | None) -> np.ndarray:
+    """Add to some sorted times the start of each cell that ends at one of them."""
+    if cells is None:
+        return grid
+    starts, ends = np.vstack(cells).T
+    return np.union1d(grid, starts[np.isin(ends, grid) & (starts > grid[0])])

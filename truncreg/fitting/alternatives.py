@@ -10,7 +10,7 @@ from truncreg.inputs.study import Study
 
 _COX = ("CoxPH", "CoxEM", "CoxIPW")
 PARAMETRIC = ("ParametricPH", "ParametricAFT")
-_ANY_CENSORING = ("CoxEM", *PARAMETRIC)
+_ANY_CENSORING = ("CoxEM", "NPMLE", *PARAMETRIC)
 _MODELS = (*_COX, "NPMLE", *PARAMETRIC)
 
 
@@ -32,6 +32,8 @@ def _demands(study: Study) -> dict[str, tuple[str, ...]]:
         demands["origin_window="] = PARAMETRIC
     if response.cause is not None:
         demands["cause="] = ("CoxPH", "CoxIPW", "NPMLE")
+        if response.until is not None or (bounded and censored):
+            demands["cause="] = ("CoxPH", "CoxIPW")  # NPMLE takes either, but not both
     if study.switches is not None:
         demands["after()"] = _COX
         if has_intervals(response):

@@ -12,11 +12,12 @@ from truncreg.curves.curve_set import Estimates, Keys
 from truncreg.curves.distribution import TimeRanges
 from truncreg.errors import between, one_of
 from truncreg.estimators.npmle.distribution import DistributionFit
+from truncreg.estimators.npmle.turnbull import Turnbull
 from truncreg.inference.bootstrap import interval
 from truncreg.inference.covariance import BOOTSTRAP, NONE, Refitted
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.record import NPMLERecord
-from truncreg.models.npmle.standard_errors import OfHazards, group_errors, redraw
+from truncreg.models.npmle.standard_errors import OfHazards, distribution_of, group_errors, redraw
 from truncreg.results.base import Results
 
 ByTime: TypeAlias = float | pd.Series | pd.DataFrame
@@ -28,12 +29,12 @@ class GroupedResults(Results):
     _record: NPMLERecord
 
     @property
-    def _fit(self) -> DistributionFit:
-        return self._analysis.fit_as(DistributionFit)
+    def _fit(self) -> DistributionFit | Turnbull:
+        return distribution_of(self._analysis)
 
     @property
-    def _linearised_fit(self) -> DistributionFit:
-        return self._analysis.linearised.fit_as(DistributionFit)
+    def _linearised_fit(self) -> DistributionFit | Turnbull:
+        return distribution_of(self._analysis.linearised)
 
     @property
     def _groups(self) -> pd.Index | None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from truncreg.curves import steps
 from truncreg.curves.curve_set import Estimates
 from truncreg.errors import DataError
+from truncreg.estimators.npmle.distribution import DistributionFit
 from truncreg.estimators.npmle.incidence import incidence, incidence_influences
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.base import GroupedResults
@@ -79,7 +80,7 @@ class IncidenceResults(GroupedResults):
 
     def _influences(self, times: np.ndarray, given: float | None) -> Iterator[np.ndarray]:
         cause = self._study.response.cause
-        fit = self._linearised_fit
+        fit = self._analysis.linearised.fit_as(DistributionFit)
         assert cause is not None
         low = self._record.curve.start(as_condition(given))
         high = self._ranges(times, given)[1]

@@ -1,7 +1,7 @@
 """The nonparametric estimate of a truncated distribution."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NoReturn, Unpack
 
 import numpy as np
@@ -10,17 +10,23 @@ import pandas as pd
 from truncreg.checks import shared
 from truncreg.checks.base import Check
 from truncreg.checks.bursts import bursts_warning
+from truncreg.checks.collapse import collapse_warning
 from truncreg.checks.curves import certain_event_warning, dominant_rows_warning
 from truncreg.checks.few_units import few_clusters_in_curve_warning
 from truncreg.checks.left_edge import left_edge_warning
 from truncreg.checks.positivity import positivity_warning
+from truncreg.checks.weights import sampling_weights_warning
 from truncreg.curves.distribution import Causes, Distribution
 from truncreg.curves.left_edge import LeftEdge
 from truncreg.errors import DataError, one_of
+from truncreg.estimators.intervals.fit import IntervalFit, IntervalLikelihood
 from truncreg.estimators.npmle.distribution import Nonparametric
 from truncreg.estimators.npmle.incidence import cause_shares
+from truncreg.estimators.npmle.turnbull import Turnbull
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
+from truncreg.fitting.intervals import has_intervals, refuse_empty_intervals, sort_intervals
+from truncreg.fitting.refusals import refuse_intervals, refuse_origin_window
 from truncreg.inference.bootstrap import Resampling
 from truncreg.inference.covariance import Refitted
 from truncreg.inputs.study import Study
@@ -38,14 +44,15 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
     """The nonparametric maximum likelihood estimate of the distribution of the event time.
 
     It is the Efron-Petrosian estimate under double truncation, Lynden-Bell's under right
-    truncation, and the product-limit estimate under left truncation with censoring. The formula
-    is ``"Surv(...) ~ 1"``, or ``"Surv(...) ~ group"`` for one curve per group. With
+    truncation, and the product-limit estimate under left truncation with censoring. With events
+    in intervals, or censoring under a right bound, it is Turnbull's. The formula is
+    ``"Surv(...) ~ 1"``, or ``"Surv(...) ~ group"`` for one curve per group. With
     ``Surv(..., cause=)`` it also gives each cause's cumulative incidence.
 
     Parameters
     ----------
     endog : Surv
-        The response. Censoring is allowed only when there is no right bound.
+        The response. A ``cause`` rules out ``until``, and censoring under a right bound.
     exog : array_like, shape (n,), optional
         Each row's group.
     disconnected : {"trim", "raise"}
@@ -67,6 +74,7 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
     _cov_types = ("sandwich", "report-date")
     _by_group = True
     _takes_causes = True
+    _takes_intervals = True
 
     def __init__(
         self,
@@ -94,7 +102,24 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
 
     loglike = score = hessian = information = predict = _no_coefficients
 
-    def _estimator(self, options: NPMLEOptions) -> Nonparametric:
+    @cached_property
+    def _sample(self) -> Sample:
+        return sort_intervals(self._study, self._scaling)
+
+    @cached_property
+    def _has_intervals(self) -> bool:
+        return has_intervals(self._study.response)
+
+    def _check(self) -> None:
+        refuse_origin_window(self._study, "NPMLE")
+        if self._study.response.cause is not None:
+            refuse_intervals(self._study, "NPMLE with cause=")
+        super()._check()
+        refuse_empty_intervals(self._study, self._sample)
+
+    def _estimator(self, options: NPMLEOptions) -> Nonparametric | IntervalLikelihood:
+        if self._has_intervals:
+            return IntervalLikelihood(options.disconnected)
         return Nonparametric(options.disconnected)
 
     def _complete(
@@ -103,7 +128,12 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
         fit = analysis.fit
         sample = analysis.fit.sample
         settings = record.settings
-        curve = Distribution.of(fit)
+        has_limits = None
+        if isinstance(fit, IntervalFit):
+            curve = Distribution.of_cells(Turnbull(fit))
+            has_limits = fit.curve_limits
+        else:
+            curve = Distribution.of(fit)
         causes = self._causes(sample)
         # Curves too large to keep are resampled later, at the times that are asked for.
         size = len(curve.hazard) if causes is None else causes.shares.size
@@ -114,7 +144,9 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
                 record = replace(record, bootstrap=redraw(analysis, run, kind, quiet=True))
         record = replace(record, left_edge=LeftEdge.of(fit, len(curve.last), settings.checks))
         group_rows = np.bincount(sample.stratum, sample.counts)
-        return NPMLERecord(**vars(record), curve=curve, group_rows=group_rows, causes=causes)
+        return NPMLERecord(
+            **vars(record), curve=curve, group_rows=group_rows, causes=causes, has_limits=has_limits
+        )
 
     def _causes(self, sample: Sample) -> Causes | None:
         if (cause := self._study.response.cause) is None:
@@ -124,6 +156,14 @@ class NPMLE(TruncatedModel[NPMLEOptions, NPMLEResults]):
 
     def _checks(self, options: NPMLEOptions, record: Record) -> list[Check]:
         remedy = "Report them as conditional on an event by that time."
+        if self._has_intervals:
+            return [
+                sampling_weights_warning,
+                collapse_warning,
+                partial(positivity_warning, remedy=remedy),
+                left_edge_warning,
+                few_clusters_in_curve_warning,
+            ]
         return [
             *shared.OF_DATA,
             certain_event_warning,

@@ -23,3 +23,4 @@ class NPMLERecord(Record):
     curve: Distribution
     group_rows: np.ndarray
     causes: Causes | None = None
+    has_limits: np.ndarray | None = None  # with intervals, whether each group's are valid

@@ -18,11 +18,12 @@ from truncreg.curves.plot import (
     refuse_too_many,
 )
 from truncreg.curves.summaries import quantiles, restricted_means
-from truncreg.errors import DataError
+from truncreg.errors import DataError, warn
 from truncreg.estimators.npmle.distribution import masses
 from truncreg.inference.covariance import Analytic
 from truncreg.inputs.coding import as_condition, as_times
 from truncreg.models.npmle.base import ByTime
+from truncreg.models.npmle.cells import CellResults
 from truncreg.models.npmle.incidence import IncidenceResults
 from truncreg.models.npmle.standard_errors import survival_errors, survival_over
 from truncreg.models.npmle.windows import WindowResults
@@ -32,7 +33,7 @@ from truncreg.report.page import Report
 from truncreg.report.plots.style import Axes
 
 
-class NPMLEResults(IncidenceResults, WindowResults):
+class NPMLEResults(IncidenceResults, WindowResults, CellResults):
     """The fit of an :class:`NPMLE`.
 
     Without groups its curves are Series by time. With groups they are frames with a column per
@@ -40,6 +41,10 @@ class NPMLEResults(IncidenceResults, WindowResults):
 
     With ``Surv(..., cause=)``, :meth:`cumulative_incidence`, :meth:`summary_frame` and
     :meth:`plot` are by cause. The other methods are for the time to an event of any cause.
+
+    With events in intervals, a curve takes each step at the end of the cell in which it falls,
+    and :meth:`plot` hatches those cells. There are limits only if the intervals' ends lie on a
+    grid, or many times are exact.
 
     Attributes
     ----------
@@ -76,12 +81,18 @@ class NPMLEResults(IncidenceResults, WindowResults):
         values = 0.0 - np.expm1(self._log_survival(as_times(times), conditional_on))
         return self._labelled(values, times, "cdf")
 
-    def _se(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Return the standard errors of the survival over some ranges."""
+    def _se(self, times: np.ndarray, given: float | None) -> np.ndarray:
+        """Return the standard errors of the survival at some times, which may differ by group."""
+        low, high = self._ranges(times, given)
+        invalid = self._without_limits(given)
+        if invalid.all():
+            return np.full(low.shape, np.nan)
         if isinstance(self._record.settings.covariance, Analytic) and self.converged:
-            return survival_errors(self._as_fitted.linearised, low, high)
-        read = partial(survival_over, low=low, high=high)
-        return self._errors(low.shape, read, influences=list)  # which only an analytic kind reads
+            se = survival_errors(self._as_fitted.linearised, low, high)
+        else:
+            read = partial(survival_over, low=low, high=high)
+            se = self._errors(low.shape, read, influences=list)  # which only an analytic kind reads
+        return np.where(invalid, np.nan, se)
 
     def summary_frame(
         self,
@@ -96,7 +107,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
         Parameters
         ----------
         times : array_like, optional
-            By default the event times, thinned to 500 if there are more.
+            By default the event times, thinned to 500 if there are more. With intervals they
+            are the ends of the cells, thinned to 100 where there are limits.
         alpha : float
             One minus the confidence level.
         method : {"wald", "percentile", "basic"}
@@ -112,11 +124,12 @@ class NPMLEResults(IncidenceResults, WindowResults):
             ``cumulative_incidence``, and its ``se``, ``lower`` and ``upper``.
         """
         method = self._checked_method(method)
-        grid = steps.thinned(self._record.curve.time) if times is None else as_times(times)
+        grid = self._default_times() if times is None else as_times(times)
         last = self._record.curve.last
         if self._record.causes is None:
             found = self._survival(grid, alpha, method, conditional_on)
             frame = CurveSet(grid, found).frame("survival", self._keys)
+            self._warn_of_limits(conditional_on)
             frame["cdf"] = 1 - frame["survival"]
             frame["cdf_lower"] = 1 - frame["upper"]
             frame["cdf_upper"] = 1 - frame["lower"]
@@ -133,17 +146,30 @@ class NPMLEResults(IncidenceResults, WindowResults):
     def _survival(
         self, grid: np.ndarray, alpha: float, method: str, given: float | None
     ) -> Estimates:
-        low, high = self._ranges(grid, given)
-        survival = np.exp(self._log_survival(grid, given))
-        se = self._se(low, high)
-        if method == "wald":
-            found = Estimates.of_survival(survival, se, alpha, self._record.df)
-        else:
-            read = partial(survival_over, low=low, high=high)
-            found = self._with_drawn_limits(survival, se, read, alpha, method)
+        found = self._at_steps(grid, alpha, method, given)
+        ends = self._record.curve.cell_ends(grid)
+        inside = ~np.isnan(ends) & ~np.isnan(found.lower)
+        if inside.any():  # the curve may already have fallen to its value at the cell's end
+            rows = inside.any(axis=1)
+            fallen = self._at_steps(np.where(inside, ends, -np.inf)[rows], alpha, method, given)
+            found.lower[inside] = np.where(fallen.value > 0, fallen.lower, 0.0)[inside[rows]]
+            found.se[inside] = np.nan
         past = steps.past_data(grid, self._record.curve.last)
         # A curve that has reached zero says nothing of its own uncertainty.
-        return found.blanked(past | (survival == 0))
+        return found.blanked(past | (found.value == 0))
+
+    def _at_steps(
+        self, times: np.ndarray, alpha: float, method: str, given: float | None
+    ) -> Estimates:
+        """Return the survival as of the last step before each time."""
+        survival = np.exp(self._log_survival(times, given))
+        se = self._se(times, given)
+        if method == "wald":
+            return Estimates.of_survival(survival, se, alpha, self._record.df)
+        low, high = self._ranges(times, given)
+        read = partial(survival_over, low=low, high=high)
+        found = self._with_drawn_limits(survival, se, read, alpha, method)
+        return found.blanked(self._without_limits(given))
 
     def quantile(
         self, p: ArrayLike = 0.5, alpha: float = 0.05, *, conditional_on: float | None = None
@@ -161,22 +187,32 @@ class NPMLEResults(IncidenceResults, WindowResults):
         -------
         DataFrame
             ``group`` if there are groups, ``p``, ``quantile``, ``lower`` and ``upper``. A time
-            that the curve never reaches is NaN.
+            that the curve never reaches is NaN. With intervals the quantile is the end of a
+            cell, and its lower limit the start of one.
         """
+        frame = self._quantiles(p, alpha, conditional_on)
+        self._warn_of_limits(conditional_on)
+        return frame
+
+    def _quantiles(self, p: ArrayLike, alpha: float, conditional_on: float | None) -> pd.DataFrame:
         curves = self._record.curve.curves(as_condition(conditional_on))
         ends_by_assumption = self._record.truncation in ("right", "double")
+        # A search can stop just above a level that its maximum lies on.
+        slack = 0.0 if self._record.has_limits is None else 1e-7
 
         def crossings(levels: np.ndarray | float, assumed: bool) -> np.ndarray:
             kept = slice(None)
             if ends_by_assumption and not assumed:
                 kept = slice(-1)
-            pairs = zip(curves, np.broadcast_to(levels, len(curves)), strict=True)
+            pairs = zip(curves, np.broadcast_to(levels + slack, len(curves)), strict=True)
             return np.array([steps.first_below(t[kept], s[kept], level) for (t, s), level in pairs])
 
         def se_at(times: np.ndarray) -> np.ndarray:
-            return self._se(*self._ranges(np.where(np.isnan(times), np.inf, times), conditional_on))
+            return self._se(np.where(np.isnan(times), np.inf, times), conditional_on)
 
-        return quantiles(crossings, se_at, self._keys, p, alpha, self._record.df)
+        frame = quantiles(crossings, se_at, self._keys, p, alpha, self._record.df)
+        frame["lower"] = self._cell_starts(frame["lower"].to_numpy())
+        return frame
 
     def restricted_mean(
         self, horizon: float, alpha: float = 0.05, *, conditional_on: float | None = None
@@ -184,7 +220,8 @@ class NPMLEResults(IncidenceResults, WindowResults):
         """Return the mean time lived up to ``horizon``, counted from 0 or ``conditional_on``.
 
         It is the area under :meth:`sf`. There is no interval before the first event, or for a
-        curve that has to be carried past its data.
+        curve that has to be carried past its data. With intervals it is the most that the
+        cells allow, and the lower limit takes in the least.
 
         Parameters
         ----------
@@ -204,9 +241,18 @@ class NPMLEResults(IncidenceResults, WindowResults):
             raise DataError("The mean is counted from conditional_on, which must be finite.")
         areas = partial(self._areas, given=given)
         record = self._record
-        return restricted_means(
+        frame = restricted_means(
             areas, record.curve.time, given, self._keys, horizon, alpha, record.df
         )
+        self._warn_of_limits(given)
+        unknown = self._unknown_areas(horizon, given)
+        frame["lower"] = (frame["lower"] - unknown).clip(lower=0)
+        if (unknown > np.fmax(frame["se"], 0.01 * frame["restricted_mean"])).any():
+            warn(
+                "This mean puts each event at the end of its cell. The data fit as well a mean "
+                f"that is up to {unknown.max():.3g} less, and any lower limit allows for that."
+            )
+        return frame
 
     def _areas(self, horizon: float, given: float | None) -> tuple[np.ndarray, np.ndarray]:
         curve = self._record.curve
@@ -220,13 +266,16 @@ class NPMLEResults(IncidenceResults, WindowResults):
         read = partial(time_lost, edges=curve.edges, low=low, remaining=remaining)
         lost = read(self._hazards)
         mass = masses(curve.hazard, curve.edges, low)
-        se = self._errors(
-            lost.shape, read, lambda: [self._linearised_fit.mean_influence(mass, remaining)]
-        )
+        invalid = self._without_limits(given)
+        se = np.full(lost.shape, np.nan)
+        if not invalid.all():
+            se = self._errors(
+                lost.shape, read, lambda: [self._linearised_fit.mean_influence(mass, remaining)]
+            )
         past = self._carried_on(np.array([horizon]), given)
         steps.warn_past_data(past, curve.last)
         # No event, or all at one time, says nothing of the mean's uncertainty.
-        se = np.where(past[0] | (se <= 1e-12 * lost), np.nan, se)
+        se = np.where(invalid | past[0] | (se <= 1e-12 * lost), np.nan, se)
         return reach - start - lost + beyond[0], se
 
     def _assumptions(self) -> str:
@@ -251,7 +300,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
         if self.model.endog is None:  # the rows were removed
             note = "The table of quartiles needs the rows, which remove_data() took away."
             return Report(self._title, facts, [], [note, *self._notes()])
-        quartiles = self.quantile([0.25, 0.5, 0.75], alpha)
+        quartiles = self._quantiles([0.25, 0.5, 0.75], alpha, None)
         cells = [
             quantile_cell(*row) for row in quartiles[["quantile", "lower", "upper"]].to_numpy()
         ]
@@ -261,6 +310,10 @@ class NPMLEResults(IncidenceResults, WindowResults):
         shares = np.ravel(self.share_observed)
         table.insert(1, "seen", ["unknown" if np.isnan(x) else f"{x:.1%}" for x in shares])
         legend = f"Quartiles have {1 - alpha:.0%} intervals. 'seen' is the share of the population."
+        if self._record.has_limits is not None:
+            legend += " Events lie in intervals, so each quartile is the end of its cell."
+        if no_limits := self._no_limits_warning():
+            legend += f" {no_limits}"
         tables = [table]
         if self._record.causes is not None:
             tables.append(self._incidence_table(alpha))
@@ -296,7 +349,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
         alpha, conditional_on
             As in :meth:`summary_frame`.
         band : bool
-            Draw the bands.
+            Draw the bands, where the curves have limits.
         at_risk : bool
             Add a table of the count that governs the curves' precision. See the notes.
         labels : dict, optional
@@ -341,9 +394,10 @@ class NPMLEResults(IncidenceResults, WindowResults):
         )
         sample = self._fit.sample
         given = as_condition(conditional_on)
-        grid = steps.plot_times(sample, self._record.curve.time, given)
-        ends = self._record.curve.last
-        grid = np.union1d(grid, ends[ends >= grid[0]])
+        curve = self._record.curve
+        grid = steps.plot_times(sample, self._default_times(), given)
+        ends = curve.last
+        grid = steps.with_cell_starts(np.union1d(grid, ends[ends >= grid[0]]), curve.cells())
         ylabel = plot.kind.title
         if kind == "incidence":
             plot = plot.of_cause(cause, "Draw one cause at a time, with cause=.")
@@ -352,6 +406,7 @@ class NPMLEResults(IncidenceResults, WindowResults):
             found = self._survival(grid, alpha, "wald", given)
             if has_causes:
                 ylabel += ", all causes"
-        counts = governing_counts(sample, groups)
+        counts = governing_counts(sample, groups, sample.until is not None)
         entry = entries_of(self._record.left_edge, np.arange(len(ends)), given)
-        return plot.draw([CurveSet(grid, found, counts, given, last=ends, entry=entry)], ylabel)
+        curves = CurveSet(grid, found, counts, given, last=ends, entry=entry, unknown=curve.cells())
+        return plot.draw([curves], ylabel)

@@ -6,10 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from truncreg.curves.distribution import Distribution
+from truncreg.curves.steps import steps_taken
 from truncreg.errors import EstimationError
 from truncreg.estimators.base import Fit
+from truncreg.estimators.intervals.fit import IntervalFit
 from truncreg.estimators.npmle.distribution import DistributionFit, log_survival
 from truncreg.estimators.npmle.incidence import cause_shares
+from truncreg.estimators.npmle.turnbull import Turnbull
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.bands import where_meshes_agree
 from truncreg.inference.bootstrap import Replicates, Resampling
@@ -21,6 +25,13 @@ _MOST_MESHES = 12  # with more groups, one solve for all of them at each time is
 _NONE = np.empty(0)
 # Reads some values off (causes, event times) hazards. Without causes there is one row.
 OfHazards = Callable[[np.ndarray], np.ndarray]
+
+
+def distribution_of(analysis: Analysis) -> DistributionFit | Turnbull:
+    """Return the estimate, from exact times or from intervals."""
+    if isinstance(analysis.fit, IntervalFit):
+        return Turnbull(analysis.fit)
+    return analysis.fit_as(DistributionFit)
 
 
 def survival_over(hazards: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -53,6 +64,29 @@ class _Redrawn:
 
 
 @dataclass(frozen=True)
+class _RedrawnCells:
+    """A resample has cells of its own. Each of its steps joins the fit's next one."""
+
+    curve: Distribution
+    read: OfHazards
+
+    def __call__(self, fit: Fit) -> np.ndarray:
+        curve = self.curve
+        _require_groups(fit, len(curve.last))
+        assert isinstance(fit, IntervalFit)
+        drawn = Distribution.of_cells(Turnbull(fit))
+        spared = np.ones(len(curve.time))
+        for k, times in enumerate(curve.by_group(curve.time)):
+            part = slice(*drawn.edges[k : k + 2])
+            place = steps_taken(times, drawn.time[part], inclusive=False)
+            kept = place < len(times)
+            np.multiply.at(spared, curve.edges[k] + place[kept], 1 - drawn.hazard[part][kept])
+        ends = curve.edges[1:][np.diff(curve.edges) > 0] - 1
+        spared[ends[curve.hazard[ends] == 1]] = 0
+        return self.read(1 - spared[None]).ravel()
+
+
+@dataclass(frozen=True)
 class _RedrawnShare:
     groups: int
 
@@ -70,6 +104,9 @@ def redraw(
     quiet: bool = False,
 ) -> Replicates:
     """Return each resample's hazards on the fit's times, or some values that follow from them."""
+    if isinstance(analysis.fit, IntervalFit):
+        curve = Distribution.of_cells(Turnbull(analysis.fit))
+        return analysis.resample(run, _RedrawnCells(curve, read), quiet, kind)
     sample = analysis.fit.sample
     cause = analysis.study.response.cause
     statistic = _Redrawn(sample.original_index, len(sample.edges) - 1, cause, read)
@@ -102,7 +139,11 @@ def group_errors(analysis: Analysis, influences: Iterable[np.ndarray]) -> np.nda
 
 def survival_errors(analysis: Analysis, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return the errors of the survival over (times, groups) ranges, which start alike."""
-    fit = analysis.fit_as(DistributionFit)
+    fit = distribution_of(analysis)
+    if isinstance(fit, Turnbull):
+        stops, place = np.unique(high, axis=0, return_inverse=True)
+        influences = (fit.survival_influence(low[0], stop) for stop in stops)
+        return group_errors(analysis, influences)[place.ravel()]
     units = analysis.units
     if low.shape[1] > _MOST_MESHES or units.clusters is not None or not len(low):
         return group_errors(analysis, map(fit.survival_influence, low, high))

@@ -5,7 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves.curve_set import Estimates
-from truncreg.errors import listed, warn
+from truncreg.errors import DataError, listed, warn
+from truncreg.estimators.npmle.distribution import DistributionFit
 from truncreg.inference.covariance import NONE, REPORT_DATE, Refitted
 from truncreg.inputs.coding import as_times
 from truncreg.models.npmle.base import ByTime, GroupedResults
@@ -55,6 +56,12 @@ class WindowResults(GroupedResults):
         DataFrame
             ``group`` if there are groups, ``share_observed``, ``se``, ``lower`` and ``upper``.
         """
+        fit = self._fit
+        if not isinstance(fit, DistributionFit):
+            raise DataError(
+                "share_observed_frame() needs exact times: with events in intervals the share has "
+                "no interval. The estimate is share_observed."
+            )
         if self._record.settings.covariance is REPORT_DATE:
             raise ValueError(
                 "cov_type='report-date' gives no interval for the share observed, since it takes "
@@ -66,7 +73,7 @@ class WindowResults(GroupedResults):
         upper = Estimates.of_survival(share, se, alpha, df).upper
         lessened = self._share_with_one_more()
         lower = Estimates.of_survival(lessened, np.hypot(se, share - lessened), alpha, df).lower
-        blind = blind_mass(self._fit, self._window_mass())
+        blind = blind_mass(fit, self._window_mass())
         open_below = share * blind / (1 + blind) > se
         if open_below.any():
             lower = np.where(open_below, 0.0, lower)
@@ -116,7 +123,7 @@ class WindowResults(GroupedResults):
         if kind is NONE or not self.converged:
             return np.full(len(self._record.group_rows), np.nan)
         if not isinstance(kind, Refitted):
-            influence = self._linearised_fit.share_seen_influence()
+            influence = self._analysis.linearised.fit_as(DistributionFit).share_seen_influence()
             return group_errors(self._analysis.linearised, [influence])[0]
         draws = redraw_share(self._analysis, settings.resampling(n_jobs=settings.n_jobs), kind)
         if unknown := int((np.isnan(draws) & ~np.isnan(self._fit.share_seen())).any(axis=1).sum()):

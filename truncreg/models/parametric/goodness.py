@@ -6,21 +6,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from truncreg.checks.collapse import early_fall_warning
 from truncreg.curves.counts import governing_counts, regrouped
 from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.plot import MOST_PAIRS, CurvePlot, refuse_too_many
 from truncreg.curves.steps import thinned
 from truncreg.errors import DataError, listed, warn
 from truncreg.estimators.base import Fit
+from truncreg.estimators.intervals.fit import IntervalLikelihood
 from truncreg.estimators.newton import Control
 from truncreg.estimators.npmle.distribution import Nonparametric
+from truncreg.estimators.npmle.turnbull import Collapse, Turnbull
 from truncreg.estimators.parametric.fit import MaximumLikelihood, ParametricFit
 from truncreg.estimators.parametric.spans import Spans
-from truncreg.estimators.parametric.turnbull import turnbull
 from truncreg.estimators.sample import Sample
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.refusals import refuse_chains
-from truncreg.inference.bootstrap import at_most
 from truncreg.inference.wald import NORMAL
 from truncreg.inputs.coding import as_times
 from truncreg.inputs.columns import as_levels
@@ -29,7 +30,6 @@ from truncreg.report.labels import ONE_GROUP, Groups
 from truncreg.report.plots.style import Axes
 
 _MOST_ROWS = 400
-_MOST_INTERVALS = 20_000
 _POINTS = 200
 
 
@@ -44,7 +44,7 @@ def checked_band(sample: Sample, band: bool | None, alpha: float) -> bool:
     if band or alpha != 0.05:
         raise DataError(
             "With intervals, or censoring under a right bound, the NPMLE is Turnbull's, which has "
-            "no band. Leave out band and alpha."
+            "no band here. Leave out band and alpha. NPMLE's own plot has one where it is valid."
         )
     return False
 
@@ -57,16 +57,43 @@ class _Comparison(NamedTuple):
     low: float
     high: float
     fit: Fit | None  # None if it has no standard errors
+    cells: np.ndarray | None  # the (cells, 2) stretches in which Turnbull's curve falls
+    collapse: Collapse | None
+
+
+def _turnbull(spans: Spans, weights: np.ndarray, sampling: np.ndarray | None) -> Turnbull:
+    """Fit the spans, in which any rounding has become an interval."""
+    size = len(weights)
+    sample = Sample.sort(
+        time=spans.low,
+        left=spans.left,
+        right=spans.right,
+        event=spans.high < np.inf,
+        exog=np.empty((0, size)),
+        weights=weights,
+        stratum=np.zeros(size, np.intp),
+        offset=np.zeros(size),
+    )
+    if sampling is not None:
+        sample = replace(sample, sampling=sampling[sample.rows])
+    sample = replace(sample, until=spans.high[sample.rows])
+    return Turnbull(IntervalLikelihood().fit(sample, Control()))
 
 
 def _nonparametric(sample: Sample, step: float) -> _Comparison:
-    fit = None
+    fit = cells = collapse = None
     spans = Spans.of(sample, step)
     low = spans.left.min()
     high = spans.right.max()
     if _needs_turnbull(sample):
-        sample = at_most(sample, _MOST_INTERVALS)
-        times, hazard, settled = turnbull(Spans.of(sample, step), sample.weights)
+        estimate = _turnbull(spans, sample.weights, sample.sampling)
+        times = estimate.ends
+        hazard = estimate.discrete
+        settled = estimate.fit.trace.converged
+        cells = np.column_stack([estimate.starts, times])
+        collapse = estimate.collapse()
+        low = estimate.sample.left.min()
+        high = estimate.sample.right.max()
     else:
         bare = replace(sample, exog=sample.exog[:0], offset=np.zeros(len(sample.rows)))
         fit = Nonparametric("trim").fit(bare, Control())
@@ -81,7 +108,7 @@ def _nonparametric(sample: Sample, step: float) -> _Comparison:
     if not settled:
         warn("The NPMLE did not settle, as when few windows overlap. Its curve is only rough.")
         fit = None
-    return _Comparison(times, hazard, low, high, fit)
+    return _Comparison(times, hazard, low, high, fit, cells, collapse)
 
 
 def _errors(npmle: Analysis, kept: int) -> np.ndarray:
@@ -119,8 +146,8 @@ def _pair(
     assert isinstance(method, MaximumLikelihood)
     sample = fit.sample.reweighted(np.where(members, fit.sample.weights, 0.0))
     step = method.step
-    times, hazard, low, high, npmle = _nonparametric(sample, step)
-    last = times[np.isfinite(times)].max(initial=sample.time.max() + step)
+    times, hazard, low, high, npmle, cells, collapse = _nonparametric(sample, step)
+    last = times.max(initial=sample.time.max() + step)
     if given is not None:
         start = given
         if step:
@@ -131,24 +158,27 @@ def _pair(
         hazard = hazard[times > low]
         times = times[times > low]
     survival = np.cumprod(1 - hazard)
-    if (survival[times < sample.time.max()] <= 0).any():
+    if collapse is not None and low < collapse.end:
+        warn(early_fall_warning(collapse._replace(end=collapse.end - step), "The NPMLE"))
+    elif (survival[times < sample.time.max()] <= 0).any():
         warn(
             "The NPMLE reaches zero early, when few rows are at risk, so it is no guide. "
             "Pass conditional_on= with a later time."
         )
     grid = np.linspace(low, last, _POINTS)
     if step:
-        cells = np.rint(np.linspace(low, last, 5 * _POINTS) / step)
-        grid = step * np.unique(cells)
+        grid = step * np.unique(np.rint(np.linspace(low, last, 5 * _POINTS) / step))
     fitted = _fitted(fit, members, grid, high)
-    finite = np.isfinite(times)
     found = Estimates.without_errors(survival)
     if alpha is not None and npmle is not None and len(times):
         se = np.where(survival > 0, _errors(replace(analysis, fit=npmle), len(times)), np.nan)
         found = Estimates.of_survival(survival, se, alpha, NORMAL)
-    x = np.concatenate([[low], times[finite], [last]])
-    padded = found.map(lambda y: np.pad(np.append(1.0, y[finite]), (0, 1), "edge")[:, None])
+    x = np.concatenate([[low], times, [last]])
+    padded = found.map(lambda y: np.pad(np.append(1.0, y), (0, 1), "edge")[:, None])
     seen = CurveSet(x - step, padded, given=given, name="NPMLE")
+    if cells is not None:
+        # As recorded, a cell of one step is a single time.
+        seen = replace(seen, unknown=[cells - [0, step]])
     model = Estimates.without_errors(fitted[:, None] / fitted[0])
     name = method.family.label
     return seen, CurveSet(grid - step, model, in_steps=step > 0, name=name, modelled=True)

@@ -376,7 +376,7 @@ class ParametricResults(RegressionResults):
             Start the range at this time, as when few rows are at risk before it.
         band : bool, optional
             Draw the NPMLE's pointwise band. By default it is drawn unless the NPMLE is
-            Turnbull's, which has none.
+            Turnbull's, whose cells are hatched instead.
         kind, alpha, at_risk, labels, unit, ax
             As in :meth:`NPMLEResults.plot`.
 
