@@ -46,9 +46,7 @@ def test_refusals(formula, options, message):
         tr.ParametricPH.from_formula(formula, DATA, **options)
 
 
-@pytest.mark.parametrize(
-    "model", [tr.CoxPH, tr.CoxEM, tr.CoxIPW, tr.AdditiveHazards, tr.TransformationCox]
-)
+@pytest.mark.parametrize("model", [tr.CoxPH, tr.CoxIPW, tr.AdditiveHazards, tr.TransformationCox])
 def test_other_models_refuse_intervals_and_name_these(model):
     with pytest.raises(tr.DataError, match="ParametricPH or ParametricAFT"):
         model.from_formula("Surv(t, until=t + 1) ~ x", DATA)

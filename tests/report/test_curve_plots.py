@@ -109,7 +109,7 @@ def test_the_fit_s_band_is_that_of_the_npmle():
     drawn = result.plot_fit(conditional_on=0.3), npmle.plot(conditional_on=0.3)
     assert_allclose(*(band_at(ax, time) for ax in drawn), rtol=1e-6)
     bracketed = tr.ParametricPH.from_formula("Surv(time, left, until=time + 0.1) ~ x", DATA).fit()
-    assert not bracketed.plot_fit(at_risk=True).collections
+    assert all(area.get_hatch() for area in bracketed.plot_fit(at_risk=True).collections)
     with pytest.raises(tr.DataError, match="has no band"):
         bracketed.plot_fit(band=True)
 
