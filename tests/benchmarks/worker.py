@@ -12,7 +12,17 @@ import numpy as np
 from tests.benchmarks.jobs import JOBS, PEERS, VISITS, data_for
 
 SLOW = 2.5  # seconds: a peer that is slower than this is not given ten times the rows
-OWN_COLUMNS = ("additive", "dependent", "censored", "outbreak", "deaths", "heavy ties", "exposures")
+OWN_COLUMNS = (
+    "additive",
+    "dependent",
+    "censored",
+    "outbreak",
+    "deaths",
+    "heavy ties",
+    "exposures",
+    "causes, left",
+    "causes, double",
+)
 
 
 def measure(job, data, trace):
