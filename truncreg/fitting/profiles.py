@@ -73,7 +73,7 @@ def short_wald_limit(analysis: Analysis, z: float) -> tuple[int, int] | None:
 def _design_factors(analysis: Analysis, reported: np.ndarray | None) -> np.ndarray:
     """Return what scales each coefficient's threshold, which is 1 unless the fit is robust."""
     fit = analysis.fit
-    if not analysis.robust:
+    if not analysis.robust or not len(fit.params):
         return np.ones(len(fit.params))
     if not fit.trace.converged:
         raise EstimationError(
