@@ -19,7 +19,11 @@ R_NEW = {"sex": "Male", "x": 0.5, "ward": 1, "known": 0.2}
 
 
 def load(name):
-    shipped = {"aids.csv": tr.datasets.load_aids, "channing.csv": tr.datasets.load_channing}
+    shipped = {
+        "aids.csv": tr.datasets.load_aids,
+        "channing.csv": tr.datasets.load_channing,
+        "pregnancy.csv": tr.datasets.load_pregnancy,
+    }
     frame = shipped[name]() if name in shipped else pd.read_csv(HERE / "data" / name)
     return frame.assign(row=np.arange(len(frame)))
 

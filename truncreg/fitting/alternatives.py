@@ -11,7 +11,7 @@ from truncreg.inputs.study import Study
 _COX = ("CoxPH", "CoxEM", "CoxIPW")
 PARAMETRIC = ("ParametricPH", "ParametricAFT")
 _ANY_CENSORING = ("CoxEM", "NPMLE", *PARAMETRIC)
-_MODELS = (*_COX, "NPMLE", *PARAMETRIC)
+_MODELS = (*_COX, "FineGray", "NPMLE", *PARAMETRIC)
 
 
 def _all_but(*models: str) -> tuple[str, ...]:
@@ -31,9 +31,11 @@ def _demands(study: Study) -> dict[str, tuple[str, ...]]:
     if response.origin_window is not None:
         demands["origin_window="] = PARAMETRIC
     if response.cause is not None:
-        demands["cause="] = ("CoxPH", "CoxIPW", "NPMLE")
+        demands["cause="] = ("CoxPH", "CoxIPW", "FineGray", "NPMLE")
         if response.until is not None or (bounded and censored):
             demands["cause="] = ("CoxPH", "CoxIPW")  # NPMLE takes either, but not both
+    else:
+        demands["no cause="] = _all_but("FineGray")
     if study.switches is not None:
         demands["after()"] = _COX
         if has_intervals(response):

@@ -110,8 +110,10 @@ def refuse_causes(study: Study, model: str) -> None:
     remedies = []
     if "NPMLE" in takers:
         remedies.append("Use NPMLE for the cumulative incidence, overall or by group.")
-    if regressions := [name for name in takers if name != "NPMLE"]:
+    if regressions := [name for name in takers if name not in ("NPMLE", "FineGray")]:
         remedies.append(f"Use {either(regressions)} with cause= for one cause's hazard.")
+    if "FineGray" in takers:
+        remedies.append("Use FineGray for a regression on one cause's cumulative incidence.")
     if not remedies:
         remedies.append(use_instead(study))
     raise DataError(
