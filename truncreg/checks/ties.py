@@ -3,6 +3,25 @@
 from truncreg.checks.base import Fitted
 from truncreg.errors import Caution
 from truncreg.estimators.grid import Coarseness, may_be_coarse
+from truncreg.estimators.intervals.fit import IntervalFit
+
+
+def _sparse_groups_warning(found: Coarseness, remedy: str) -> Caution:
+    return Caution(
+        "sparse-groups",
+        f"A typical risk set holds only {1 / found.inverse_size:.0f} people, so the grouped "
+        f"likelihood, which has a parameter for each, exaggerates the coefficients. {remedy}",
+    )
+
+
+def small_strata_warning(fitted: Fitted) -> Caution | None:
+    """Speak if a fit to intervals has strata too small for a baseline each."""
+    if fitted.study.strata is None or not len(fitted.sample.exog) or not fitted.converged:
+        return None
+    found = fitted.analysis.fit_as(IntervalFit).coarseness()
+    if not found.too_sparse_to_group:
+        return None
+    return _sparse_groups_warning(found, "Use fewer strata, or cluster() in their place.")
 
 
 def ties_warning(
@@ -18,12 +37,7 @@ def ties_warning(
     if rule == "grouped":
         if not found.too_sparse_to_group or found.needs_grouping():
             return None
-        return Caution(
-            "sparse-groups",
-            f"A typical risk set holds only {1 / found.inverse_size:.0f} people, so the grouped "
-            "likelihood, which has a parameter for each, exaggerates the coefficients. "
-            f"{sparse_remedy}",
-        )
+        return _sparse_groups_warning(found, sparse_remedy)
     if not found.needs_grouping(rule):
         return None
     return Caution(

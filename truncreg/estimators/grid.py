@@ -30,9 +30,13 @@ class Coarseness(NamedTuple):
     @classmethod
     def of(cls, sample: Sample) -> "Coarseness":
         """Measure a sample, from its times and bounds alone."""
-        ties = sample.ties
-        events = float(sample.ties.sum())
-        at_risk = Ranges(sample.start, sample.stop, len(ties)).risk_sum(sample.counts)
+        at_risk = Ranges(sample.start, sample.stop, len(sample.ties)).risk_sum(sample.counts)
+        return cls.of_counts(sample.ties, at_risk)
+
+    @classmethod
+    def of_counts(cls, ties: np.ndarray, at_risk: np.ndarray) -> "Coarseness":
+        """Measure the numbers of events and of people at risk, at each time."""
+        events = float(ties.sum())
         share = (ties - 1) / at_risk
         means = (float(ties @ x) / max(events, 1) for x in (share, share**2, 1 / at_risk))
         return cls(events, *means)

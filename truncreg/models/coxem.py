@@ -15,7 +15,7 @@ from truncreg.checks.curves import infinite_hazard_warning
 from truncreg.checks.positivity import positivity_warning
 from truncreg.checks.short_wald import short_wald_warning
 from truncreg.checks.tail import far_tail_row_warning, unknown_tail_warning
-from truncreg.checks.ties import ties_warning, ungrouped_tail_warning
+from truncreg.checks.ties import small_strata_warning, ties_warning, ungrouped_tail_warning
 from truncreg.checks.weights import sampling_weights_warning
 from truncreg.curves.baseline import BaselineReader
 from truncreg.curves.cells import CellBaseline, CellReader
@@ -501,7 +501,8 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
     def _checks(self, options: CoxEMOptions, record: Record) -> list[Check]:
         if self._has_intervals:
             positivity = partial(positivity_warning, remedy="")
-            return [sampling_weights_warning, positivity, *shared.OF_COEFFICIENTS]
+            of_data = [sampling_weights_warning, positivity, small_strata_warning]
+            return [*of_data, *shared.OF_COEFFICIENTS]
         checks = list(shared.OF_DATA)
         has_tail = options.tail == "free" or options.tail_mass > 0
         if options.method == "published" or not has_tail:

@@ -9,14 +9,14 @@ from truncreg.estimators.base import Fit, Objective, Start
 from truncreg.estimators.blocks import noting_trimmed
 from truncreg.estimators.capabilities import BaselineSum
 from truncreg.estimators.coxem.em import require_maximum
+from truncreg.estimators.grid import Coarseness
 from truncreg.estimators.intervals.cells import Cells, Cuts
 from truncreg.estimators.intervals.existence import disconnected_rows
 from truncreg.estimators.intervals.likelihood import IntervalPoint, IntervalProblem
-from truncreg.estimators.newton import Control, Step, ascend, require_identified
+from truncreg.estimators.newton import Control, Step, Trace, ascend, require_identified
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.ranges import Ranges
 
-_LOST = 1e-9  # expected events that a step could still gain, below which it is infinite
 _EXACT_SHARE = 0.2
 _ROWS_PER_TIME = 10
 _SUPPORT_SHARE = 0.75
@@ -43,10 +43,7 @@ class IntervalFit(Fit):
         point = self.point
         cells = self.cells
         steps = point.steps * np.exp(-self._centre_predictor)
-        # A step that only windows hold back can still climb without end.
-        gain = point.steps * point.interval.cell_slopes
-        ran_away = ~cells.survived & (point.steps > 0) & (gain < _LOST)
-        return np.where(cells.infinite | ran_away, np.inf, steps)
+        return np.where(cells.infinite | point.ran_away, np.inf, steps)
 
     @property
     def _centre_predictor(self) -> np.ndarray:
@@ -85,6 +82,18 @@ class IntervalFit(Fit):
         support = np.bincount(cell_pool, self.hazard() > 0) / np.bincount(cell_pool)
         return (exact == events) | many_exact | (is_shared & (support >= _SUPPORT_SHARE))
 
+    def coarseness(self) -> Coarseness:
+        """Measure the risk sets, with each event shared among the steps in its interval."""
+        cells = self.cells
+        has_step = (self.hazard() > 0).astype(float)
+        intervals = Ranges(cells.low, cells.high, len(cells))
+        counts = self.sample.counts
+        shares = counts / np.maximum(intervals.window_sum(has_step), 1.0)
+        events = intervals.risk_sum(shares) * has_step
+        at_risk = events + self.point.problem.survived.risk_sum(counts)
+        is_seen = (events > 0) & (cells.upper < np.inf)
+        return Coarseness.of_counts(events[is_seen], at_risk[is_seen])
+
     def log_inverse_seen(self) -> np.ndarray:
         cells = self.cells
         hazard = self.hazard()
@@ -111,7 +120,7 @@ class IntervalFit(Fit):
         factors = factors * np.exp(-self._centre_predictor)
         response = point.respond(factors)
         centres = point.problem.centre[:, self.cells.stratum]
-        slope = point.cross @ response + centres @ (factors * point.steps)
+        slope = point.cross @ response + centres @ (factors * point.steps * point.support)
         return BaselineSum(float(factors @ response), slope, response)
 
     def baseline_influence(self, response: np.ndarray) -> np.ndarray:
@@ -139,17 +148,25 @@ class IntervalLikelihood:
         params = np.zeros(len(sample.exog))
         if start is not None:
             params = start.params
-        with noting_trimmed(sample, kept):
-            point, trace = ascend(problem.starting_point(params), control)
-            if trace.converged:
-                require_identified(Step(point.params, 0.0, flat=point.flat))
+        point, trace = ascend(problem.starting_point(params), control)
+        if trace.converged and len(flat := point.flat):
+            # Either there never was any information, or it ran out on the way to infinity.
+            at_zero, _ = _best_baseline(problem, np.zeros(len(params)))
+            with noting_trimmed(sample, kept):
+                require_identified(Step(params, 0.0, flat=at_zero.flat))
+            trace = replace(trace, outcome="unbounded", runaway=flat)
         return IntervalFit(kept, point.params, trace, point)
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         _, problem = self._problem(sample)
-        offset = problem.offset + params @ problem.exog
-        held = replace(problem, exog=problem.exog[:0], offset=offset)
-        best, trace = ascend(held.starting_point(np.zeros(0)), Control(maxiter=500, tol=1e-9))
+        point, trace = _best_baseline(problem, params)
         require_maximum(trace)
-        point = IntervalPoint(problem, params, best.steps)
         return Objective(point.loglik, point.score, point.information)
+
+
+def _best_baseline(problem: IntervalProblem, params: np.ndarray) -> tuple[IntervalPoint, Trace]:
+    """Maximise over the steps alone."""
+    offset = problem.offset + params @ problem.exog
+    held = replace(problem, exog=problem.exog[:0], offset=offset)
+    best, trace = ascend(held.starting_point(np.zeros(0)), Control(maxiter=500, tol=1e-9))
+    return IntervalPoint(problem, params, best.steps), trace

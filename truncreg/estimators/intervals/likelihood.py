@@ -23,6 +23,7 @@ from truncreg.kernels.ranges import Ranges
 
 _LONGEST_STEP = 5.0  # in any coefficient
 _NO_GAIN = 1e-11  # a derivative this small beside its positive part is rounding error
+_LOST = 1e-12  # what a step that nobody survives can still gain or lose, below which it is infinite
 _LEAST_CURVATURE = 1e-8  # of a coefficient's own, that must be left once the baseline is fitted
 
 
@@ -187,6 +188,17 @@ class IntervalPoint:
         at_risk = self.problem.survived.risk_sum(self.problem.weights * self.relative)
         return self.interval.cell_slopes + self.window.cell_slopes - at_risk
 
+    @cached_property
+    def ran_away(self) -> np.ndarray:
+        """Whether each step has climbed without end, as one that only windows hold back can."""
+        stake = self.steps * (self.interval.cell_slopes - self.window.cell_slopes)
+        return ~self.problem.cells.survived & (self.steps > 0) & (stake < _LOST)
+
+    @property
+    def support(self) -> np.ndarray:
+        """Whether each step is positive and finite."""
+        return (self.steps > 0) & ~self.ran_away
+
     def _system(self, working: np.ndarray) -> System:
         """Return the information about the coefficients and the steps of the marked cells."""
         problem = self.problem
@@ -209,16 +221,16 @@ class IntervalPoint:
             ranges.risk_sums(term.bend * term.relative, exog.take(term.rows, axis=1), out=cross)
             blocks.append(Blocks(ranges.start, ranges.stop, term.curvature))
             bend[term.rows] += term.bend * term.hazard
+            ranges.risk_sum(term.sign * term.curvature, out=diagonal)
             if term is self.interval:
-                ranges.risk_sum(term.curvature, out=diagonal)
                 gross[term.rows] += term.weights * term.variance * term.hazard**2
         return System(gram(exog, bend), cross, blocks, np.append(exog**2 @ gross, diagonal))
 
     def _working_cells(self) -> np.ndarray:
         """Mark the positive steps and, between each two, the cell that would gain the most."""
-        support = self.steps > 0
+        support = self.support
         gains = self.cell_score > _NO_GAIN * self.interval.cell_slopes
-        cells = np.flatnonzero(gains & ~support)
+        cells = np.flatnonzero(gains & (self.steps == 0))
         if not len(cells):
             return support
         gap = support.cumsum()[cells] + self.problem.cells.stratum[cells]
@@ -232,10 +244,11 @@ class IntervalPoint:
 
     def _needed(self, working: np.ndarray) -> np.ndarray:
         """Mark, among the working cells, those that are alone in some row's interval."""
-        place = count_up_to(working)
+        counted = working | self.ran_away
+        place = count_up_to(counted)
         start = place[self.interval.ranges.start]
         alone = place[self.interval.ranges.stop] == start + 1
-        return np.bincount(start[alone], minlength=place[-1]) > 0
+        return np.bincount(start[alone], minlength=place[-1])[working[counted]] > 0
 
     @cached_property
     def _direction(self) -> Direction:
@@ -267,7 +280,7 @@ class IntervalPoint:
         # A step that cannot be zero falls along a curve, which is exact for a log(x) - b x.
         falls = needed & (change < 0)
         new[falls] = old[falls] / (1 - change[falls] / old[falls])
-        steps = np.zeros(len(self.steps))
+        steps = self.steps.copy()
         steps[cells] = new
         return IntervalPoint(self.problem, self.params + length * step.params, steps)
 
@@ -275,19 +288,19 @@ class IntervalPoint:
 
     @cached_property
     def _on_support(self) -> System:
-        return self._system(self.steps > 0)
+        return self._system(self.support)
 
     @cached_property
     def cross(self) -> np.ndarray:
         """The (p, cells) information between the coefficients and the positive steps."""
         cross = np.zeros((len(self.params), len(self.steps)))
-        cross[:, self.steps > 0] = self._on_support.cross
+        cross[:, self.support] = self._on_support.cross
         return cross
 
     def respond(self, push: np.ndarray) -> np.ndarray:
         """Multiply a value for each cell by the inverse of the positive steps' information."""
         p = len(self.params)
-        support = self.steps > 0
+        support = self.support
         target = np.append(np.zeros(p), push[support])
         solution = self._on_support.solve(target, np.arange(len(target)) >= p, 1e-10)
         if not self._on_support.is_concave:
