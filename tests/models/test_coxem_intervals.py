@@ -180,6 +180,34 @@ def test_an_isolated_row_is_left_out(window):
         model(more, disconnected="raise").fit()
 
 
+def test_an_early_cell_that_nobody_survives_is_reported():
+    data = visits(100, "left")
+    plain = model(data).fit()
+    data.loc[100] = data.loc[0]
+    data.loc[100, ["left", "a", "b"]] = -2, -2, -1
+    with pytest.warns(tr.TruncationWarning, match="conditional_on"):
+        result = model(data).fit()
+    assert_allclose(result.params, plain.params, rtol=1e-7)
+    assert_allclose(result.predict_survival(NEW, [2], 0), plain.predict_survival(NEW, [2]), 1e-6)
+
+
+def test_small_strata_are_said_to_exaggerate():
+    data = visits(1000, "none")
+    with pytest.warns(tr.TruncationWarning, match="fewer strata"):
+        model(data.assign(s=data.index // 10), "x + z + strata(s)").fit()
+    assert not model(data.assign(s=data.index // 250), "x + z + strata(s)").fit().cautions
+
+
+def test_a_step_that_only_a_window_holds_back_is_infinite():
+    early = {"a": [-4, -2], "b": [-3, -1], "left": [-4, -4], "right": [4, 4], "x": 0, "z": 0}
+    data = visits(100)
+    with pytest.warns(tr.TruncationWarning, match="conditional_on"):
+        result = model(pd.concat([data, pd.DataFrame(early)], ignore_index=True)).fit()
+    assert result.converged
+    assert_allclose(result.predict_survival(NEW, [-3, -1]).iloc[1], 0, atol=0)
+    assert_allclose(result.bse, model(data).fit().bse, rtol=1e-6)
+
+
 def test_events_up_to_the_last_bound_raise_doubt():
     data = visits(1000, "right").query("time < 3").assign(right=3.0)
     with pytest.warns(tr.TruncationWarning, match="positivity"):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from truncreg.errors import EstimationError
-from truncreg.estimators.cox.fit import LikelihoodFit
 from truncreg.estimators.cox.profile import CoxLikelihoodFit, ProfiledCox
 from truncreg.fitting.analysis import Analysis
 from truncreg.inference.covariance import JACKKNIFE
@@ -57,7 +56,8 @@ def cox_limits(
 
 def short_wald_limit(analysis: Analysis, z: float) -> tuple[int, int] | None:
     """Return a coefficient and a side on which the profile reaches twice as far as Wald."""
-    fit = analysis.fit_as(LikelihoodFit)
+    fit = analysis.fit
+    assert isinstance(fit, CoxLikelihoodFit)
     if not len(fit.params):
         return None
     likelihood = ProfiledCox(analysis.estimator, fit)

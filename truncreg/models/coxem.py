@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from truncreg.checks import shared
 from truncreg.checks.base import Check
 from truncreg.checks.bursts import bursts_warning
+from truncreg.checks.collapse import collapse_warning
 from truncreg.checks.crossing import crossing_hazards_warning
 from truncreg.checks.curves import infinite_hazard_warning
 from truncreg.checks.positivity import positivity_warning
@@ -500,9 +501,7 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
 
     def _checks(self, options: CoxEMOptions, record: Record) -> list[Check]:
         if self._has_intervals:
-            positivity = partial(positivity_warning, remedy="")
-            of_data = [sampling_weights_warning, positivity, small_strata_warning]
-            return [*of_data, *shared.OF_COEFFICIENTS]
+            return self._interval_checks()
         checks = list(shared.OF_DATA)
         has_tail = options.tail == "free" or options.tail_mass > 0
         if options.method == "published" or not has_tail:
@@ -524,6 +523,17 @@ class CoxEM(RegressionModel[CoxEMOptions, CoxEMResults]):
             checks.append(partial(short_wald_warning, find=short_wald_limit))
         if options.method != "published":
             checks.append(bursts_warning)
+        return checks + shared.OF_COEFFICIENTS
+
+    def _interval_checks(self) -> list[Check]:
+        checks: list[Check] = [
+            sampling_weights_warning,
+            partial(positivity_warning, remedy=""),
+            small_strata_warning,
+            collapse_warning,
+        ]
+        if self._sample.right_truncated:  # windows little wider than the intervals say little
+            checks.append(partial(short_wald_warning, find=short_wald_limit))
         return checks + shared.OF_COEFFICIENTS
 
     def _positivity_remedy(self, options: CoxEMOptions) -> str:

@@ -17,6 +17,8 @@ from truncreg.estimators.newton import Control, Step, Trace, ascend, require_ide
 from truncreg.estimators.sample import Sample
 from truncreg.kernels.ranges import Ranges
 
+_ROUGHLY = Control(maxiter=20, tol=1.0)
+_CLOSELY = Control(maxiter=500, tol=1e-9)
 _EXACT_SHARE = 0.2
 _ROWS_PER_TIME = 10
 _SUPPORT_SHARE = 0.75
@@ -148,10 +150,14 @@ class IntervalLikelihood:
         params = np.zeros(len(sample.exog))
         if start is not None:
             params = start.params
-        point, trace = ascend(problem.starting_point(params), control)
+        point = problem.starting_point(params)
+        if len(params) and len(problem.window.rows) and control.maxiter:
+            # From a crude baseline, narrow windows can send the coefficients onto a plateau.
+            point, _ = _best_baseline(problem, params, _ROUGHLY)
+        point, trace = ascend(point, control)
         if trace.converged and len(flat := point.flat):
             # Either there never was any information, or it ran out on the way to infinity.
-            at_zero, _ = _best_baseline(problem, np.zeros(len(params)))
+            at_zero, _ = _best_baseline(problem, np.zeros(len(params)), _CLOSELY)
             with noting_trimmed(sample, kept):
                 require_identified(Step(params, 0.0, flat=at_zero.flat))
             trace = replace(trace, outcome="unbounded", runaway=flat)
@@ -159,14 +165,16 @@ class IntervalLikelihood:
 
     def objective(self, sample: Sample, params: np.ndarray) -> Objective:
         _, problem = self._problem(sample)
-        point, trace = _best_baseline(problem, params)
+        point, trace = _best_baseline(problem, params, _CLOSELY)
         require_maximum(trace)
         return Objective(point.loglik, point.score, point.information)
 
 
-def _best_baseline(problem: IntervalProblem, params: np.ndarray) -> tuple[IntervalPoint, Trace]:
+def _best_baseline(
+    problem: IntervalProblem, params: np.ndarray, control: Control
+) -> tuple[IntervalPoint, Trace]:
     """Maximise over the steps alone."""
     offset = problem.offset + params @ problem.exog
     held = replace(problem, exog=problem.exog[:0], offset=offset)
-    best, trace = ascend(held.starting_point(np.zeros(0)), Control(maxiter=500, tol=1e-9))
+    best, trace = ascend(held.starting_point(np.zeros(0)), control)
     return IntervalPoint(problem, params, best.steps), trace
