@@ -14,6 +14,8 @@ CASES = json.loads((reference.HERE / "cases.json").read_text())
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
 def test_case(case):
     entry, data = getattr(tr, case["model"]), reference.load(case["data"])
+    for name, expression in case.get("columns", {}).items():
+        data[name] = eval(expression, {"np": np}, dict(data.items()))
     if hasattr(entry, "from_formula"):
         result = entry.from_formula(case["formula"], data, **case["options"]).fit(**case["fit"])
     else:

@@ -66,7 +66,7 @@ def one_hazard_ratio(draw):
 
 
 def takes_a_stated_tail(draw):
-    grouped = draw.ties in (None, "grouped")
+    grouped = draw.ties in (None, "grouped") and has_exact_times(draw)
     return grouped and not draw.tail and one_hazard_ratio(draw) and not no_right_bound(draw)
 
 
@@ -96,7 +96,7 @@ def takes_report_dates(draw):
 
 
 def as_in_rennert_xie(draw):
-    return not (draw.censored or draw.after) and draw.ties != "grouped"
+    return not (draw.censored or draw.until or draw.after) and draw.ties != "grouped"
 
 
 def as_in_vakulenko_lagun(draw):
@@ -122,13 +122,15 @@ CHOICES = [
     Choice("data", "until", sometimes(True), PARAMETRIC),
     Choice("data", "censored", sometimes(True), NPMLE),
     Choice("data", "until", [None, True], NPMLE),
+    Choice("data", "censored", [None] * 5 + [True], EM),
+    Choice("data", "until", sometimes(True), EM),
     Choice("data", "origin_window", sometimes(True), PARAMETRIC),
     Choice("data", "causes", sometimes(True), PH + IPW + NPMLE, has_exact_times),
     Choice("data", "causes", [True], FINE_GRAY),
     Choice("data", "blanks", sometimes(True), MODELS),
     Choice("formula", "terms", ["x + b", "x + b + g", "x * b", "b", "1"], REGRESSIONS),
     Choice("formula", "terms", ["1", "b", "g"], NPMLE),
-    Choice("formula", "after", sometimes(*SWITCHES), COX),
+    Choice("formula", "after", sometimes(*SWITCHES), COX, has_exact_times),
     Choice("formula", "strata", sometimes("strata(s)"), COX + FINE_GRAY + TRANSFORMED),
     Choice("formula", "offset", sometimes("offset(o)"), COX + FINE_GRAY + TRANSFORMED + PARAMETRIC),
     Choice("formula", "cluster", sometimes("cluster(family)"), MODELS),
@@ -137,9 +139,9 @@ CHOICES = [
     Choice("model", "weights", sometimes("weight"), COX + FINE_GRAY + NPMLE + PARAMETRIC),
     Choice("model", "cause", ["relapse", "death"], PH + IPW + FINE_GRAY, lambda d: d.causes),
     Choice("model", "selection_by", [None, None, "b", "g"], FINE_GRAY),
-    Choice("model", "ties", [None, *TIES], COX),
+    Choice("model", "ties", [None, *TIES], COX, has_exact_times),
     Choice("model", "ties", ["efron", "breslow"], TRANSFORMED + FINE_GRAY),
-    Choice("model", "tail", sometimes("free"), EM),
+    Choice("model", "tail", sometimes("free"), EM, has_exact_times),
     Choice("model", "tail_mass", sometimes(0.1), EM, takes_a_stated_tail),
     Choice("model", "weighting", sometimes("unstabilized"), IPW + TRANSFORMED),
     Choice("model", "selection", sometimes("npmle", "chance"), IPW),

@@ -62,7 +62,7 @@ class Surv:
     until : array_like, optional
         With it, an event is known only to lie between ``time`` and ``until``. An equal value is
         an exact time, an infinite one a censoring, and ``time`` may then be minus infinity. A
-        censored row has no use for it. Only the parametric models take it.
+        censored row has no use for it. CoxEM, NPMLE and the parametric models take it.
     cause : array_like, optional
         Each event's cause, for competing risks. It may be blank where ``event`` is 0.
     origin_window : array_like or scalar, optional

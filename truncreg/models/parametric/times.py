@@ -56,13 +56,11 @@ def refuse_times(study: Study, sample: Sample, step: float) -> None:
 
     remedy = "These distributions start at zero. Measure from an earlier origin"
     if response.until is None:
-        censored_under_bound = not response.event.all() and sample.right_truncated
-        others = "" if censored_under_bound else ", or use CoxEM or NPMLE"
         refuse(
             response.time < 0,
             f"{names['time']!r} is negative",
-            f"{remedy}{others}. For an event known only to come before some time, write "
-            "Surv(0 * t, until=t).",
+            f"{remedy}, or use CoxEM or NPMLE. For an event known only to come before some time, "
+            "write Surv(0 * t, until=t).",
         )
     else:
         censored = response.event == 0
