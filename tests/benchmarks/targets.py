@@ -150,7 +150,9 @@ def intervals():
     yield f"{text}, 10,000 to 100,000 rows: growth", growth(timed, small=10**4), "<=", 15
     ours = run(name, [500], 2, "visits, left")
     peer = run("surpyval IntervalCoxPH", [500], 2, "visits, left", cap=CAP)
-    ratio = value(agree("IntervalCoxPH", peer, ours, 2e-2), 500) / value(ours, 500)
+    for row in *ours.values(), *peer.values():
+        del row["answer"][2:]  # the peer's standard errors are NaN on these data
+    ratio = value(agree("IntervalCoxPH", peer, ours, 1e-6), 500) / value(ours, 500)
     yield f"{text} against surpyval, 500 rows: times faster", ratio, ">=", 200
     mixed = run(name, [10**4, LARGE], design="visits, half exact", trace=True)
     ratio = growth(mixed, "arrays", 10**4)
