@@ -7,7 +7,8 @@ import pytest
 
 import truncreg as tr
 
-MODELS = ["CoxPH", "CoxEM", "CoxIPW", "NPMLE", "ParametricPH", "ParametricAFT"]
+MODELS = ["CoxPH", "CoxEM", "CoxIPW", "FineGray", "NPMLE", "ParametricPH", "ParametricAFT"]
+OF_ONE_CAUSE = ["CoxPH", "CoxIPW", "FineGray"]
 FIELDS = ["right=right", "event=event", "until=until", "cause=cause"]
 RESPONSES = [", ".join(some) for k in range(5) for some in itertools.combinations(FIELDS, k)]
 
@@ -23,7 +24,7 @@ def everything():
 
 
 def refusal(name, formula):
-    options = {"cause": 1} if "cause=" in formula and name in ("CoxPH", "CoxIPW") else {}
+    options = {"cause": 1} if "cause=" in formula and name in OF_ONE_CAUSE else {}
     try:
         getattr(tr, name).from_formula(formula, everything(), **options)
     except tr.DataError as error:
