@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import truncreg as tr
@@ -164,6 +165,19 @@ def test_scattered_visits_give_a_curve_without_limits():
 def test_a_grid_gives_limits_at_its_times_and_not_between():
     se = model(visits(400, grid=True)).fit().get_prediction(NEW, [2, 2.5, 3]).se
     assert se[0].isna().tolist() == [False, True, False]
+
+
+def test_summaries_of_a_curve_allow_for_a_fall_anywhere_in_its_cells():
+    result = model(visits(20_000, grid=True)).fit()
+    row = {"x": 0, "z": 0}  # whose survival is exp(-(t / 3)^2)
+    median = result.get_prediction(row).quantile().iloc[0]
+    assert (median.lower, median.upper) == (2, 3)
+    mean = result.get_prediction(row).restricted_mean(4).iloc[0]
+    assert mean.lower < 1.5 * np.sqrt(np.pi) * special.erf(4 / 3) < mean.upper
+    fall = 1 - result.predict_survival(row, [4]).iloc[0, 0]
+    assert_allclose(mean.upper - mean.lower, 2 * special.ndtri(0.975) * mean.se + fall)
+    se = result.get_prediction(NEW, [3], conditional_on=[1, 1.5]).se
+    assert se.iloc[0].isna().tolist() == [False, True]
 
 
 @pytest.mark.parametrize("window", [(-3, -2.5, -2, -1), (30, 31, 32, 33)])

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from truncreg.curves.baseline import start_times
 from truncreg.curves.cox import StepBaseline
 from truncreg.curves.delta import Delta
 from truncreg.curves.standard_errors import Curves
@@ -23,18 +24,56 @@ class CellBaseline(StepBaseline):
     lower: np.ndarray
     has_limits: bool  # whether the curves are asymptotically normal
 
+    def is_inside_cell(self, stratum: int, times: np.ndarray) -> np.ndarray:
+        """Say whether each time lies strictly inside one of a stratum's cells."""
+        begun = steps_taken(self.lower[self.times_of(stratum)], times, inclusive=False)
+        return begun > steps_taken(self.steps(stratum), times)
+
     def without_data(self, rows: Rows, times: np.ndarray) -> np.ndarray:
         """Mark the times inside a cell too, where the data do not say if the jump has come."""
         unknown = super().without_data(rows, times)
         for stratum in np.unique(rows.stratum[rows.stratum >= 0]):
-            begun = steps_taken(self.lower[self.times_of(stratum)], times, inclusive=False)
-            ended = steps_taken(self.steps(stratum), times)
-            unknown |= np.outer(begun > ended, rows.stratum == stratum)
+            unknown |= np.outer(self.is_inside_cell(stratum, times), rows.stratum == stratum)
         return unknown
 
     def unknown_cells(self, rows: Rows) -> list[np.ndarray]:
         cells = np.column_stack([self.lower, self.time])
         return [cells[self.times_of(k)] if k >= 0 else cells[:0] for k in rows.stratum]
+
+
+def starts_in_cell(curves: Curves) -> np.ndarray:
+    """Mark the curves that are conditional on a time inside a cell."""
+    baseline = curves.baseline
+    rows = curves.rows
+    inside = np.zeros(len(rows), bool)
+    if isinstance(baseline, CellBaseline) and curves.given is not None:
+        since = start_times(curves.given, len(rows))
+        for stratum in np.unique(rows.stratum[curves.complete]):
+            members = curves.complete & (rows.stratum == stratum)
+            inside[members] = baseline.is_inside_cell(stratum, since[members])
+    return inside
+
+
+def at_cell_starts(curves: Curves, times: np.ndarray) -> np.ndarray:
+    """Move (curves, k) times of steps back to where their cells begin."""
+    moved = times.copy()
+    for own, cells in zip(moved, curves.baseline.unknown_cells(curves.rows) or [], strict=True):
+        known = np.isfinite(own)
+        own[known] = cells[steps_taken(cells[:, 1], own[known], inclusive=False), 0]
+    return moved
+
+
+def area_in_cells(curves: Curves, horizon: float) -> np.ndarray:
+    """Return the area up to a horizon that each curve loses if it falls as its cells begin."""
+    since = start_times(0.0 if curves.given is None else curves.given, len(curves.rows))
+    areas = np.zeros(len(curves.rows))
+    for row, cells in enumerate(curves.baseline.unknown_cells(curves.rows) or []):
+        wide = cells[cells[:, 0] < cells[:, 1]]
+        if len(wide) and curves.complete[row]:
+            before, after = curves.take([row]).survival(wide.T.ravel()).reshape(2, -1)
+            start, end = wide.T.clip(since[row], horizon)
+            areas[row] = (before - after) @ (end - start)
+    return areas
 
 
 def _has_step(fit: IntervalFit) -> np.ndarray:

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncreg.curves import steps
+from truncreg.curves.cells import CellBaseline, area_in_cells, at_cell_starts, starts_in_cell
 from truncreg.curves.counts import counts_under_prediction
 from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.delta import StepErrors
@@ -96,7 +97,12 @@ class Prediction:
         assumed = self._baseline.without_data(self._rows, times) | (
             self._curves.survival(times) == 0
         )
-        return np.where(assumed, np.nan, self._errors.of_survival(times))
+        return np.where(assumed | self._starts_in_cell, np.nan, self._errors.of_survival(times))
+
+    @cached_property
+    def _starts_in_cell(self) -> np.ndarray:
+        """Whether each row's condition lies where the data cannot say if its curve has fallen."""
+        return starts_in_cell(self._curves)
 
     def _crossings(self, levels: np.ndarray | float, assumed: bool) -> np.ndarray:
         levels = np.broadcast_to(levels, len(self._rows))
@@ -107,7 +113,8 @@ class Prediction:
         if isinstance(self._errors, StepErrors):
             quick = [self._errors.at_row_times(by_row) for by_row in times]
             if all(se is not None for se in quick):
-                return np.reshape(np.array(quick), times.shape)
+                se = np.reshape(np.array(quick), times.shape)
+                return np.where(self._starts_in_cell, np.nan, se)
         grid = np.unique(times[np.isfinite(times)])
         se = np.pad(self._curve_se(grid), ((0, 1), (0, 0)), constant_values=np.nan)
         return np.take_along_axis(se, grid.searchsorted(times), axis=0)
@@ -116,6 +123,7 @@ class Prediction:
         edges = self._baseline.mesh(self._start, horizon)
         mean = self._curves.area(edges)
         assumed = self._past_data(np.array([horizon]), warn=True)[0] | np.isinf(mean)
+        assumed |= self._starts_in_cell
         if assumed.all():
             return mean, np.full(len(mean), np.nan)
         return mean, np.where(assumed, np.nan, self._errors.of_area(edges))
@@ -185,7 +193,11 @@ class Prediction:
             ``row``, ``p``, ``quantile``, ``lower`` and ``upper``. A time that the curve never
             reaches is NaN.
         """
-        return quantiles(self._crossings, self._se_at, self._keys, p, alpha, self._df)
+        table = quantiles(self._crossings, self._se_at, self._keys, p, alpha, self._df)
+        if isinstance(self._baseline, CellBaseline):
+            limits = table["lower"].to_numpy().reshape(len(self._rows), -1)
+            table["lower"] = at_cell_starts(self._curves, limits).ravel()
+        return table
 
     def restricted_mean(self, horizon: float, alpha: float = 0.05) -> pd.DataFrame:
         """Return the mean time lived up to ``horizon``, counted from 0 or ``conditional_on``.
@@ -204,9 +216,12 @@ class Prediction:
             ``row``, ``horizon``, ``restricted_mean``, ``se``, ``lower`` and ``upper``.
         """
         changes = self._baseline.steps()
-        return restricted_means(
+        table = restricted_means(
             self._areas, changes, self._given, self._keys, horizon, alpha, self._df
         )
+        if isinstance(self._baseline, CellBaseline):
+            table["lower"] = (table["lower"] - area_in_cells(self._curves, horizon)).clip(0)
+        return table
 
     def plot(
         self,
