@@ -163,8 +163,11 @@ def test_scattered_visits_give_a_curve_without_limits():
 
 
 def test_a_grid_gives_limits_at_its_times_and_not_between():
-    se = model(visits(400, grid=True)).fit().get_prediction(NEW, [2, 2.5, 3]).se
+    result = model(visits(400, grid=True)).fit()
+    se = result.get_prediction(NEW, [2, 2.5, 3]).se
     assert se[0].isna().tolist() == [False, True, False]
+    averaged = result.standardized_survival("z", [0, 1], [2, 2.5], n_boot=5, rng=1, n_jobs=1)
+    assert averaged.difference().lower.isna().tolist() == [False, True]
 
 
 def test_summaries_of_a_curve_allow_for_a_fall_anywhere_in_its_cells():

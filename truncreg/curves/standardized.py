@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from truncreg.curves.baseline import BaselineReader
+from truncreg.curves.cells import CellBaseline
 from truncreg.curves.counts import counts_under_prediction, regrouped
 from truncreg.curves.curve_set import CurveSet, Estimates
 from truncreg.curves.plot import (
@@ -131,6 +132,10 @@ class StandardizedSurvival:
         self._draws = drawn.values.reshape(-1, *estimate.shape)
         self.failed_resamples = drawn.failed
         self._draws[:, past.T | (estimate == 0)] = np.nan
+        if isinstance(baseline, CellBaseline):  # a curve's value inside a cell is not known
+            for k, rows in enumerate(worlds):
+                for stratum in np.unique(rows.stratum[rows.complete]):
+                    self._draws[:, k, baseline.is_inside_cell(stratum, times)] = np.nan
 
     def _curve_set(
         self, estimate: np.ndarray, draws: np.ndarray, alpha: float, signed: bool = False
