@@ -309,8 +309,11 @@ class NPMLEResults(IncidenceResults, WindowResults, CellResults):
         table.insert(0, "rows", [f"{n:,.0f}" for n in self._record.group_rows])
         shares = np.ravel(self.share_observed)
         table.insert(1, "seen", ["unknown" if np.isnan(x) else f"{x:.1%}" for x in shares])
-        legend = f"Quartiles have {1 - alpha:.0%} intervals. 'seen' is the share of the population."
-        if self._record.has_limits is not None:
+        legend = "'seen' is the share of the population."
+        has_limits = self._record.has_limits
+        if has_limits is None or np.any(has_limits):
+            legend = f"Quartiles have {1 - alpha:.0%} intervals. {legend}"
+        if has_limits is not None:
             legend += " Events lie in intervals, so each quartile is the end of its cell."
         if no_limits := self._no_limits_warning():
             legend += f" {no_limits}"
