@@ -47,3 +47,17 @@ def test_a_glance_at_some_rows_doubts_what_all_rows_would(monkeypatch, reach, in
     assert (row is not None) == in_doubt
     monkeypatch.setattr(extrapolation, "_GLANCE", 50)
     assert extrapolation.doubtful_row(analysis) == row
+
+
+def test_removing_the_data_does_not_warn_of_a_limit_that_is_not_found(monkeypatch):
+    def lost(self):
+        raise tr.EstimationError("Lost.")
+
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"time": rng.lognormal(0, 0.7, 120), "right": 2 * rng.random(120)})
+    rows = data.query("time < right")
+    model = tr.ParametricAFT.from_formula("Surv(time, right=right) ~ 1", rows, family="lognormal")
+    result = model.fit(checks=False)
+    monkeypatch.setattr("truncreg.inference.profile.Profile.limit", lost)
+    result.remove_data()
+    assert any(np.isnan(limits).all() for _, limits in result._record.profile_limits)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from truncreg.curves.plot import CurvePlot
 from truncreg.curves.standard_errors import Curves
 from truncreg.curves.steps import refuse_huge_table
-from truncreg.errors import DataError, EstimationError
+from truncreg.errors import DataError, EstimationError, held_warnings
 from truncreg.estimators.parametric.delta import predictor_variances
 from truncreg.fitting.parametric_profiles import ParametricProfiles
 from truncreg.inference.bootstrap import Seed
@@ -446,7 +446,8 @@ class ParametricResults(RegressionResults):
     def remove_data(self) -> None:
         """Forget the rows. Estimates, tests, the summary and predicted curves remain."""
         if self.converged and self.model.endog is not None:
-            found = self._at_reference(KEPT_ALPHA, "auto")
+            with held_warnings():  # nobody has asked for these limits yet
+                found = self._at_reference(KEPT_ALPHA, "auto")
             kept = [(name, each.values[0, 2:]) for name, each in found.items() if each.profiled[0]]
             self._record = replace(self._record, profile_limits=kept)
         super().remove_data()
