@@ -19,8 +19,8 @@ from truncreg.inference.effective import units_behind_fit
 from truncreg.inference.parallel import one_thread
 from truncreg.inference.sandwich import Units
 from truncreg.inputs import readers
+from truncreg.inputs.fields import CLOSED
 from truncreg.inputs.study import Study
-from truncreg.inputs.surv import CLOSED
 from truncreg.inputs.terms import read_terms, split
 from truncreg.kernels.ranges import Ranges
 from truncreg.models.cox import automatic_ties

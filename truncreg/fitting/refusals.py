@@ -8,8 +8,8 @@ from truncreg.estimators.far_values import FarValueError
 from truncreg.estimators.newton import UnidentifiedError
 from truncreg.fitting.alternatives import either, models_that_take, use_instead
 from truncreg.inputs.chains import chained_rows
+from truncreg.inputs.fields import CLOSED
 from truncreg.inputs.study import Study
-from truncreg.inputs.surv import CLOSED
 
 
 def refuse_chains(study: Study, what: str) -> None:

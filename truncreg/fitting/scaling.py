@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from truncreg.estimators.sample import Sample, Stages
+from truncreg.inputs.fields import CLOSED
 from truncreg.inputs.study import Study
-from truncreg.inputs.surv import CLOSED
 from truncreg.kernels.times import gather
 
 

@@ -225,7 +225,7 @@ class Blanks:
         if name in _CHOICES or any(map(_is_own_function, args)):
             return False
         if name in _RECODINGS:
-            return name == "map" and callable(args[0]) and not isinstance(args[0], pd.Series)
+            return name == "map" and callable(args[0])
         dtype = getattr(value, "dtype", None)
         return name == "astype" or (isinstance(dtype, np.dtype) and dtype.kind in "biuSU")
 

@@ -134,8 +134,12 @@ def read(
     return reading
 
 
+def _from_days(days: np.ndarray, unit: str) -> np.ndarray:
+    return days * SECONDS["days"] / SECONDS[unit]
+
+
 def _in_unit(days: dict[str, np.ndarray], unit: str) -> dict[str, np.ndarray]:
-    return {field: values * SECONDS["days"] / SECONDS[unit] for field, values in days.items()}
+    return {field: _from_days(values, unit) for field, values in days.items()}
 
 
 def rounded_like(durations: np.ndarray, unit: str, whole: str) -> np.ndarray:
@@ -147,4 +151,4 @@ def rounded_like(durations: np.ndarray, unit: str, whole: str) -> np.ndarray:
         days = np.where(24 * np.abs(days - np.rint(days)) < 1.001, np.rint(days), days)
         if whole == "months":
             days = np.where(np.abs(days - _to_months(days)) < 3, _to_months(days), days)
-    return days * SECONDS["days"] / SECONDS[unit]
+    return _from_days(days, unit)

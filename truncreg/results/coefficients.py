@@ -12,7 +12,6 @@ from truncreg.errors import EstimationError, one_of
 from truncreg.estimators.cox.profile import CoxLikelihoodFit
 from truncreg.fitting.analysis import Analysis
 from truncreg.fitting.profiles import cox_limits
-from truncreg.fitting.scaling import Coefficients
 from truncreg.inference.bootstrap import interval
 from truncreg.inference.covariance import BOOTSTRAP
 from truncreg.inference.wald import NORMAL, critical_value, propagate, two_sided_pvalue
@@ -22,9 +21,6 @@ from truncreg.results.record import RegressionRecord
 
 class ModelWithCoefficients(Model, Protocol):
     """What regression results ask of their model besides."""
-
-    @property
-    def _coefficients(self) -> Coefficients: ...
 
     def _reader_of(self, analysis: Analysis, options: Any) -> BaselineReader: ...
 

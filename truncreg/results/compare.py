@@ -15,7 +15,6 @@ from truncreg.report.plots.forest import Effects, plot_forest
 from truncreg.report.plots.style import Axes
 from truncreg.results.regression import RegressionResults
 
-_RATIO = "hazard ratio"
 _DIFFERENCE = "hazard difference"
 _REVERSED = "reverse-time hazard ratio"
 _MEANINGS = {
